@@ -1,0 +1,37 @@
+"""Checks of plain arguments, with messages that name the way out."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+_MOST_LISTED = 40
+
+
+def listing(names: Iterable[object]) -> str:
+    """Quote names for a message, and cut a long list short."""
+    quoted = [repr(str(name)) for name in names]
+    more = f" and {len(quoted) - _MOST_LISTED} more" if len(quoted) > _MOST_LISTED else ""
+    return ", ".join(quoted[:_MOST_LISTED]) + more if quoted else "none"
+
+
+def unknown(argument: str, value: object, choices: Iterable[object], what: str = "a valid choice") -> ValueError:
+    """The error for a value that is not among the choices."""
+    names = [str(choice) for choice in choices]
+    close = get_close_matches(str(value), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return ValueError(f"{argument}={value!r} is not {what}.{hint} The choices are: {listing(names)}.")
+
+
+def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(argument, value, choices)
+
+
+def check_level(argument: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{argument} must be a number between 0 and 1, both excluded, such as 0.05; got {value!r}.")
+
+
+def check_count(argument: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{argument} must be a whole number, at least {least}; got {value!r}.")

@@ -1,0 +1,130 @@
+"""From the mirror statistics of many splits to one list of genes."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_choice, check_level
+from .._types import Array, Inclusion, Rule
+from ._mirror import as_finite, threshold
+
+STABLE_SHARE = 0.3
+FEW_MARKERS_SHARE = 0.9
+# Without the offset a null split selects its top gene half the time: only repetition makes that safe.
+FEW_MARKERS_MIN_SPLITS = 5
+
+
+@dataclass(frozen=True)
+class Selection:
+    selected: Array
+    inclusion_rate: Array
+    times_chosen: Array
+    thresholds: Array
+    few_markers: bool
+
+
+def check_selection(fdr: float, rule: str, inclusion: str) -> None:
+    check_level("fdr", fdr)
+    check_choice("rule", rule, get_args(Rule))
+    check_choice("inclusion", inclusion, get_args(Inclusion))
+
+
+def inclusion_rate(chosen: ArrayLike, *, inclusion: Inclusion = "weighted") -> Array:
+    r"""Give each gene its share of all that the splits chose.
+
+    With :math:`S_k` the genes of split :math:`k` out of :math:`m`, ``"weighted"`` is
+    :math:`\sum_k 1(j \in S_k) / \sum_k |S_k|` and ``"mean"`` is
+    :math:`\frac1m \sum_k 1(j \in S_k) / \max(1, |S_k|)`.
+
+    Parameters
+    ----------
+    chosen
+        Booleans, splits x genes.
+    inclusion
+        Which of the two rates.
+
+    Returns
+    -------
+    A rate per gene. It is no p-value.
+
+    Examples
+    --------
+    >>> scm.stats.inclusion_rate([[True, True, True], [True, False, False]]).tolist()
+    [0.5, 0.25, 0.25]
+    """
+    check_choice("inclusion", inclusion, get_args(Inclusion))
+    table = np.asarray(chosen)
+    if table.ndim != 2 or not len(table) or not np.isin(table, (0, 1)).all():
+        raise ValueError("chosen must be booleans, splits x genes, such as `mirrors >= thresholds[:, None]`.")
+    if inclusion == "weighted":
+        return table.sum(0) / max(1, table.sum())
+    return (table / np.maximum(1, table.sum(1, keepdims=True))).mean(0)
+
+
+def select(mirrors: ArrayLike, fdr: float = 0.05, *, rule: Rule = "stable", inclusion: Inclusion = "weighted") -> Array:
+    """Select genes from the mirror statistics of one or more splits.
+
+    Parameters
+    ----------
+    mirrors
+        Splits x genes, or one split's genes.
+    fdr
+        The false discovery rate to hold.
+    rule
+        ``"original"`` selects as the authors' R package does. ``"stable"`` also asks that a gene be
+        chosen in 30% of the splits, and can return a list shorter than ``1 / fdr``: see :doc:`/method`.
+    inclusion
+        See :func:`inclusion_rate`.
+
+    Returns
+    -------
+    A boolean per gene.
+
+    Examples
+    --------
+    >>> d1, d2 = np.random.default_rng(0).normal(size=(2, 10, 500)) + 6 * (np.arange(500) < 50)
+    >>> selected = scm.stats.select(scm.stats.mirror_statistic(d1, d2), fdr=0.05)
+    >>> int(selected[:50].sum()), int(selected[50:].sum())
+    (50, 0)
+    """
+    check_selection(fdr, rule, inclusion)
+    table = np.atleast_2d(as_finite("mirrors", mirrors, (1, 2)))
+    if not table.size:
+        raise ValueError(f"mirrors needs at least one split and one gene; got shape {table.shape}.")
+    return selection(table, fdr, rule, inclusion).selected
+
+
+def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion) -> Selection:
+    """What :func:`select` returns, with the steps that led there."""
+    n_splits = len(mirrors)
+    thresholds, chosen = _choose_per_split(mirrors, fdr, offset=1)
+    rate, times = inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0)
+    supported = 2 * chosen.any(1).sum() > n_splits and 2 * times.max() > n_splits
+    selected = _above_cutoff(rate, fdr) if supported else np.zeros(len(rate), bool)
+    if rule == "stable":
+        selected &= times / n_splits >= STABLE_SHARE
+        if not selected.any() and n_splits >= FEW_MARKERS_MIN_SPLITS:
+            loose, chosen = _choose_per_split(mirrors, fdr, offset=0)
+            few = chosen.mean(0) >= FEW_MARKERS_SHARE
+            if 0 < few.sum() < 1 / fdr:
+                return Selection(few, inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0), loose, True)
+    return Selection(selected, rate, times, thresholds, False)
+
+
+def _choose_per_split(mirrors: Array, fdr: float, *, offset: int) -> tuple[Array, Array]:
+    thresholds = np.array([threshold(mirror, fdr, offset=offset) for mirror in mirrors])
+    return thresholds, mirrors >= thresholds[:, None]
+
+
+def _above_cutoff(rate: Array, fdr: float) -> Array:
+    """Drop the lowest rates that sum to `fdr`; a tied block goes whole to the side that holds most of it."""
+    ordered = np.sort(rate)
+    crossing = int(np.searchsorted(np.cumsum(ordered), fdr, side="right"))
+    if crossing == len(rate):
+        return rate > 0
+    cutoff, tolerance = ordered[crossing], 1e-10
+    tied = np.abs(ordered - cutoff) < tolerance
+    keep_block = tied[crossing + 1 :].sum() >= tied[: crossing + 1].sum()
+    return rate > cutoff + (-tolerance if keep_block else tolerance)
