@@ -1,0 +1,70 @@
+"""A linear rank statistic, corrected for ties.
+
+For two groups it is Wilcoxon's rank sum, for a pseudotime Spearman's correlation times sqrt(n - 1),
+and over strata van Elteren's sum of those.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.stats import rankdata
+
+from .._data.cells import Cells
+from .._data.matrix import per_entry, with_values
+from .._data.moments import divide
+from .._types import Array
+from .contrast import Contrast
+
+# Ranks need a gene's whole column; this many stored values are sorted at a time.
+_MAX_ENTRIES = 4_000_000
+
+
+def rank_test(contrast: Contrast) -> Array:
+    cells = contrast.cells
+    score, variance = np.zeros(cells.n_genes), np.zeros(cells.n_genes)
+    for stratum in range(cells.nuisance.n_strata):
+        members = cells.nuisance.strata == stratum
+        n = int(members.sum())
+        term = rankdata(contrast.terms[members, 0]) - (n + 1) / 2
+        if not term.any():
+            continue
+        term /= n * (n + 1)
+        for genes, columns in _columns(cells.subset(members), contrast.size_factors[members]):
+            products, squares = _rank_sums(columns, term)
+            score[genes] += products
+            variance[genes] += squares * (term @ term) / (n - 1)
+    return divide(score, np.sqrt(variance))[:, None]
+
+
+def _columns(cells: Cells, size_factors: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
+    """All cells' normalised values, for as many genes at a time as fit. The log would not change the ranks."""
+    entries = np.cumsum(cells.times_seen())
+    starts = np.unique(entries // _MAX_ENTRIES, return_index=True)[1]
+    for start, stop in zip(starts, [*starts[1:], cells.n_genes], strict=True):
+        columns = sparse.vstack([block.copy()[:, start:stop] for block in cells.blocks()], format="csr")
+        values = (columns.data / per_entry(columns, size_factors)).astype(np.float32)
+        yield slice(start, stop), with_values(columns, values)
+
+
+def _rank_sums(columns: sparse.csr_array, term: Array) -> tuple[Array, Array]:
+    """Per gene, the product of its ranks with the centred term, and the ranks' centred sum of squares."""
+    n, n_genes = columns.shape
+    # One integer key sorts by gene, then by value: a float's bits order as it does once negatives are flipped.
+    bits = columns.data.view(np.int32)
+    keys = (columns.indices.astype(np.int64) << 32) + np.where(bits < 0, ~(bits & 0x7FFFFFFF), bits)
+    order = np.argsort(keys)
+    keys = keys[order]
+    first = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
+    ties = np.diff(first, append=len(keys))
+    gene, negative = columns.indices[order[first]], bits[order[first]] < 0
+
+    stored = np.bincount(gene, ties, n_genes)
+    zeros = n - stored
+    rank = first - (np.cumsum(stored) - stored)[gene] + (ties + 1) / 2 + np.where(negative, 0, zeros[gene])
+    zero_rank = np.bincount(gene, ties * negative, n_genes) + (zeros + 1) / 2
+    # The term sums to 0, so ranks counted from that of the zeros leave only the stored entries.
+    term_sums = np.add.reduceat(per_entry(columns, term)[order], first) if len(first) else np.zeros(0)
+    products = np.bincount(gene, (rank - zero_rank[gene]) * term_sums, n_genes)
+    tied = np.bincount(gene, ties.astype(np.float64) ** 3 - ties, n_genes) + zeros**3 - zeros
+    return products, (n**3 - n - tied) / 12

@@ -1,0 +1,58 @@
+"""Size factors that markers can't drag along.
+
+Markers change a cell's total, so against totals every null gene seems to move the other way, in both
+halves alike. The cure is to tilt the size factors along the terms until the typical gene is flat.
+"""
+
+import numpy as np
+
+from .._data.cells import Cells
+from .._data.moments import Moments, Scores
+from .._types import Array
+
+_N_GENES = 2000
+_MEDIAN_STEPS, _BIWEIGHT_STEPS = 3, 8
+_BIWEIGHT_CUT = 4.0
+_MAD_TO_SD = 1.4826
+_MAX_STEP = 1.0
+
+
+def robust_size_factors(cells: Cells, terms: Array, depth: Array, moments: Moments) -> Array:
+    rate = cells.gene_totals() / depth.sum()
+    genes = np.flatnonzero(moments.variance > 0)
+    spread = np.sqrt(moments.variance[genes])
+    # How far a gene's z moves for a unit shift in its log rate.
+    leverage = rate[genes] / spread
+    best = np.argsort(-leverage, kind="stable")[:_N_GENES]
+    genes, spread, leverage = genes[best], spread[best], leverage[best]
+    if not len(genes):
+        return depth
+    by_term, by_nuisance = moments.by_term[:, genes], moments.by_nuisance[:, genes]
+
+    size_factors = depth
+    for step in range(_MEDIAN_STEPS + _BIWEIGHT_STEPS):
+        scores = Scores(cells, terms, size_factors)
+        z = scores.of(by_term, by_nuisance) / spread
+        if step < _MEDIAN_STEPS:
+            # Weighting by precision would let a few abundant genes outvote the majority.
+            shift = np.array([_weighted_median(row / leverage, leverage) for row in z])
+        else:
+            shift = _biweight_step(z, leverage)
+        tilt = (terms - terms.mean(0)) @ (scores.whitening.T @ shift)
+        size_factors = size_factors * np.exp(tilt * _MAX_STEP / max(_MAX_STEP, np.ptp(tilt)))
+        size_factors *= depth.sum() / size_factors.sum()
+    return size_factors
+
+
+def _weighted_median(values: Array, weights: Array) -> float:
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(cumulative, cumulative[-1] / 2)]])
+
+
+def _biweight_step(z: Array, leverage: Array) -> Array:
+    distance = np.sqrt((z**2).mean(0))
+    # With many cells no gene is exactly flat, so the window widens with the scatter.
+    cut = _BIWEIGHT_CUT * max(1.0, _MAD_TO_SD * float(np.median(distance)))
+    weights = np.maximum(0, 1 - (distance / cut) ** 2) ** 2
+    return z @ (weights * leverage) / (weights @ leverage**2)

@@ -1,0 +1,93 @@
+"""Batches and covariates: what the embedding and the statistics must not follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array
+
+# A straight line would leave the curve of a multiplicative effect behind, and the halves would agree on that.
+_DEGREE = 3
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    strata: Array
+    """A code from 0 for each cell's combination of batch and categorical covariates."""
+    numeric: Array
+    """Orthogonal columns that span the numeric covariates within the strata."""
+
+    @classmethod
+    def of(cls, strata: Array, covariates: Array) -> "Nuisance":
+        codes = np.unique(strata, return_inverse=True)[1]
+        plain = cls(codes, np.empty((len(codes), 0)))
+        varying = covariates[:, np.ptp(covariates, axis=0) > 0]
+        if not varying.shape[1]:
+            return plain
+        standard = (varying - varying.mean(0)) / varying.std(0)
+        powers = np.hstack([standard**degree for degree in range(1, _DEGREE + 1)])
+        basis, sizes, _ = np.linalg.svd(plain.remove(powers / np.linalg.norm(powers, axis=0)), full_matrices=False)
+        return cls(codes, basis[:, sizes > 1e-6] * np.sqrt(len(codes)))
+
+    @property
+    def n_strata(self) -> int:
+        return int(self.strata.max()) + 1
+
+    @property
+    def rank(self) -> int:
+        return self.n_strata + self.numeric.shape[1]
+
+    def remove(self, values: Array) -> Array:
+        """Least-squares residuals of cells x columns."""
+        if self.rank == 1:
+            return values - values.mean(0, dtype=np.float64).astype(values.dtype)
+        return Adjustment(self, np.ones(len(values))).residual(values)
+
+
+def sum_by(codes: Array, values: Array, n_codes: int) -> Array:
+    """Add up the rows of `values` that share a code."""
+    if n_codes == 1:
+        return values.sum(0, keepdims=True, dtype=np.float64)
+    n = len(codes)
+    return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), shape=(n_codes, n)) @ values
+
+
+class Adjustment:
+    """Weighted least squares on the nuisance, arranged so that genes enter through their sums alone.
+
+    `sums` below is rank x genes: each gene's sum in every stratum, then its products with the numeric columns.
+    """
+
+    def __init__(self, nuisance: Nuisance, weights: Array) -> None:
+        self._strata, self._weights = nuisance.strata, weights[:, None]
+        self._mass = np.bincount(nuisance.strata, weights)[:, None]
+        self._numeric_means = self._means(nuisance.numeric)
+        self._numeric = nuisance.numeric - self._numeric_means[self._strata]
+        self._inverse = np.linalg.inv(self._numeric.T @ (self._weights * self._numeric))
+
+    def residual(self, columns: Array) -> Array:
+        residual = columns - self._means(columns).astype(columns.dtype)[self._strata]
+        if self._numeric.size:
+            residual -= self._numeric.astype(columns.dtype) @ self._slopes(columns).astype(columns.dtype)
+        return residual
+
+    def expected(self, columns: Array, sums: Array) -> Array:
+        """The genes' products with `columns` (columns x genes) that the nuisance alone accounts for."""
+        by_stratum, by_numeric = self._split(sums)
+        return self._means(columns).T @ by_stratum + self._slopes(columns).T @ by_numeric
+
+    def explained(self, sums: Array) -> Array:
+        """Each gene's sum of squares that the nuisance accounts for."""
+        by_stratum, by_numeric = self._split(sums)
+        return (by_stratum**2 / self._mass).sum(0) + (by_numeric * (self._inverse @ by_numeric)).sum(0)
+
+    def _means(self, columns: Array) -> Array:
+        return sum_by(self._strata, self._weights * columns, len(self._mass)) / self._mass
+
+    def _slopes(self, columns: Array) -> Array:
+        return self._inverse @ ((self._weights * self._numeric).T @ columns)
+
+    def _split(self, sums: Array) -> tuple[Array, Array]:
+        by_stratum = sums[: len(self._mass)]
+        return by_stratum, sums[len(self._mass) :] - self._numeric_means.T @ by_stratum

@@ -1,0 +1,1 @@
+"""One half's cells in, clusters or a pseudotime out."""

@@ -1,0 +1,82 @@
+"""Normalised values for the embedding, and the genes worth embedding."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .._data.cells import Cells, Transform
+from .._data.kernels import to_pearson_residuals
+from .._data.matrix import per_entry
+from .._data.moments import moments
+from .._types import Array
+
+N_GENES = 2000
+THETA = 100
+
+
+def variable_genes(cells: Cells, normalize: str) -> Array:
+    """The genes that vary most within the strata, in an order that doesn't depend on that of the columns."""
+    if normalize == "pearson_residuals":
+        merit = _excess_variance(cells)
+    else:
+        ones = np.ones(len(cells))
+        merit = moments(cells, np.empty((len(cells), 0)), ones, _transform(cells, normalize)).variance
+        merit[merit == 0] = -np.inf
+    return _best(merit)
+
+
+def dense_features(cells: Cells, genes: Array, normalize: str, clip: float) -> Iterator[tuple[slice, Array]]:
+    """Yield float32 rows of cells x `genes`, each with its place among the cells."""
+    if normalize != "pearson_residuals":
+        for block in cells.blocks(_transform(cells, normalize)):
+            yield from block.dense(genes)
+        return
+    rates, totals = np.ascontiguousarray(_rates(cells)[:, genes]), cells.totals
+    for block in cells.blocks():
+        for place, dense in block.dense(genes):
+            to_pearson_residuals(dense, totals[place], cells.nuisance.strata[place], rates, float(THETA), clip)
+            yield place, dense
+
+
+def _transform(cells: Cells, normalize: str) -> Transform | None:
+    return cells.logged(cells.totals) if normalize == "log1p" else cells.as_given()
+
+
+def _rates(cells: Cells) -> Array:
+    """Each gene's share of the counts, strata x genes; never quite 0, so that it can divide."""
+    exposure = np.bincount(cells.nuisance.strata, cells.totals)[:, None]
+    return np.maximum(cells.nuisance_sums()[: len(exposure)] / exposure, 1e-25).astype(np.float32)
+
+
+def _excess_variance(cells: Cells) -> Array:
+    """How surely each gene's Pearson residuals vary more than sampling alone would make them."""
+    rates, totals, sums = _rates(cells), cells.totals.astype(np.float32), cells.gene_totals()
+
+    def squared_residual_less_mean(place: slice, counts: sparse.csr_array) -> Array:
+        slots = counts.indices if len(rates) == 1 else _slots(counts, cells.nuisance.strata[place])
+        means = rates.take(slots) * per_entry(counts, totals[place])
+        return np.minimum((counts.data - means) ** 2 / (means + means**2 / THETA), len(cells)) - means
+
+    # A zero's squared residual is about its mean, and the means add up to the counts.
+    squares = sums[None].copy()
+    for block in cells.blocks(squared_residual_less_mean):
+        block.add_by_code(squares)
+    variance, mean = squares[0] / len(cells), np.maximum(sums, 1e-12) / len(cells)
+    z = (variance - 1) / np.sqrt((2 + 1 / mean) / len(cells))
+    # Where the excess could be chance, prefer abundant genes: those picked for their noise blur the PCs.
+    return np.where(sums > 0, z + np.log(mean), -np.inf)
+
+
+def _slots(block: sparse.csr_array, strata: Array) -> Array:
+    return per_entry(block, strata * block.shape[1]) + block.indices
+
+
+def _best(merit: Array) -> Array:
+    """Up to `N_GENES` genes, best first. Genes tied at the cut all stay out, whatever their position."""
+    # Rounding hides the last digits, which depend on the order in which a cell's total was added up.
+    merit = merit.astype(np.float32)
+    order = np.argsort(-merit, kind="stable")
+    cut = merit[order[N_GENES]] if len(order) > N_GENES else -np.inf
+    best = order[merit[order] > cut]
+    return best if len(best) else order[:N_GENES]

@@ -1,0 +1,52 @@
+"""A half's own root, and its diffusion pseudotime."""
+
+import warnings
+from dataclasses import dataclass
+from threading import Lock
+
+import numpy as np
+
+from .._types import Array
+from .neighbors import nearest
+
+# scanpy was not written to run in several threads.
+_SCANPY = Lock()
+
+
+@dataclass(frozen=True)
+class Root:
+    """Where the pseudotime starts. One of the two is set."""
+
+    earliness: Array | None = None
+    """Per cell: 1 for a root label's cells and 0 for others, or a marker gene's level."""
+    row: int | None = None
+    """A cell that serves as a landmark. It is in neither half, so that it carries nothing across."""
+
+
+def root_cell(scores: Array, earliness: Array, n_neighbors: int) -> int:
+    """The cell at the heart of the neighbourhood that is richest in early cells."""
+    smoothed = earliness + earliness[nearest(scores, n_neighbors - 1)].sum(1)
+    richest = np.flatnonzero(smoothed >= smoothed.max() - 0.2 * np.ptp(smoothed))
+    return int(richest[np.linalg.norm(scores[richest] - scores[richest].mean(0), axis=1).argmin()])
+
+
+def diffusion_pseudotime(scores: Array, root: int, n_neighbors: int) -> Array:
+    """scanpy's diffusion pseudotime on the PCs; infinite where the graph does not reach from the root."""
+    import scanpy as sc
+
+    with _SCANPY, warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        points = sc.AnnData(scores, uns={"iroot": root})
+        # The Gaussian kernel is the one the method was published with, and needs no compilation.
+        sc.pp.neighbors(
+            points, n_neighbors=min(n_neighbors, len(scores) - 1), n_pcs=0, method="gauss", transformer="sklearn"
+        )
+        n_components = min(10, len(scores) - 2)
+        sc.tl.diffmap(points, n_comps=n_components)
+        sc.tl.dpt(points, n_dcs=n_components)
+    return points.obs["dpt_pseudotime"].to_numpy(np.float64)
+
+
+def extend(scores: Array, pseudotime: Array, others: Array) -> Array:
+    """Give other cells the median pseudotime of their nearest fitted cells."""
+    return np.sort(pseudotime[nearest(scores, 5, others)], axis=1)[:, 2]
