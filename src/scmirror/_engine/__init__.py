@@ -1,0 +1,1 @@
+"""Draws the splits, analyses each half alone, and brings the halves together. Arrays only."""

@@ -1,0 +1,65 @@
+"""Dividing the cells in two, many times. Nothing here looks at expression or at labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+
+MIN_HALF = 10
+# A split may be this much less even than the best, as a share of all cells.
+_BALANCE_SLACK = 0.1
+_MOST_UNITS_ENUMERATED = 14
+
+
+@dataclass(frozen=True)
+class Half:
+    rows: Array
+    sample: Array
+    """Sorted positions in `rows` of the cells that PCs and clusters are fitted to."""
+    seed: int
+
+
+Split = tuple[Half, Half]
+
+
+def draw_splits(
+    rows: Array, units: Array | None, n_splits: int, max_fit_cells: int, rng: np.random.Generator
+) -> list[Split]:
+    """Up to `n_splits` different splits of `rows`, keeping the cells of a unit together."""
+    if units is None:
+        sides = [rng.permutation(len(rows)) < len(rows) // 2 for _ in range(n_splits)]
+    else:
+        codes = np.unique(units[rows], return_inverse=True)[1]
+        sides = [first[codes] for first in _divide_units(np.bincount(codes), n_splits, rng)]
+    return [(draw_half(rows[side], max_fit_cells, rng), draw_half(rows[~side], max_fit_cells, rng)) for side in sides]
+
+
+def draw_half(rows: Array, max_fit_cells: int, rng: np.random.Generator) -> Half:
+    sample = np.sort(rng.permutation(len(rows))[:max_fit_cells])
+    return Half(rows, sample, int(rng.integers(2**63)))
+
+
+def _divide_units(sizes: Array, n_splits: int, rng: np.random.Generator) -> Array:
+    """The most even divisions, splits x units. None repeats another, or is another with the halves swapped."""
+    n_units = len(sizes)
+    if n_units <= _MOST_UNITS_ENUMERATED:
+        candidates = (np.arange(1, 2 ** (n_units - 1))[:, None] >> np.arange(n_units) & 1).astype(bool)
+    else:
+        drawn = np.array([_fill_evenly(sizes, rng) for _ in range(20 * n_splits)])
+        candidates = np.unique(drawn ^ drawn[:, -1:], axis=0)
+    candidates = candidates[rng.permutation(len(candidates))]
+    smaller = np.minimum(candidates @ sizes, ~candidates @ sizes)
+    best = np.argsort(-smaller, kind="stable")[:n_splits]
+    # Which half comes first matters to a pair of methods.
+    chosen = candidates[best[smaller[best] >= max(MIN_HALF, smaller.max() - _BALANCE_SLACK * sizes.sum())]]
+    return chosen ^ (rng.random((len(chosen), 1)) < 0.5)
+
+
+def _fill_evenly(sizes: Array, rng: np.random.Generator) -> Array:
+    order = rng.permutation(len(sizes))
+    # The largest unit goes first: left to the middle, it could overshoot by half its size.
+    order = np.roll(order, -int(sizes[order].argmax()))
+    first = np.zeros(len(sizes), bool)
+    first[order[: 1 + np.abs(np.cumsum(sizes[order]) - sizes.sum() / 2).argmin()]] = True
+    return first

@@ -1,0 +1,111 @@
+"""The user's labels, and the comparisons that `groups` and `reference` ask for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._association.contrast import free_share
+from .._checks import listing, unknown
+from .._data.cells import Cells
+from .._engine.plan import REST, Groups, indicator
+from .._types import Array
+from .columns import label_text
+from .options import as_list
+
+MIN_GROUP = 10
+# Below this share of its variance, a comparison is the batch or covariate by another name.
+_LEAST_FREE_SHARE = 0.05
+_KEYWORDS = ("rest", "nearest")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    group: int
+    reference: int
+    obstacle: str
+    """Why it can't be run; empty if it can."""
+
+
+@dataclass(frozen=True)
+class Labelling:
+    names: list[str]
+    codes: Array
+    sizes: Array
+    wanted: list[int]
+    reference: int | None
+    """A label's code, `REST`, or None for the nearest."""
+
+    @classmethod
+    def of(cls, labels: pd.Categorical, rows: Array, groupby: Any, groups: Any, reference: Any) -> "Labelling":
+        codes = np.full(len(labels), -1)
+        codes[rows], found = pd.factorize(labels[rows])
+        names = [str(name) for name in found]
+        ordered = [name for name in labels.categories if name in names]
+        if len(names) < 2:
+            raise ValueError(
+                f"groupby={groupby!r} has one label among the cells analysed, {listing(names)}. "
+                "Leave groupby out to look for two groups within it."
+            )
+
+        def code(argument: str, label: Any, also: tuple[str, ...] = ()) -> int:
+            text = label if isinstance(label, str) else label_text(label)
+            if text not in names:
+                raise unknown(argument, label, [*also, *ordered], f"a label of {groupby!r} among the cells analysed")
+            return names.index(text)
+
+        keyword = reference if isinstance(reference, str) and reference in _KEYWORDS else None
+        if keyword in names:
+            raise ValueError(
+                f"reference={keyword!r} is ambiguous: {groupby!r} has a cluster of that name. Rename the cluster, "
+                f"with adata.obs[{groupby!r}].astype('category').cat.rename_categories({{{keyword!r}: ...}})."
+            )
+        against = code("reference", reference, _KEYWORDS) if keyword is None else REST if keyword == "rest" else None
+        everything = groups is None or (isinstance(groups, str) and groups == "all" and "all" not in names)
+        asked = dict.fromkeys(code("groups", label) for label in (ordered if everything else as_list(groups)))
+        wanted = [group for group in asked if group != against]
+        if not wanted:
+            raise ValueError(f"groups={groups!r} leaves nothing to compare. Name labels other than the reference.")
+        labelling = cls(names, codes, np.bincount(codes[rows]), wanted, against)
+        labelling._check_sizes(groupby)
+        return labelling
+
+    @property
+    def testable(self) -> Array:
+        return self.sizes >= MIN_GROUP
+
+    def name(self, code: int) -> str:
+        return "rest" if code == REST else self.names[code]
+
+    def comparisons(self, cells: Cells, nearest: Array | None) -> list[Comparison]:
+        references = [self.reference] * len(self.names) if nearest is None else nearest.tolist()
+        pairs = [(group, int(references[group])) for group in self.wanted]  # type: ignore[arg-type]
+        return [Comparison(*pair, self._obstacle(cells, pair)) for pair in pairs]
+
+    def groups(self, comparisons: list[Comparison]) -> Groups:
+        pairs = [(each.group, each.reference) for each in comparisons if not each.obstacle]
+        return Groups(self.codes, int(self.testable.sum()), pairs)
+
+    def _check_sizes(self, groupby: Any) -> None:
+        if self.reference not in (None, REST) and not self.testable[self.reference]:
+            raise ValueError(
+                f"The reference {self.name(self.reference)!r} has {self.sizes[self.reference]} cells, and needs "  # type: ignore[arg-type]
+                f"{MIN_GROUP}. Choose a larger cluster, or reference='rest'."
+            )
+        if not self.testable.any() or (self.reference is None and self.testable.sum() < 2):
+            raise ValueError(
+                f"groupby={groupby!r} has {len(self.names)} labels, and {self.testable.sum()} of them have the "
+                f"{MIN_GROUP} cells that a comparison needs on each side. Use coarser labels."
+            )
+
+    def _obstacle(self, cells: Cells, pair: tuple[int, int]) -> str:
+        values = indicator(self.codes[cells.rows], pair)
+        if not self.testable[pair[0]]:
+            return f"Too small to split: {self.sizes[pair[0]]} of the {MIN_GROUP} cells needed."
+        if (values == 0).sum() < MIN_GROUP:
+            return f"The rest is too small to split: {(values == 0).sum()} of the {MIN_GROUP} cells needed."
+        present = ~np.isnan(values)
+        if free_share(cells.subset(present).nuisance, values[present, None]) < _LEAST_FREE_SHARE:
+            return "Not tested: it coincides with a batch or covariate, so their effects can't be told apart."
+        return ""

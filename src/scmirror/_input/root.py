@@ -1,0 +1,104 @@
+"""The start of a pseudotime, from a label, a marker gene or one cell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import listing, unknown
+from .._data.cells import Dataset
+from .._latent.pseudotime import Root
+from .._types import Array
+from .columns import as_labels, column, frame, label_text, mask
+
+
+@dataclass(frozen=True)
+class RootRequest:
+    """A root as the user named it: cells among all of `adata`'s, or a gene among the masked ones."""
+
+    description: str
+    cells: Array | None = None
+    gene: int | None = None
+
+    def resolve(self, data: Dataset, keep: Array, rows: Array) -> Root:
+        if self.cells is not None:
+            early = self.cells[keep]
+            found = rows[early[rows]]
+            if not len(found):
+                raise ValueError(
+                    f"The root, {self.description}, is not among the cells analysed. Pass another root, or widen mask_obs."
+                )
+            return Root(row=int(found[0])) if len(found) == 1 else Root(earliness=early.astype(np.float64))
+        level = np.zeros(len(data.totals))
+        for block in data.matrix.blocks(rows):
+            for place, values in block.dense(np.array([self.gene])):
+                level[rows[place]] = values[:, 0]
+        if np.ptp(level[rows]) == 0:
+            raise ValueError(
+                f"The root, {self.description}, does not vary among the cells analysed. Pass another root."
+            )
+        return Root(
+            earliness=level if data.kind == "continuous" else np.log1p(1e4 * level / np.maximum(data.totals, 1e-12))
+        )
+
+
+def read_root(adata: AnnData, root: Any, genes: Array) -> RootRequest | None:
+    obs = frame(adata, "obs")
+    if root is None or (isinstance(root, str) and root == "iroot"):
+        if "iroot" in adata.uns:
+            return _one_cell(adata.uns["iroot"], len(obs), "uns['iroot']")
+        if root is None:
+            return None
+        raise ValueError("root='iroot' needs adata.uns['iroot']. Set it, or pass a label or a gene as root.")
+    if isinstance(root, Integral):
+        return _one_cell(root, len(obs), "root")
+    if isinstance(root, Mapping) and len(root) == 1:
+        root = next(iter(root.items()))
+    if isinstance(root, tuple | list) and len(root) == 2:
+        return _label(obs, *root)
+    if not isinstance(root, str):
+        raise ValueError(f"root must be (column, label), a gene, a boolean column or a cell's position; got {root!r}.")
+    return _by_name(adata, obs, root, genes)
+
+
+def _one_cell(position: Any, n_cells: int, source: str) -> RootRequest:
+    number = np.asarray(position)
+    if number.size != 1 or number.dtype.kind not in "iu" or not 0 <= number.item() < n_cells:
+        raise ValueError(
+            f"{source} is {position!r}, not a position among {n_cells} cells. It goes stale when cells are "
+            "subset: set it again, or pass a label or a gene as root."
+        )
+    return RootRequest(f"cell {number.item()} ({source})", cells=np.arange(n_cells) == number.item())
+
+
+def _label(obs: pd.DataFrame, name: Any, label: Any) -> RootRequest:
+    labels, text = as_labels(column(obs, "root", name)), label_text(label)
+    if text not in labels.categories:
+        raise unknown("root", label, labels.categories, f"a label of {name!r}")
+    return RootRequest(f"{text!r} in {name!r}", cells=np.asarray(labels == text))
+
+
+def _by_name(adata: AnnData, obs: pd.DataFrame, name: str, genes: Array) -> RootRequest:
+    positions = np.flatnonzero(adata.var_names[genes] == name)
+    found = [RootRequest(f"gene {name!r}", gene=int(position)) for position in positions]
+    for key, values in obs.items():
+        if key == name and pd.api.types.is_bool_dtype(values):
+            found.append(RootRequest(f"column {name!r}", cells=mask(obs, "obs", name)))
+        elif not pd.api.types.is_numeric_dtype(values) and (values.astype(object) == name).any():
+            found.append(_label(obs, key, name))
+    if not found:
+        raise ValueError(
+            f"root={name!r} is no gene among those analysed, no label in adata.obs and no boolean column. "
+            f"Pass (column, label) to see a column's labels; the columns are: {listing(obs.columns)}."
+        )
+    first = found[0]
+    if any(other.gene != first.gene or not np.array_equal(other.cells, first.cells) for other in found):  # type: ignore[arg-type]
+        raise ValueError(
+            f"root={name!r} is ambiguous: {', '.join(each.description for each in found)}. "
+            "Pass (column, label), or make the gene names unique."
+        )
+    return first

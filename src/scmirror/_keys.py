@@ -1,0 +1,39 @@
+"""The names under which a result lives in an AnnData."""
+
+from dataclasses import dataclass
+
+DEFAULT_KEY = "mds_de"
+
+
+@dataclass(frozen=True)
+class Keys:
+    uns: str
+
+    @property
+    def selected(self) -> str:
+        return f"{self.uns}_selected"
+
+    @property
+    def inclusion_rate(self) -> str:
+        return f"{self.uns}_inclusion_rate"
+
+    @property
+    def mirror(self) -> str:
+        return f"{self.uns}_mirror"
+
+    @property
+    def position(self) -> str:
+        """Ties a gene to its stored statistics through subsetting, reordering and renaming."""
+        return f"{self.uns}_position"
+
+    @property
+    def group(self) -> str:
+        return f"{self.uns}_group"
+
+    @property
+    def pseudotime(self) -> str:
+        return f"{self.uns}_pseudotime"
+
+
+def colors(column: str) -> str:
+    return f"{column}_colors"

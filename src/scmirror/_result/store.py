@@ -1,0 +1,133 @@
+"""Writes a result into an AnnData, whole or not at all, and reads it back."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _keys
+from .._checks import listing
+from .._keys import Keys
+from .._types import Array
+from .record import Evidence, Outcome, Result
+
+FORMAT_VERSION = 1
+
+
+def check_adata(adata: object) -> None:
+    if hasattr(adata, "mod"):
+        raise TypeError("This is a MuData. Pass one modality, such as mdata['rna'].")
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"Expected an AnnData, got a {type(adata).__name__}. Wrap a matrix with anndata.AnnData(X).")
+
+
+def check_writable(adata: AnnData) -> None:
+    check_adata(adata)
+    if adata.is_view and adata.isbacked:
+        raise ValueError(
+            "anndata can't store results on a view of a backed file. Pass the whole object, and choose cells and "
+            "genes with mask_obs and mask_var; or load the view with .to_memory()."
+        )
+
+
+def check_key_is_free(adata: AnnData, key: str) -> None:
+    if key in adata.uns and not _is_result(adata.uns[key]):
+        raise ValueError(f"adata.uns[{key!r}] holds something other than a result of scmirror. Pass another key_added.")
+
+
+def make_actual(adata: AnnData) -> None:
+    """Give a view data of its own, as scanpy does, and a lazily opened object tables that take new columns."""
+    if adata.is_view:
+        adata._init_as_actual(adata.copy())
+    for axis in ("obs", "var"):
+        if not isinstance(getattr(adata, axis), pd.DataFrame):
+            setattr(adata, axis, getattr(adata, axis).to_memory())
+
+
+def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_columns: Mapping[str, Any] | None) -> None:
+    """Store `result`. `positions` places each of `adata`'s genes in it, -1 for none; None leaves `obs` alone."""
+    outcome, n_comparisons = result.outcome, len(result.groups)
+    mirror = np.max([result.evidence.mirrors(index).mean(0) for index in range(n_comparisons)], axis=0)
+    per_gene = {
+        keys.selected: outcome.selected.any(0),
+        keys.inclusion_rate: outcome.inclusion_rate.max(0),
+        keys.mirror: mirror,
+    }
+    var_columns = {name: np.append(values, np.zeros(1, values.dtype))[positions] for name, values in per_gene.items()}
+    var_columns[keys.position] = positions.astype(np.int32)
+    record = {"format_version": FORMAT_VERSION, "params": result.params}
+    for part in (outcome, result.evidence):
+        record |= {field.name: getattr(part, field.name) for field in fields(part)}
+
+    make_actual(adata)
+    obs, var, uns = adata.obs, adata.var, dict(adata.uns)
+    new_obs = obs
+    if obs_columns is not None:
+        # Labels that this very run was given are the user's now, whoever wrote them.
+        stale = [name for name in (keys.group, keys.pseudotime) if name in obs and name != result.params["groupby"]]
+        new_obs = obs.drop(columns=stale).assign(**obs_columns)
+    new_var = var.assign(**var_columns)
+    try:
+        adata._obs, adata._var = new_obs, new_var
+        adata.uns[keys.uns] = record
+        if obs_columns is not None and keys.group in stale:
+            adata.uns.pop(_keys.colors(keys.group), None)
+    except BaseException:  # Ctrl-C too
+        adata._obs, adata._var, adata.uns = obs, var, uns
+        raise
+
+
+def read(adata: AnnData, key: str) -> Result:
+    check_adata(adata)
+    record = adata.uns.get(key)
+    if not _is_result(record):
+        others = [name for name, value in adata.uns.items() if _is_result(value)]
+        hint = f" Or pass key=... for one of the stored results: {listing(others)}." if others else ""
+        raise ValueError(f"There is no result in adata.uns[{key!r}]. Run scm.tl.mds_de(adata) first.{hint}")
+    record = _in_memory(record)
+    if record["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"adata.uns[{key!r}] has format version {record['format_version']}, and this scmirror reads up to "
+            f"{FORMAT_VERSION}. Upgrade scmirror."
+        )
+    try:
+        evidence = Evidence(**{field.name: record[field.name] for field in fields(Evidence)})
+        outcome = Outcome(**{field.name: record[field.name] for field in fields(Outcome)})
+    except KeyError as error:
+        raise ValueError(f"adata.uns[{key!r}] has lost its field {error}. Run scm.tl.mds_de(adata) again.") from None
+    return Result(record["params"], evidence, outcome)
+
+
+def gene_positions(adata: AnnData, keys: Keys, result: Result) -> Array:
+    """Where each of `adata`'s present genes stands in the result; -1 for a gene that is not in it."""
+    if keys.position in adata.var.columns:
+        return np.nan_to_num(np.asarray(adata.var[keys.position], dtype=float), nan=-1).astype(np.int64)
+    stored, present = pd.Index(result.evidence.genes), pd.Index(adata.var_names.astype(str))
+    if stored.equals(present):
+        return np.arange(len(stored))
+    if not stored.is_unique:
+        raise ValueError(
+            f"adata.var[{keys.position!r}] is gone and gene names repeat, so genes can't be matched to the result. "
+            "Run scm.tl.mds_de(adata) again."
+        )
+    return stored.get_indexer(present)
+
+
+def _is_result(value: object) -> bool:
+    return isinstance(value, Mapping) and "format_version" in value and "params" in value
+
+
+def _in_memory(value: Any) -> Any:
+    """Undo what storage does to a record: lazy arrays and tables, and numpy's scalars."""
+    if hasattr(value, "to_memory"):
+        return value.to_memory()
+    if isinstance(value, Mapping):
+        return {name: _in_memory(item) for name, item in value.items()}
+    if hasattr(value, "compute"):
+        value = value.compute()
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
+        return value.item()
+    return value.astype(object) if isinstance(value, np.ndarray) and value.dtype.kind in "UT" else value

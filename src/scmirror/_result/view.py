@@ -1,0 +1,71 @@
+"""A stored result, seen through the genes that the AnnData has now."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._input.columns import column, frame, label_text
+from .._keys import Keys
+from .._types import Array
+from . import store
+
+
+class View:
+    def __init__(self, adata: AnnData, key: str, gene_symbols: str | None = None) -> None:
+        self.adata, self.keys, self.result = adata, Keys(key), store.read(adata, key)
+        positions = store.gene_positions(adata, self.keys, self.result)
+        self.columns = np.full(len(self.result.evidence.genes), -1)
+        """For each stored gene its column in `adata`, or -1 if it has been removed."""
+        self.columns[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
+        current = np.array(adata.var_names.astype(str), dtype=object)
+        if gene_symbols is not None:
+            symbols = column(frame(adata, "var"), "gene_symbols", gene_symbols, "var").astype(object)
+            current = np.where(symbols.isna(), current, np.array([str(symbol) for symbol in symbols], dtype=object))
+        self.names: Array = np.where(
+            self.columns >= 0, np.append(current, "")[self.columns], self.result.evidence.genes
+        )
+
+    def find(self, group: Any) -> tuple[int, int]:
+        return self.result.find(label_text(group))
+
+    def table(self, comparison: int, sign: int = 1) -> pd.DataFrame:
+        """One comparison's genes, best first, indexed by their place in the result. A sign of -1 swaps the sides."""
+        evidence, outcome = self.result.evidence, self.result.outcome
+        group, reference = (self.result.groups[comparison], self.result.references[comparison])[::sign]
+        pct_group, pct_reference = (evidence.pct_group[comparison], evidence.pct_reference[comparison])[::sign]
+        table = pd.DataFrame(
+            {
+                "group": group,
+                "reference": reference,
+                "names": self.names,
+                "selected": outcome.selected[comparison],
+                "inclusion_rate": outcome.inclusion_rate[comparison],
+                "selection_frequency": outcome.times_chosen[comparison] / evidence.usable.shape[1],
+                "mirror": evidence.mirrors(comparison).mean(0),
+                "scores": sign * evidence.half_means(comparison).mean(0),
+                "logfoldchanges": sign * evidence.logfoldchanges[comparison],
+                "pct_group": pct_group,
+                "pct_reference": pct_reference,
+            }
+        )
+        return table.sort_values(["selected", "inclusion_rate", "mirror"], ascending=False, kind="stable")
+
+    def selected(self, comparison: int, sign: int = 1) -> pd.DataFrame:
+        """The selected genes that `adata` still has."""
+        table = self.table(comparison, sign)
+        return table[table["selected"].to_numpy() & (self.columns[table.index] >= 0)]
+
+    def sides(self) -> dict[str, tuple[int, int]]:
+        """Each side that can have markers, with its comparison and sign."""
+        if self.result.mode == "groupby":
+            return {group: (index, 1) for index, group in enumerate(self.result.groups)}
+        return (
+            {"rising": (0, 1), "falling": (0, -1)} if self.result.mode == "pseudotime" else {"0": (0, -1), "1": (0, 1)}
+        )
+
+    @property
+    def label_column(self) -> str:
+        """The column of `obs` that holds the groups."""
+        return self.result.params["groupby"] if self.result.mode == "groupby" else self.keys.group

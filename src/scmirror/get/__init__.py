@@ -1,0 +1,7 @@
+"""Read a stored result as tables, marker lists and labels."""
+
+from ._markers import markers
+from ._merged import merged_labels
+from ._tables import mds_de_df, mds_de_summary
+
+__all__ = ["markers", "mds_de_df", "mds_de_summary", "merged_labels"]

@@ -1,0 +1,75 @@
+"""The result as DataFrames."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from anndata import AnnData
+
+from .._input.options import as_list
+from .._keys import DEFAULT_KEY
+from .._result import store
+from .._result.view import View
+
+
+def mds_de_df(
+    adata: AnnData,
+    group: str | int | Sequence[str | int] | None = None,
+    *,
+    key: str = DEFAULT_KEY,
+    gene_symbols: str | None = None,
+) -> pd.DataFrame:
+    """A row per comparison and gene, best first within each comparison.
+
+    Parameters
+    ----------
+    adata
+        After :func:`~scmirror.tl.mds_de`. Genes removed since then keep their rows.
+    group
+        One or more groups; all by default. With two groups, ``"0"`` gives the table from that side.
+    key
+        The ``key_added`` of the run.
+    gene_symbols
+        A column of ``var`` to take ``names`` from.
+
+    Returns
+    -------
+    The columns ``group``, ``reference``, ``names``, ``selected``, ``inclusion_rate``, ``selection_frequency``,
+    ``mirror``, ``scores``, ``logfoldchanges``, ``pct_group`` and ``pct_reference``: see :doc:`/results`.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
+    >>> scm.tl.mds_de(adata)
+    >>> markers = scm.get.mds_de_df(adata).query("selected and scores > 0")
+    """
+    view = View(adata, key, gene_symbols)
+    wanted = as_list(group) or view.result.groups
+    return pd.concat([view.table(*view.find(each)) for each in wanted], ignore_index=True)
+
+
+def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
+    """A row per comparison, with its verdict.
+
+    Parameters
+    ----------
+    adata
+        After :func:`~scmirror.tl.mds_de`.
+    key
+        The ``key_added`` of the run.
+
+    Returns
+    -------
+    The columns ``group``, ``reference``, ``n_cells``, ``n_selected``, ``agreement``, ``verdict``,
+    ``verdict_pvalue`` and ``note``: see :doc:`/results`.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, effect=0)
+    >>> scm.tl.mds_de(adata)
+    >>> scm.get.mds_de_summary(adata)[["n_selected", "verdict"]]
+       n_selected      verdict
+    0           0  unsupported
+    """
+    stored = store.read(adata, key).outcome.summary
+    # Built anew, so that it is the caller's own and has the same types however it was stored.
+    return pd.DataFrame({str(name): values.tolist() for name, values in stored.items()})

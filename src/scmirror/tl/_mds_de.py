@@ -1,0 +1,212 @@
+"""The main tool. It only passes the data along: input, engine, result."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from .._engine.findings import Findings, gather
+from .._engine.half import Task
+from .._engine.local import run_locally
+from .._engine.remote import run_on_cluster
+from .._input.job import Job, prepare
+from .._input.options import Options, check_running
+from .._keys import DEFAULT_KEY, Keys
+from .._log import progress_bar
+from .._result import store
+from .._result.evidence import evidence
+from .._result.outcome import announce, decide
+from .._types import Inclusion, Rule
+from ..steps import LatentStep, TestStep
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_Latent: TypeAlias = Literal["leiden", "kmeans", "pca", "dpt"] | LatentStep
+_Label: TypeAlias = str | int
+
+
+def mds_de(
+    adata: AnnData,
+    groupby: str | None = None,
+    *,
+    groups: _Label | Sequence[_Label] | None = None,
+    reference: _Label = "rest",
+    latent: _Latent | tuple[_Latent, _Latent] = "leiden",
+    test: Literal["auto", "score", "t-test", "welch", "wilcoxon", "poisson", "negbinom", "spline"] | TestStep = "auto",
+    normalize: Literal["auto", "pearson_residuals", "log1p", "none"] = "auto",
+    size_factors: Literal["robust", "total", "none"] = "robust",
+    whiten: bool | ArrayLike = False,
+    fdr: float = 0.05,
+    n_splits: int = 10,
+    rule: Rule = "stable",
+    inclusion: Inclusion = "weighted",
+    batch_key: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    split_by: str | None = None,
+    root: str | int | tuple[str, _Label] | Mapping[str, _Label] | None = None,
+    layer: str | None = None,
+    mask_obs: str | ArrayLike | None = None,
+    mask_var: str | ArrayLike | None = None,
+    n_pcs: int | None = None,
+    n_neighbors: int = 15,
+    max_fit_cells: int | None = None,
+    key_added: str = DEFAULT_KEY,
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+) -> None:
+    """Find the genes that differ between clusters, or along a pseudotime, at a true false discovery rate.
+
+    The cells are split in two, each half is analysed alone, and the genes on which the halves agree
+    are selected, over several splits (Wang, Lin and Zhao, 2024). :doc:`/options` helps to choose.
+
+    Parameters
+    ----------
+    adata
+        Raw counts are best. Log-normalised and scaled values are recognised. ``.raw`` is never read.
+    groupby
+        A column of ``obs`` with your clusters. Without it, two groups or a pseudotime are found.
+    groups
+        The labels to test; all by default. The level holds within each comparison.
+    reference
+        ``"rest"``, ``"nearest"`` or a label.
+    latent
+        What each half looks for: clusters (``"leiden"``, ``"kmeans"``), a pseudotime (``"pca"``, ``"dpt"``),
+        or what a :class:`~scmirror.steps.LatentStep` returns. A pair gives each half its own method.
+    test
+        The statistic, or a :class:`~scmirror.steps.TestStep`. ``"auto"`` is ``"score"``, or ``"t-test"`` for
+        scaled values.
+    normalize
+        For the embedding only. ``"auto"`` is ``"pearson_residuals"``, or ``"none"`` for scaled values.
+    size_factors
+        For the test. ``"robust"`` corrects the cells' totals for the markers in them, and assumes that most
+        genes don't differ.
+    whiten
+        ``True`` gives a half's PCs equal variance; a genes x genes covariance whitens before the PCA.
+    fdr
+        The false discovery rate to hold.
+    n_splits
+        How many times to split. 1 is the paper's single data splitting.
+    rule, inclusion
+        See :func:`scmirror.stats.select`.
+    batch_key, covariates
+        Columns of ``obs`` that neither the embedding nor the test should follow.
+    split_by
+        A column of ``obs`` whose units (donors, samples, tiles) each go whole to one half.
+    root
+        Where a pseudotime starts: ``(column, label)``, a label that only one column has, a boolean column,
+        a gene that is highest at the start, or a cell's position. By default ``uns["iroot"]``, if set.
+    layer
+        Use this layer in place of ``X``.
+    mask_obs, mask_var
+        Booleans, or the name of a boolean column: analyse only these cells or genes.
+    n_pcs
+        PCs per half: 10 by default, 30 with ``groupby``.
+    n_neighbors
+        For ``"leiden"`` and ``"dpt"``.
+    max_fit_cells
+        A larger half fits its PCs and clusters to this many of its cells, then assigns and tests all:
+        3,000 by default, 6,000 with ``groupby``. Raise it for very rare types.
+    key_added
+        The prefix of all that is written. An earlier result with this key is replaced whole.
+    rng
+        A seed or a generator.
+    n_jobs
+        Threads, counted as in joblib; by default all cores that the process may use. Callables run one
+        at a time. It never changes the result.
+    client
+        Run the halves on this Dask cluster.
+    progress
+        Show a bar: by default on long work in a notebook or a terminal.
+
+    Returns
+    -------
+    Nothing. For ``key_added="mds_de"`` it sets:
+
+    ``var["mds_de_selected"]``
+        Whether the gene was selected, in any comparison.
+    ``var["mds_de_inclusion_rate"]``, ``var["mds_de_mirror"]``
+        Its inclusion rate and mean mirror statistic, the largest over the comparisons. Neither is a p-value.
+    ``var["mds_de_position"]``
+        Its place in the stored arrays, or -1 outside ``mask_var``.
+    ``obs["mds_de_group"]`` or ``obs["mds_de_pseudotime"]``
+        Without ``groupby``, each cell's consensus: ``"1"`` for the smaller group and ``"0"``, or from 0 to 1.
+    ``uns["mds_de"]``
+        All else. Read it with :func:`~scmirror.get.mds_de_df` and :func:`~scmirror.get.mds_de_summary`.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
+    >>> scm.tl.mds_de(adata)
+    >>> scm.get.mds_de_summary(adata)["verdict"].tolist()
+    ['distinct']
+    >>> bool(adata.var["mds_de_selected"][adata.var["marker"]].all())
+    True
+    """
+    store.check_writable(adata)
+    check_running(key_added, n_jobs, client, progress)
+    store.check_key_is_free(adata, key_added)
+    options = Options(
+        groupby=groupby,
+        groups=groups,
+        reference=reference,
+        latent=latent,
+        test=test,
+        normalize=normalize,
+        size_factors=size_factors,
+        whiten=whiten,
+        fdr=fdr,
+        n_splits=n_splits,
+        rule=rule,
+        inclusion=inclusion,
+        batch_key=batch_key,
+        covariates=covariates,
+        split_by=split_by,
+        root=root,
+        layer=layer,
+        mask_obs=mask_obs,
+        mask_var=mask_var,
+        n_pcs=n_pcs,
+        n_neighbors=n_neighbors,
+        max_fit_cells=max_fit_cells,
+        rng=rng,
+    )
+    options.check()
+    keys = Keys(key_added)
+    with ExitStack() as cleanup:
+        job = prepare(adata, options, keys, cleanup)
+        findings = _run(job, n_jobs, client, progress)
+    genes = job.annotated.genes
+    result = decide(evidence(job, findings, adata.var_names[genes]), job.params | {"mode": findings.mode})
+    # Before the write: with warnings as errors, adata must stay as it was.
+    announce(result)
+    store.write(adata, keys, result, np.where(genes, np.cumsum(genes) - 1, -1), _obs_columns(job, findings, keys))
+
+
+def _run(job: Job, n_jobs: int | None, client: "Client | None", progress: bool | None) -> Findings:
+    tasks = [Task(split, number, side) for number, split in enumerate(job.splits) for side in (0, 1)]
+    # Libraries change the warning filters for a moment; in threads, such a change can outlive them.
+    with progress_bar(len(tasks), progress) as advance, warnings.catch_warnings():
+        if client is None:
+            results = run_locally(job.data, job.plan, tasks, n_jobs, advance)
+        else:
+            results = run_on_cluster(job.data, job.plan, tasks, client, advance)
+    return gather(job.data, job.plan, job.splits, results)
+
+
+def _obs_columns(job: Job, findings: Findings, keys: Keys) -> dict[str, Any]:
+    if findings.consensus is None:
+        return {}
+    consensus = np.full(len(job.annotated.keep), np.nan)
+    consensus[job.annotated.keep] = findings.consensus
+    if findings.mode == "pseudotime":
+        return {keys.pseudotime: consensus}
+    codes = np.nan_to_num(consensus, nan=-1).astype(int)
+    return {keys.group: pd.Categorical.from_codes(codes, pd.Index(["0", "1"], dtype=object))}

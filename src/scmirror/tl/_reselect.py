@@ -1,0 +1,51 @@
+"""Another level or rule from the stored statistics."""
+
+from anndata import AnnData
+
+from .._keys import DEFAULT_KEY, Keys
+from .._result import store
+from .._result.outcome import announce, decide
+from .._types import Inclusion, Rule
+from ..stats._select import check_selection
+
+
+def reselect(
+    adata: AnnData,
+    fdr: float | None = None,
+    *,
+    rule: Rule | None = None,
+    inclusion: Inclusion | None = None,
+    key: str = DEFAULT_KEY,
+) -> None:
+    """Select again from the stored statistics. The result equals a fresh run with the same ``rng``.
+
+    Parameters
+    ----------
+    adata
+        After :func:`mds_de`. The matrix is not read.
+    fdr, rule, inclusion
+        As in :func:`mds_de`. Each keeps its stored value if left out.
+    key
+        The ``key_added`` of the run.
+
+    Returns
+    -------
+    Nothing. It replaces the selection in ``var`` and ``uns``.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
+    >>> scm.tl.mds_de(adata)
+    >>> scm.tl.reselect(adata, fdr=0.1)
+    >>> adata.uns["mds_de"]["params"]["fdr"]
+    0.1
+    """
+    store.check_writable(adata)
+    stored, keys = store.read(adata, key), Keys(key)
+    changes = {"fdr": fdr, "rule": rule, "inclusion": inclusion}
+    params = stored.params | {name: value for name, value in changes.items() if value is not None}
+    check_selection(params["fdr"], params["rule"], params["inclusion"])
+    result = decide(stored.evidence, params | {"fdr": float(params["fdr"])})
+    positions = store.gene_positions(adata, keys, result)
+    announce(result)
+    store.write(adata, keys, result, positions, None)
