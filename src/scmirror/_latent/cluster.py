@@ -46,7 +46,7 @@ def _graph(scores: Array, n_neighbors: int) -> tuple[igraph.Graph, list[float]]:
     n, k = neighbors.shape
     directed = sparse.csr_array((np.ones(n * k), neighbors.ravel(), np.arange(n + 1) * k), shape=(n, n))
     edges = sparse.triu(directed + directed.T, format="coo")
-    return igraph.Graph(n, zip(edges.roedges.data.tolist(), edges.col.tolist(), strict=True)), edges.data.tolist()
+    return igraph.Graph(n, zip(edges.row.tolist(), edges.col.tolist(), strict=True)), edges.data.tolist()
 
 
 def _communities(graph: igraph.Graph, weights: list[float], resolution: float, seed: int) -> Array:
