@@ -5,7 +5,6 @@ the statistic is `sum(z * x) / sqrt(phi * r * sum(s * z**2))`.
 """
 
 import numpy as np
-from scipy.special import xlogy
 
 from .._data.moments import Scores, divide
 from .._types import Array
@@ -37,11 +36,12 @@ def _unskew(z: Array, skew: Array) -> Array:
 
     A sparse gene in a small group has a long tail on one side only, and the mirror needs both alike.
     """
-    ratio = np.maximum(0, 1 + skew * z)
-    root = np.sign(z) * divide(np.sqrt(np.maximum(0, 2 * (xlogy(ratio, ratio) - ratio + 1))), np.abs(skew))
-    # The deviance loses its digits near a ratio of 1, and has no meaning below 0.
-    root = np.where(np.abs(skew * z) < 1e-4, z, root)
-    return np.where(np.abs(root) < np.abs(z), root, z)
+    # The count over its mean, less half a count for continuity. The short tail is left as it is.
+    ratio = np.maximum(1, 1 + skew * z - skew**2 / 2)
+    deviance = np.maximum(0, 2 * (ratio * np.log(ratio) - ratio + 1))
+    # The deviance loses its digits as the skew vanishes.
+    root = np.maximum(divide(np.sqrt(deviance), np.abs(skew)), np.minimum(np.abs(z), 0.1))
+    return np.where(skew * z > 1e-4, np.sign(z) * root, z)
 
 
 def spline_terms(pseudotime: Array) -> Array:

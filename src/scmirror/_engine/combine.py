@@ -12,6 +12,8 @@ from .plan import Plan
 from .splits import Split
 
 Halves = list[tuple[HalfResult, HalfResult]]
+# Naming lets labels that were cut from correlated noise tilt two unrelated clusters the same way, slightly.
+_LEAST_AUC = 0.75
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Gap:
     agreement: float
     typical: Separation | None
     """The split whose p-value is the median."""
+    same_group: tuple[bool, ...] = ()
+    """Per split, whether each half's cells of the group lie where the other half's do."""
 
 
 def oriented(halves: Halves, splits: list[Split], n_rows: int) -> tuple[Halves, Array]:
@@ -84,11 +88,13 @@ def gap(halves: Halves, splits: list[Split], plan: Plan, comparison: int) -> Gap
     """Twice the median of the splits' dip p-values; a split with nothing to project counts as 1."""
     found = [_separation(pair, split, plan, comparison) for pair, split in zip(halves, splits, strict=True)]
     ranked = sorted((result for result in found if result is not None), key=lambda result: result.pvalue)
+    same_group = tuple(result is not None and result.auc >= _LEAST_AUC for result in found)
     if not ranked:
-        return Gap(np.nan, 0.0, None)
+        return Gap(np.nan, 0.0, None, same_group)
     pvalue = min(1.0, 2 * np.median([1.0 if result is None else result.pvalue for result in found]))
     agreement = np.median([0.0 if result is None else result.agreement for result in found])
-    return Gap(float(pvalue), float(np.clip(agreement, 0, 1)), ranked[min(len(found) // 2, len(ranked) - 1)])
+    typical = ranked[min(len(found) // 2, len(ranked) - 1)]
+    return Gap(float(pvalue), float(np.clip(agreement, 0, 1)), typical, same_group)
 
 
 def _separation(pair: tuple[HalfResult, HalfResult], split: Split, plan: Plan, comparison: int) -> Separation | None:

@@ -59,10 +59,13 @@ def gather(data: Dataset, plan: Plan, splits: list[Split], results: list[HalfRes
             described = _describe(cells, indicators, batches(plan.groups.pairs), plan.size_factors)
         gaps = [gap(halves, splits, plan, comparison) for comparison in range(len(described))]
     statistics = np.stack([half.statistics for pair in halves for half in pair], axis=1)
+    usable = np.moveaxis(np.array([[half.usable for half in pair] for pair in halves]), -1, 0)
+    if plan.groups is not None and gaps:
+        usable &= np.array([each.same_group for each in gaps])[..., None]
     return Findings(
         mode=mode,
         statistics=statistics.reshape(len(statistics), len(splits), 2, *statistics.shape[2:]),
-        usable=np.moveaxis(np.array([[half.usable for half in pair] for pair in halves]), -1, 0),
+        usable=usable,
         methods=np.array([[half.latent.method for half in pair] for pair in halves], dtype=object),
         gaps=gaps,
         effects=described,

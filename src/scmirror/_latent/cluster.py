@@ -13,6 +13,10 @@ from .._types import Array
 from .neighbors import nearest
 
 _MAX_TRIES = 8
+# The first suits two groups that barely part; the second also finds a small one.
+_TWO_GROUP_RESOLUTIONS = (0.35, 1.0)
+# Cuts well below this are all about as good, so distance decides among them.
+_NEGLIGIBLE_CUT = 0.3
 # igraph has one random generator for the whole process.
 _IGRAPH = Lock()
 
@@ -24,34 +28,57 @@ def kmeans(scores: Array, n_clusters: int, rng: np.random.Generator) -> Array:
 
 
 def leiden(scores: Array, n_clusters: int, n_neighbors: int, rng: np.random.Generator) -> Array | None:
-    """Search the resolution for two clusters, or for about `n_clusters` if that is more; None if none does."""
-    graph, weights = _graph(scores, n_neighbors)
-    slack = n_clusters // 6
-    if len(graph.connected_components()) > n_clusters + slack:
-        return None
-    resolution, low, high = (0.3 if n_clusters == 2 else n_clusters / 8), 0.0, np.inf
+    """Two clusters, or about `n_clusters` if that is more; None if Leiden can't give them."""
+    edges = _edges(scores, n_neighbors)
+    graph = igraph.Graph(len(scores), zip(edges.row.tolist(), edges.col.tolist(), strict=True))
+    weights = edges.data.tolist()
+    if n_clusters == 2:
+        found = [_communities(graph, weights, resolution, rng) for resolution in _TWO_GROUP_RESOLUTIONS]
+        joined = [_join_in_two(scores, edges, labels) for labels in found if labels.any()]
+        return max(joined, key=lambda candidate: candidate[0])[1] if joined else None
+    resolution, low, high = n_clusters / 8, 0.0, np.inf
     for _ in range(_MAX_TRIES):
-        labels = _communities(graph, weights, resolution, int(rng.integers(2**31)))
-        found = int(labels.max()) + 1
-        if abs(found - n_clusters) <= slack:
+        labels = _communities(graph, weights, resolution, rng)
+        n_found = int(labels.max()) + 1
+        if abs(n_found - n_clusters) <= n_clusters // 6:
             return labels
-        low, high = (resolution, high) if found < n_clusters else (low, resolution)
-        resolution = np.sqrt(low * high) if low and np.isfinite(high) else resolution * (n_clusters / found) ** 1.5
+        low, high = (resolution, high) if n_found < n_clusters else (low, resolution)
+        resolution = np.sqrt(low * high) if low and np.isfinite(high) else resolution * (n_clusters / n_found) ** 1.5
     return None
 
 
-def _graph(scores: Array, n_neighbors: int) -> tuple[igraph.Graph, list[float]]:
-    """The neighbour graph; mutual neighbours count twice."""
-    neighbors = nearest(scores, n_neighbors - 1)
+def _join_in_two(scores: Array, edges: sparse.coo_array, labels: Array) -> tuple[float, Array]:
+    """Join communities into two groups that lie far apart and share few edges; return their merit, and the groups.
+
+    Edges alone would not do: among three separate types every cut is free, and the halves would each pick
+    another. Distance alone would cut a long gradient in preference to a real gap.
+    """
+    sizes = np.bincount(labels)
+    sums = sum_by(labels, scores - scores.mean(0), len(sizes))
+    links = sparse.coo_array((edges.data, (labels[edges.row], labels[edges.col])), shape=(len(sizes),) * 2).toarray()
+    links += links.T
+    # Each community points in a direction; try every cut of the communities in their order along it.
+    ranks = np.argsort(np.argsort(sums @ (sums / sizes[:, None]).T, axis=1), axis=1)
+    sides = (ranks[:, None, :] < np.arange(1, len(sizes))[:, None]).reshape(-1, len(sizes))
+    between = ((sides @ sums) ** 2).sum(1) * (1 / (sides @ sizes) + 1 / (~sides @ sizes))
+    volumes = links.sum(1)
+    normalised_cut = ((sides @ links) * ~sides).sum(1) * (1 / (sides @ volumes) + 1 / (~sides @ volumes))
+    merit = between / (normalised_cut + _NEGLIGIBLE_CUT)
+    return float(merit.max()), sides[merit.argmax()][labels].astype(int)
+
+
+def _edges(scores: Array, n_neighbors: int) -> sparse.coo_array:
+    """The neighbour graph, each edge once; mutual neighbours weigh double."""
+    # A group with fewer cells than neighbours is tied to the others by force, and Leiden then cuts elsewhere.
+    neighbors = nearest(scores, min(n_neighbors - 1, max(3, len(scores) // 12)))
     n, k = neighbors.shape
     directed = sparse.csr_array((np.ones(n * k), neighbors.ravel(), np.arange(n + 1) * k), shape=(n, n))
-    edges = sparse.triu(directed + directed.T, format="coo")
-    return igraph.Graph(n, zip(edges.row.tolist(), edges.col.tolist(), strict=True)), edges.data.tolist()
+    return sparse.triu(directed + directed.T, format="coo")
 
 
-def _communities(graph: igraph.Graph, weights: list[float], resolution: float, seed: int) -> Array:
+def _communities(graph: igraph.Graph, weights: list[float], resolution: float, rng: np.random.Generator) -> Array:
     with _IGRAPH:
-        igraph.set_random_number_generator(random.Random(seed))
+        igraph.set_random_number_generator(random.Random(int(rng.integers(2**31))))
         try:
             return np.array(
                 graph.community_leiden("modularity", weights, resolution=resolution, n_iterations=2).membership

@@ -108,7 +108,7 @@ def _remarks_on_group(job: Job, findings: Findings, each: Comparison, n_empty: i
     if each.obstacle or not n_empty:
         return not each.obstacle, [each.obstacle] if each.obstacle else []
     what = "the group" if each.reference == REST else "the group or its reference"
-    remarks = [f"In {n_empty} of {len(job.splits)} splits a half did not recover {what}."]
+    remarks = [f"In {n_empty} of {len(job.splits)} splits the halves did not both recover {what}."]
     if 2 * n_empty < len(job.splits):
         return True, remarks
 

@@ -31,6 +31,8 @@ class Direction:
 class Separation:
     pvalue: float
     agreement: float
+    auc: float
+    """How often the discriminant ranks a held-out cell of the group above one of the reference."""
     position: Array
     """The tested held-out cells along the discriminant, sorted."""
     latent: Array
@@ -44,6 +46,7 @@ def separation(directions: list[Direction], *, groups: bool) -> Separation | Non
         return None
     discriminants, centroid_lines = zip(*views, strict=True)  # type: ignore[misc]
     agreement = np.mean([_agreement(d, p, groups=groups) for d, p in zip(directions, discriminants, strict=True)])
+    auc = np.mean([_auc(p, d.held_out_latent) for d, p in zip(directions, discriminants, strict=True)]) if groups else 1
     pooled = np.concatenate([direction.held_out_latent for direction in directions])
     position, latent = _window(np.concatenate(discriminants), pooled, groups=groups)
     if len(position) < _MIN_CELLS:
@@ -52,7 +55,7 @@ def separation(directions: list[Direction], *, groups: bool) -> Separation | Non
         _valley(position, latent, groups=groups) <= _DEEP_VALLEY
         and _valley(*_window(np.concatenate(centroid_lines), pooled, groups=groups), groups=groups) <= _FAINT_VALLEY
     )
-    return Separation(float(diptest(position)[1]) if deep else 1.0, float(agreement), position, latent)
+    return Separation(float(diptest(position)[1]) if deep else 1.0, float(agreement), float(auc), position, latent)
 
 
 def correlation(first: Array, second: Array) -> float:
@@ -82,6 +85,11 @@ def _agreement(direction: Direction, position: Array, *, groups: bool) -> float:
     if groups:
         return correlation(position > np.quantile(position, 1 - direction.latent.mean()), direction.held_out_latent)
     return correlation(_order(position), _order(direction.held_out_latent))
+
+
+def _auc(position: Array, latent: Array) -> float:
+    reference, group = np.sort(position[latent == 0]), position[latent == 1]
+    return float(np.searchsorted(reference, group).sum() / max(1, len(reference) * len(group)))
 
 
 def _window(position: Array, latent: Array, *, groups: bool) -> tuple[Array, Array]:

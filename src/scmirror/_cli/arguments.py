@@ -1,0 +1,75 @@
+"""The flags. Those of `mds_de` have no defaults here: the function's own apply."""
+
+import argparse
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn, get_args
+
+from .._input.options import LATENT_NAMES, NORMALIZATIONS, SIZE_FACTORS, TEST_NAMES
+from .._types import Inclusion, Rule
+
+_FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
+    "groupby": {"metavar": "COLUMN", "help": "your clusters; without it, two groups or a pseudotime are found"},
+    "groups": {"nargs": "+", "metavar": "LABEL", "help": "test only these"},
+    "reference": {"metavar": "LABEL", "help": "rest (default), nearest or a label"},
+    "latent": {"choices": LATENT_NAMES, "help": "clusters (default leiden) or a pseudotime"},
+    "root": {"nargs": "+", "metavar": "NAME", "help": "the pseudotime's start: a gene, a label, or COLUMN LABEL"},
+    "test": {"choices": TEST_NAMES},
+    "normalize": {"choices": NORMALIZATIONS},
+    "size_factors": {"choices": SIZE_FACTORS},
+    "whiten": {"action": "store_true", "help": "give each half's PCs equal variance"},
+    "fdr": {"type": float, "help": "default 0.05"},
+    "n_splits": {"type": int, "metavar": "N", "help": "default 10"},
+    "rule": {"choices": get_args(Rule)},
+    "inclusion": {"choices": get_args(Inclusion)},
+    "batch_key": {"metavar": "COLUMN"},
+    "covariates": {"nargs": "+", "metavar": "COLUMN"},
+    "split_by": {"metavar": "COLUMN", "help": "donors, samples or tiles that go whole to one half"},
+    "layer": {"help": "use this layer in place of X"},
+    "mask_obs": {"metavar": "COLUMN", "help": "a boolean column of obs"},
+    "mask_var": {"metavar": "COLUMN", "help": "a boolean column of var"},
+    "n_pcs": {"type": int, "metavar": "N"},
+    "n_neighbors": {"type": int, "metavar": "N"},
+    "max_fit_cells": {"type": int, "metavar": "N"},
+    "key_added": {"metavar": "KEY", "help": "default mds_de"},
+    "rng": {"type": int, "metavar": "SEED", "help": "default 0"},
+    "n_jobs": {"type": int, "metavar": "N", "help": "threads; default all allowed cores"},
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"scmirror: error: {message} (see scmirror --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    commands = _Parser(
+        prog="scmirror",
+        usage="scmirror INPUT [options] | scmirror --demo",
+        description="Find marker genes at a true false discovery rate.",
+        allow_abbrev=False,
+    )
+    add = commands.add_argument
+    add("input", nargs="?", type=Path, metavar="INPUT", help=".h5ad, zarr store, 10x .h5 or 10x matrix folder")
+    add("-o", "--output", type=Path, help="the annotated .h5ad; default NAME.scmirror.h5ad, in this folder")
+    add("--table", type=Path, help="the gene table, .csv or .tsv; default OUTPUT with .csv")
+    add("--summary", type=Path, help="also write the verdicts, .csv or .tsv")
+    add("--plots", type=Path, metavar="FOLDER", help="also save the plots, as PNG")
+    add("--gene-symbols", metavar="COLUMN", help="name genes by this column of var, in the table and plots")
+    add("--backed", action="store_true", help="leave an .h5ad's X on disk")
+    add("--scheduler", metavar="ADDRESS", help="run the halves on this Dask cluster")
+    add("-q", "--quiet", action="store_true", help="print errors only")
+    add("--demo", action="store_true", help="run on the blood cells that come with scanpy")
+    add("--version", action="version", version=f"scmirror {version('scmirror')}")
+    options = commands.add_argument_group("options of scm.tl.mds_de")
+    for name, settings in _FUNCTION_FLAGS.items():
+        flags = [f"--{name.replace('_', '-')}", *["--seed"] * (name == "rng")]
+        options.add_argument(*flags, dest=name, default=argparse.SUPPRESS, **settings)
+    return commands
+
+
+def function_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = {name: value for name, value in vars(arguments).items() if name in _FUNCTION_FLAGS}
+    if len(options.get("root", ())) == 1:
+        options["root"] = options["root"][0]
+    return options

@@ -1,0 +1,100 @@
+"""What the plots share: axes, colours, titles, and users' text shown as it is."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+
+from .. import _keys
+from .._input.columns import as_labels, frame
+from .._result.view import View
+
+GREY, DARK = "#bdbdbd", "#444444"
+_LONGEST_NAME = 28
+
+
+def axes(ax: Axes | None, *, width: float = 1.0, rows: int = 0) -> Axes:
+    """The given axes, or new ones sized by the user's settings, taller if `rows` lines of text need it."""
+    if ax is None:
+        from matplotlib import pyplot as plt
+
+        wide, tall = mpl.rcParams["figure.figsize"]
+        needed = (rows + 7) * 1.25 * mpl.rcParams["font.size"] / 72
+        ax = plt.subplots(figsize=(wide * width, max(tall, needed)), layout="constrained")[1]
+    ax.grid(False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: str) -> str:
+    """Escape what matplotlib would set as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def short(name: str) -> str:
+    return literal(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+    # Labels are set afterwards, as matplotlib drops those that start with an underscore.
+    drawn = ax.legend(handles, ["-"] * len(labels), frameon=False, fontsize="x-small", handlelength=1.2, **options)
+    for text, label in zip(drawn.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def message(ax: Axes, text: str) -> None:
+    wrapped = literal(textwrap.fill(text, 36))
+    ax.text(0.5, 0.5, wrapped, transform=ax.transAxes, ha="center", va="center", fontsize="x-small", color=DARK)
+    ax.set(xticks=[], yticks=[])
+
+
+def color(view: View, label: str) -> str:
+    """A cluster's colour from `uns`, else its place in the colour cycle. The rest is dark grey."""
+    cycle = [to_hex(each) for each in mpl.rcParams["axes.prop_cycle"].by_key().get("color", ["C0", "C1"])]
+    if view.result.mode == "pseudotime":
+        return "#c0392b" if label in ("pseudotime", "rising") else "#2c7bb6"
+    obs, name = frame(view.adata, "obs"), view.label_column
+    known = list(as_labels(obs[name]).categories) if name in obs else sorted(view.sides())
+    if label not in known or (label == "rest" and view.result.params["reference"] == "rest"):
+        return DARK
+    stored = view.adata.uns.get(_keys.colors(name), ())
+    palette = [to_hex(each) for each in stored] if len(stored) >= len(known) else cycle
+    return palette[known.index(label) % len(palette)]
+
+
+class Panel:
+    """One comparison of a result, as a plot needs it."""
+
+    def __init__(self, view: View, group: Any) -> None:
+        result = view.result
+        if group is None and len(result.groups) > 1:
+            # The comparison with the most to show; the title names it.
+            self.index, self.sign = int(np.argmax(result.outcome.summary["n_selected"].to_numpy())), 1
+        else:
+            self.index, self.sign = view.find(result.groups[0] if group is None else group)
+        self.view, self.row = view, result.outcome.summary.iloc[self.index]
+        self.is_time = result.mode == "pseudotime"
+        sides = ("rising", "falling") if self.is_time else (result.groups[self.index], result.references[self.index])
+        self.group, self.reference = sides[:: self.sign]
+        self.colors = color(view, self.group), color(view, self.reference)
+
+    def title(self, ax: Axes, detail: str | None = None) -> None:
+        n = int(self.row["n_selected"])
+        count = f"{n:,} gene{'s' * (n != 1)}" if n else "no genes"
+        subject = "Along the pseudotime" if self.is_time else f"{short(self.group)} vs {short(self.reference)}"
+        ax.set_title(f"{subject}\n{detail or f'{count} selected at FDR {self.fdr:g}'}", fontsize="small")
+
+    @property
+    def fdr(self) -> float:
+        return float(self.view.result.params["fdr"])
+
+    def explain_if_empty(self, ax: Axes) -> bool:
+        """If no split has statistics, draw the reason in place of the plot."""
+        if self.view.result.evidence.usable[self.index].all(1).any():
+            return False
+        message(ax, str(self.row["note"]))
+        return True

@@ -1,0 +1,84 @@
+"""Tiles of a tissue section, as units for `split_by`."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import check_count, unknown
+from .._input.columns import as_labels, column, frame
+from .._input.options import check_key
+from .._result import store
+from .._types import Array
+
+
+def spatial_tiles(
+    adata: AnnData,
+    n_tiles: int = 6,
+    *,
+    spatial_key: str = "spatial",
+    library_key: str | None = None,
+    key_added: str = "spatial_tile",
+) -> None:
+    """Cut the tissue into compact tiles with equal numbers of spots, for ``split_by``.
+
+    Spots on either side of a border still share noise, so few large tiles are safer than many small ones.
+    Six is the fewest that allows ten different even splits.
+
+    Parameters
+    ----------
+    adata
+        With coordinates in ``obsm``. A spot with missing coordinates gets no tile.
+    n_tiles
+        Tiles per section.
+    spatial_key
+        The entry of ``obsm``.
+    library_key
+        A column of ``obs`` that names each spot's section, if there are several.
+    key_added
+        The column of ``obs`` to write.
+
+    Returns
+    -------
+    Nothing. It sets the categorical ``obs["spatial_tile"]``.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=600, n_genes=100, n_markers=10)
+    >>> adata.obsm["spatial"] = np.argwhere(np.ones((20, 30)))
+    >>> scm.pp.spatial_tiles(adata)
+    >>> adata.obs["spatial_tile"].value_counts().tolist()
+    [100, 100, 100, 100, 100, 100]
+    """
+    store.check_writable(adata)
+    check_count("n_tiles", n_tiles, 2)
+    check_key("key_added", key_added)
+    if spatial_key not in adata.obsm:
+        raise unknown("spatial_key", spatial_key, adata.obsm, "an entry of adata.obsm")
+    points = np.asarray(adata.obsm[spatial_key])
+    if points.ndim != 2 or points.dtype.kind not in "iuf":
+        raise ValueError(f"adata.obsm[{spatial_key!r}] must hold numeric coordinates, a row per spot.")
+    sections = np.zeros(len(points), int)
+    if library_key is not None:
+        sections = as_labels(column(frame(adata, "obs"), "library_key", library_key)).codes
+    sections = np.where(np.isfinite(points).all(1), sections, -1)
+    members = [np.flatnonzero(sections == section) for section in np.unique(sections[sections >= 0])]
+    if (fewest := min(map(len, members), default=0)) < n_tiles:
+        raise ValueError(f"A section has {fewest} spots with coordinates, too few for {n_tiles} tiles. Lower n_tiles.")
+
+    tiles = [tile for spots in members for tile in _cut(points.astype(np.float64), spots, n_tiles)]
+    codes = np.full(len(points), -1)
+    for code, tile in enumerate(tiles):
+        codes[tile] = code
+    store.make_actual(adata)
+    adata.obs[key_added] = pd.Categorical.from_codes(codes, pd.Index(map(str, range(len(tiles))), dtype=object))
+
+
+def _cut(points: Array, spots: Array, n_tiles: int) -> list[Array]:
+    """Cut across the longest side, which keeps the borders short, and go on in each part."""
+    if n_tiles == 1:
+        return [spots]
+    own = points[spots]
+    ordered = spots[np.lexsort(own.T[np.argsort(own.std(0), kind="stable")])]
+    n_first = n_tiles // 2
+    border = len(spots) * n_first // n_tiles
+    return [*_cut(points, ordered[:border], n_first), *_cut(points, ordered[border:], n_tiles - n_first)]
