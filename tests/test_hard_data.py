@@ -1,0 +1,113 @@
+"""Batches, covariates and dependent cells."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_found, counts, draw, fdr_and_power, note, refused, run, selected, summary
+
+import scmirror as scm
+from scmirror._engine.splits import draw_splits
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*gradient")
+
+
+def confounded(numeric, effect=0.9):
+    """Two types, under a stronger effect of something else on other genes."""
+    rng, genes = np.random.default_rng(0), np.arange(500)
+    group, other = rng.random(500) < 0.5, 0.7 * rng.normal(size=500) if numeric else 1.5 * (rng.random(500) < 0.5)
+    change = effect * np.outer(group, genes < 50) + np.outer(other, genes >= 400)
+    adata = counts(draw(rng, change), other=other if numeric else other.astype(str), type=np.where(group, "b", "a"))
+    adata.var["marker"] = genes < 50
+    return adata
+
+
+@pytest.mark.parametrize("test", ["score", "t-test", "welch", "wilcoxon", "poisson", "negbinom"])
+def test_batches(test):
+    assert fdr_and_power(run(confounded(False), test=test))[0] > 0.5
+    assert_found(run(confounded(False), test=test, batch_key="other"))
+
+
+@pytest.mark.parametrize("test", ["score", "t-test", "poisson", "negbinom"])
+def test_numeric_covariate(test, mode):
+    assert_found(run(confounded(True), **mode, test=test, covariates=["other"]))
+
+
+def test_a_multiplicative_covariate_leaves_no_structure_behind():
+    assert not selected(run(confounded(True, effect=0), covariates="other", n_splits=10)).any()
+
+
+@pytest.mark.parametrize("test", ["wilcoxon", "welch"])
+def test_numeric_covariate_with_a_test_that_cannot_take_it(test):
+    adata = confounded(True)
+    with refused(adata, "'other'.*test='score'"):
+        run(adata, test=test, covariates="other")
+
+
+def test_constant_collinear_and_missing_covariates_are_named(adata, mode):
+    score = np.random.default_rng(0).normal(size=300)
+    adata.obs = adata.obs.assign(same=1.0, score=np.where(np.arange(300) < 4, np.nan, score), twice=2 * score)
+    with pytest.warns(UserWarning, match="adjusts for nothing") as caught:
+        assert_found(run(adata, **mode, covariates=["same", "score", "twice"]))
+    assert {str(each.message)[:20] for each in caught} == {"'same' is constant a", "'twice' is collinear"}
+    assert "4 cells with no value in 'score' left out" in note(adata)
+
+
+@pytest.mark.parametrize("test", ["score", "welch", "wilcoxon", "negbinom"])
+def test_batch_of_one_cell(adata, test):
+    adata.obs["batch"] = ["alone", *np.resize(["p", "q"], 299)]
+    assert_found(run(adata, batch_key="batch", test=test))
+
+
+def test_batch_that_is_the_cluster(adata):
+    adata.obs["batch"] = adata.obs["type"]
+    assert not selected(run(adata, batch_key="batch")).any()
+    assert not selected(run(adata, "type", batch_key="batch", reference="nearest")).any()
+    assert "coincides with a batch" in note(adata)
+    assert scm.get.merged_labels(adata).nunique() == 2
+
+
+@pytest.mark.parametrize("n_units", [2, 3, 4, 7, 15, 60])
+def test_units_stay_whole_and_no_split_repeats(n_units):
+    rng = np.random.default_rng(n_units)
+    sizes = rng.integers(20, 60, n_units)
+    units = rng.permutation(np.repeat(np.arange(n_units), sizes))
+    splits = draw_splits(np.arange(len(units)), units, 10, 3000, rng)
+    sides = [[frozenset(units[half.rows]) for half in split] for split in splits]
+    assert all(not first & second and len(first | second) == n_units for first, second in sides)
+    assert len({frozenset(pair) for pair in sides}) == len(splits) >= (10 if n_units > 6 else 1)
+    assert all(abs(len(a.rows) - len(b.rows)) <= (0.1 * len(units) if n_units > 6 else 2 * sizes.max()) for a, b in splits)
+
+
+def test_too_few_units_are_named(adata, mode):
+    adata.obs["donor"], adata.obs["one"] = np.resize(list("wxyz"), 300), "w"
+    with pytest.warns(UserWarning, match="allow 3 different"):
+        assert_found(run(adata, **mode, split_by="donor"))
+    assert "only 3 of 5 splits" in note(adata)
+    with refused(adata, "too few units"):
+        run(adata, **mode, split_by="one")
+
+
+def test_tiles_remove_the_false_genes_of_smooth_noise():
+    from scipy.ndimage import gaussian_filter
+
+    rng = np.random.default_rng(0)
+    noise = gaussian_filter(rng.normal(size=(30, 30, 500)), (1.5, 1.5, 0)).reshape(900, -1)
+    adata = counts(rng.poisson(3 * np.exp(0.3 * noise / noise.std())))
+    adata.obsm["spatial"] = np.argwhere(np.ones((30, 30)))
+    with pytest.warns(UserWarning, match="spatial_tiles|gradient"):
+        run(adata)
+    assert summary(adata)["agreement"].item() > 0.2
+    scm.pp.spatial_tiles(adata)
+    assert not selected(run(adata, split_by="spatial_tile")).any()
+
+
+def test_tiles_are_compact_and_keep_sections_apart():
+    adata = counts(np.ones((241, 3)), slide=["p"] * 120 + ["q"] * 121)
+    grid = np.argwhere(np.ones((12, 10)))
+    adata.obsm["spatial"] = pd.DataFrame(np.vstack([grid, grid, [np.nan, 0]]), index=adata.obs_names)
+    scm.pp.spatial_tiles(adata, 4, library_key="slide")
+    tiles = adata.obs["spatial_tile"]
+    assert tiles.isna().tolist() == [False] * 240 + [True]
+    assert tiles.value_counts().tolist() == [30] * 8
+    by_tile = adata.obsm["spatial"].groupby(tiles, observed=True)
+    assert (by_tile.max() - by_tile.min()).to_numpy().tolist() == [[5, 4]] * 8

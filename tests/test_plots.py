@@ -1,0 +1,115 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+import scanpy as sc
+from helpers import MODES, counts, refused, run, selected, types
+from matplotlib import pyplot as plt
+from matplotlib.colors import to_hex
+from matplotlib.text import Text
+
+import scmirror as scm
+
+PLOTS = [scm.pl.mirror, scm.pl.halves, scm.pl.inclusion, scm.pl.separation, scm.pl.summary]
+SCANPY_PLOTS = getattr(sc.pl, "legacy", sc.pl)
+
+
+def words(ax):
+    ax.figure.canvas.draw()
+    return " ".join(text.get_text() for text in ax.findobj(Text))
+
+
+def assert_apart(texts):
+    boxes = [Text.get_window_extent(text) for text in texts]
+    assert boxes
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_draws_on_the_given_axes(done, plot):
+    ax = plt.subplots()[1]
+    assert plot(done[:, ::-2], ax=ax) is ax
+    assert ax.has_data()
+    assert len(plt.get_fignums()) == 1
+
+
+@pytest.mark.parametrize("plot", [*PLOTS, scm.pl.trends, scm.get.mds_de_df, scm.get.markers, scm.tl.reselect])
+def test_says_what_to_run_first(adata, plot):
+    with refused(adata, r"Run scm.tl.mds_de\(adata\) first"):
+        plot(adata)
+    assert not plt.get_fignums()
+
+
+def test_nothing_selected(mode):
+    adata = run(counts(np.random.default_rng(0).poisson(2, (200, 200)), type=np.resize(["a", "b"], 200)), **mode)
+    for plot in PLOTS + [scm.pl.trends] * ("latent" in mode):
+        assert any(phrase in words(plot(adata)) for phrase in ("no genes", "No genes", "unsupported"))
+
+
+def test_mirror_shows_a_stored_threshold_and_the_negative_tail(adata):
+    ax = scm.pl.mirror(run(adata))
+    assert ax.lines[0].get_xdata()[0] in adata.uns["mds_de"]["thresholds"]
+    (everything, edges, _), (tail, _, _) = (patch.get_data() for patch in ax.patches[:2])
+    negative = everything[edges[1:] <= 1e-9][::-1]
+    np.testing.assert_array_equal(tail[: len(negative)], negative)
+
+
+def test_names_stay_text_apart_and_in_the_clusters_colours(adata):
+    adata.obs["type"] = adata.obs["type"].cat.rename_categories({"a": "_low", "b": r"$\oops_1$"})
+    adata.var["symbol"], adata.uns["type_colors"] = [rf"$\x_{i}$" for i in range(300)], ["#112233", "#aa5500"]
+    run(adata, "type", reference="_low")
+    ax = scm.pl.separation(adata)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [r"\$\oops_1\$", "_low"]
+    assert [to_hex(patch.get_facecolor()) for patch in ax.patches] == ["#aa5500", "#112233"]
+    ax = scm.pl.halves(adata, gene_symbols="symbol", n_genes=20)
+    assert r"\$\x_" in words(ax)
+    assert_apart(ax.texts)
+
+
+def test_summary_of_30_clusters_is_readable():
+    adata = counts(np.random.default_rng(0).poisson(2, (600, 100)), label=np.arange(600) % 30)
+    ax = scm.pl.summary(run(adata, "label", n_splits=1))
+    ax.figure.canvas.draw()
+    assert len(ax.get_yticklabels()) == 30
+    assert_apart(ax.get_yticklabels())
+
+
+def test_trends(adata):
+    run(adata, **MODES["pseudotime"])
+    curve = scm.pl.trends(adata, "g0").lines[0].get_ydata()
+    assert curve[0] < 0.2 < 0.8 < curve[-1]
+    peaks = scm.pl.trends(adata, kind="heatmap").images[0].get_array().argmax(1)
+    assert len(peaks) == 30
+    assert (np.diff(peaks) >= 0).all()
+    with refused(run(adata), "latent='pca'"):
+        scm.pl.trends(adata)
+
+
+@pytest.mark.filterwarnings("ignore:::scanpy", "ignore::FutureWarning", "ignore:Verdict")
+@pytest.mark.parametrize("name", ["c", "CD4+/CD25"])
+def test_scanpy_marker_tools_before_and_after_saving(name, tmp_path):
+    adata = types([120, 100, 80, 4])
+    adata.obs["type"] = adata.obs["type"].cat.rename_categories({"c": name})
+    scm.tl.to_rank_genes_groups(run(adata, "type"))
+    adata.write_h5ad(tmp_path / "saved.h5ad")
+    for each in (adata, sc.read_h5ad(tmp_path / "saved.h5ad")):
+        for group in ("b", name, "d"):
+            table, ours = sc.get.rank_genes_groups_df(each, group), scm.get.mds_de_df(each, group).query("selected")
+            table = table.dropna(subset="scores") if "/" in name else table
+            assert sorted(table["names"]) == sorted(ours["names"])
+            assert table["pvals"].isna().all()
+        for plot in ("dotplot", "matrixplot", "heatmap"):
+            drawn = getattr(SCANPY_PLOTS, f"rank_genes_groups_{plot}")(each, n_genes=3, dendrogram=False, show=False)
+            main = drawn.get("mainplot_ax", drawn.get("heatmap_ax"))
+            genes = [label.get_text() for label in main.get_xticklabels()]
+            assert len(genes) == 9
+            assert selected(each[:, list(set(genes))]).all()
+
+
+def test_users_own_ranking_is_not_replaced(adata):
+    run(adata).uns["rank_genes_groups"] = {"params": {"method": "t-test"}}
+    with refused(adata, "overwrite=True"):
+        scm.tl.to_rank_genes_groups(adata)
+    scm.tl.to_rank_genes_groups(adata, overwrite=True)
+    scm.tl.to_rank_genes_groups(adata)
+    assert adata.uns["rank_genes_groups"]["names"]["1"][0] == scm.get.markers(adata, 1)["1"][0]
