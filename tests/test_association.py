@@ -84,6 +84,7 @@ def test_wilcoxon_equals_scipy(data, shift, monkeypatch):
     x, group, *_ = data
     x = np.delete(x, [EMPTY, CONSTANT], axis=1) + shift
     values = x if shift else x / x.sum(1, keepdims=True)
+    values = values.astype(np.float64)
     result = stats.mannwhitneyu(values[group == 1], values[group == 0], use_continuity=False, method="asymptotic")
     expected = stats.norm.isf(result.pvalue / 2) * np.sign(result.statistic - 80 * 160 / 2)
     np.testing.assert_allclose(statistic(x, group, "wilcoxon"), expected, atol=1e-4)

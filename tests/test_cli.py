@@ -44,7 +44,9 @@ WRITERS = {
     "zarr": lambda adata, path: adata.write_zarr(path),
     "10x h5": write_10x_h5,
     **{
-        f"10x folder {modern=} {zipped=}": lambda adata, path, m=modern, z=zipped: write_10x_folder(adata, path, modern=m, zipped=z)
+        f"10x folder {modern=} {zipped=}": lambda adata, path, m=modern, z=zipped: write_10x_folder(
+            adata, path, modern=m, zipped=z
+        )
         for modern in (False, True)
         for zipped in (False, True)
     },

@@ -1,5 +1,7 @@
 """Batches, covariates and dependent cells."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,7 +77,10 @@ def test_units_stay_whole_and_no_split_repeats(n_units):
     sides = [[frozenset(units[half.rows]) for half in split] for split in splits]
     assert all(not first & second and len(first | second) == n_units for first, second in sides)
     assert len({frozenset(pair) for pair in sides}) == len(splits) >= (10 if n_units > 6 else 1)
-    assert all(abs(len(a.rows) - len(b.rows)) <= (0.1 * len(units) if n_units > 6 else 2 * sizes.max()) for a, b in splits)
+    assert all(abs(len(a.rows) - len(b.rows)) <= 2 * sizes.max() for a, b in splits)
+    if n_units < 10:
+        best = min(abs(len(units) - 2 * sizes[list(side)].sum()) for side in product([False, True], repeat=n_units))
+        assert abs(len(splits[0][0].rows) - len(splits[0][1].rows)) == best
 
 
 def test_too_few_units_are_named(adata, mode):

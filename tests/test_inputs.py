@@ -71,6 +71,7 @@ def test_layer_is_judged_by_its_values(done, mode):
         run(adata, **mode, layer="counts", test="poisson")
 
 
+@pytest.mark.filterwarnings("ignore:.*gradient")
 @pytest.mark.parametrize("centre", [True, False])
 def test_scaled_values(adata, mode, centre):
     adata.layers["umi"], x = adata.X.copy(), np.log1p(adata.X.toarray())
@@ -130,7 +131,9 @@ def test_duplicate_names_then_reordering_and_subsetting(done, mode):
     np.testing.assert_array_equal(selected(adata), selected(done))
     kept = np.random.default_rng(0).permutation(300)[:200]
     part = adata[:, kept].copy()
-    wanted = {group: [gene for gene in genes if gene in set(part.var["id"])] for group, genes in scm.get.markers(done).items()}
+    wanted = {
+        group: [gene for gene in genes if gene in set(part.var["id"])] for group, genes in scm.get.markers(done).items()
+    }
     assert scm.get.markers(part, gene_symbols="id") == {group: genes for group, genes in wanted.items() if genes}
     for each in (part, done):
         scm.tl.reselect(each, 0.3)
@@ -176,7 +179,9 @@ def test_no_x_and_no_anndata(adata):
 
 
 @pytest.mark.parametrize("shape", [(20, 3), (21, 50), (60, 4)])
-@pytest.mark.parametrize("options", [{}, {"latent": "dpt"}, {"latent": "pca", "test": "spline"}, {"test": "negbinom"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"latent": "dpt"}, {"latent": "pca", "test": "spline"}, {"test": "negbinom"}], ids=str
+)
 def test_smallest_inputs_run(shape, options):
     adata = run(counts(np.random.default_rng(0).poisson(3, shape)), **options, n_splits=2)
     assert summary(adata)["verdict"].tolist() == ["unsupported"]

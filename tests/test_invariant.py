@@ -88,4 +88,6 @@ def test_renaming_labels_changes_nothing(reference):
     for adata in (first, second):
         run(adata, "type", reference=reference, batch_key="batch")
     for old, new in names.items():
-        pd.testing.assert_frame_equal(scm.get.mds_de_df(first, old).iloc[:, 2:], scm.get.mds_de_df(second, new).iloc[:, 2:])
+        pd.testing.assert_frame_equal(
+            scm.get.mds_de_df(first, old).iloc[:, 2:], scm.get.mds_de_df(second, new).iloc[:, 2:]
+        )

@@ -20,7 +20,8 @@ def direction(adata):
 
 @pytest.mark.parametrize("latent", ["pca", "dpt"])
 @pytest.mark.parametrize(
-    ("root", "sign"), [(("stage", "early"), 1), ({"stage": "late"}, -1), ("early", 1), ("is_early", 1), ("gene0", -1), (None, 1)]
+    ("root", "sign"),
+    [(("stage", "early"), 1), ({"stage": "late"}, -1), ("early", 1), ("is_early", 1), ("gene0", -1), (None, 1)],
 )
 def test_root_orients_the_result(path, latent, root, sign):
     path.uns["iroot"] = path.obs["pseudotime"].argmin()

@@ -25,7 +25,9 @@ def test_threshold_is_the_smallest_that_passes_and_rises_as_the_level_falls(seed
     mirror = np.round(rng.normal(size=200) + 4 * (rng.random(200) < rng.random()), 1)
     found = []
     for fdr in (0.01, 0.05, 0.1, 0.3):
-        passing = [t for t in np.abs(mirror) if t > 0 and (1 + (mirror <= -t).sum()) / max(1, (mirror >= t).sum()) <= fdr]
+        passing = [
+            t for t in np.abs(mirror) if t > 0 and (1 + (mirror <= -t).sum()) / max(1, (mirror >= t).sum()) <= fdr
+        ]
         found.append(scm.stats.mirror_threshold(mirror, fdr))
         assert found[-1] == min(passing, default=np.inf)
     assert found == sorted(found, reverse=True)
@@ -81,7 +83,9 @@ def test_power_against_simulation(effect, separation):
     gene, rest = rng.normal(size=(2, runs, 2 * n)) + np.array([effect, others])[:, None, None] * side
     cluster = effect * gene + others * rest > 0
     sizes = cluster.sum(1), (~cluster).sum(1)
-    z = ((gene * cluster).sum(1) / sizes[0] - (gene * ~cluster).sum(1) / sizes[1]) / np.sqrt(1 / sizes[0] + 1 / sizes[1])
+    z = ((gene * cluster).sum(1) / sizes[0] - (gene * ~cluster).sum(1) / sizes[1]) / np.sqrt(
+        1 / sizes[0] + 1 / sizes[1]
+    )
     result = scm.stats.power(effect, separation, n)
     assert result.misclustering == pytest.approx((cluster != (side > 0)).mean(), abs=0.002)
     simulated = (np.abs(z) > stats.norm.isf(0.025)).mean()

@@ -43,7 +43,9 @@ def test_a_series_is_matched_by_name():
 @pytest.mark.filterwarnings("ignore::ImportWarning")
 @pytest.mark.parametrize("groupby", [None, "type"])
 def test_scanpy_pipeline(groupby):
-    assert_found(run(types([120, 100], n_genes=2100, n_markers=100), groupby, latent=scm.steps.scanpy_leiden, n_splits=2))
+    assert_found(
+        run(types([120, 100], n_genes=2100, n_markers=100), groupby, latent=scm.steps.scanpy_leiden, n_splits=2)
+    )
 
 
 def test_test_callable_matches_the_built_in_test(mode):
@@ -77,7 +79,10 @@ def test_bad_returns_are_named_with_the_split(adata, options, match):
         run(adata, **options)
 
 
-@pytest.mark.parametrize(("error", "kind", "match"), [(KeyError("mine"), RuntimeError, "split 2, half 1.*mine"), (KeyboardInterrupt(), KeyboardInterrupt, None)])
+@pytest.mark.parametrize(
+    ("error", "kind", "match"),
+    [(KeyError("mine"), RuntimeError, "split 2, half 1.*mine"), (KeyboardInterrupt(), KeyboardInterrupt, None)],
+)
 def test_a_step_that_raises_leaves_the_earlier_result(adata, error, kind, match):
     calls = iter(range(100))
 

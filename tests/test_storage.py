@@ -13,7 +13,7 @@ STORED = Path(__file__).parent / "data" / "format_1"
 
 @pytest.mark.parametrize(("write", "read"), [("write_h5ad", ad.read_h5ad), ("write_zarr", ad.read_zarr)])
 def test_round_trip(adata, mode, write, read, tmp_path):
-    adata.obs["type"] = adata.obs["type"].cat.rename_categories({"b": "CD4+/CD25 γ"})
+    adata.obs["type"] = adata.obs["type"].cat.rename_categories({"b": "CD4+/CD25 é"})
     adata.obs["batch"] = pd.Categorical(np.resize(["p", "q"], 300))
     options = {"latent": ("kmeans", "leiden"), "covariates": ("batch",), "rng": 2**100, "mask_obs": np.arange(300) > 3}
     run(adata, **options | mode)

@@ -134,9 +134,12 @@ def test_rng_decides_the_result_and_global_state_is_left_alone(mode):
 @pytest.mark.parametrize("test", ["score", "wilcoxon", "negbinom"])
 def test_sparse_matrix_is_never_dense_whole(test):
     shape, rng = (1500, 100_000), np.random.default_rng(0)
-    adata = ad.AnnData(sparse.random_array(shape, density=0.001, format="csr", rng=rng, data_sampler=lambda size: np.ones(size)))
+    adata = ad.AnnData(
+        sparse.random_array(shape, density=0.001, format="csr", rng=rng, data_sampler=lambda size: np.ones(size))
+    )
     tracemalloc.start()
-    run(adata, test=test, n_splits=1, n_jobs=1)
+    run(adata, test=test, n_splits=3, n_jobs=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    assert not selected(adata).any()
     assert peak < shape[0] * shape[1]  # a quarter of the dense matrix

@@ -21,7 +21,7 @@ from .contrast import Contrast
 from .score import score_test
 
 _MAX_ITERATIONS = 25
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 # A slope that spans more than this in log mean is running off to infinity.
 _MAX_SPAN = 40.0
 _N_NODES = 10

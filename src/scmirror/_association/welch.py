@@ -12,7 +12,8 @@ def welch_test(contrast: Contrast) -> Array:
     cells, side = contrast.cells, contrast.terms[:, 0].astype(int)
     n_strata = cells.nuisance.n_strata
     codes = side * n_strata + cells.nuisance.strata
-    sums, squares = np.zeros((2 * n_strata, cells.n_genes)), np.zeros((2, cells.n_genes))
+    sums: Array = np.zeros((2 * n_strata, cells.n_genes))
+    squares = np.zeros((2, cells.n_genes))
     for block in cells.blocks(cells.logged(contrast.size_factors)):
         block.add_by_code(sums, codes)
         block.add_by_code(squares, side, power=2)

@@ -57,7 +57,9 @@ def _case(cells: AnnData) -> list[str]:
     ]
     for group, genes in get.markers(cells, 6).items():
         known = cells.obs["bulk_labels"][cells.obs["mds_de_group"] == group].value_counts()
-        lines.append(f"   Markers of the group of {known.sum()} cells ({known.iloc[0]} are {known.index[0]}): {', '.join(genes)}")
+        lines.append(
+            f"   Markers of the group of {known.sum()} cells ({known.iloc[0]} are {known.index[0]}): {', '.join(genes)}"
+        )
     return lines
 
 

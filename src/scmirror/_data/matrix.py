@@ -118,7 +118,7 @@ class Matrix:
             if self.stop is not None and self.stop.is_set():
                 raise Stopped
             place = slice(bounds[index], bounds[index + 1])
-            yield Block(place, self.chunks[index], rows[place] - index * CHUNK_ROWS)
+            yield Block(place, self.chunks[int(index)], rows[place] - index * CHUNK_ROWS)
 
     def take(self, rows: Array) -> sparse.csr_array:
         return sparse.vstack([block.copy() for block in self.blocks(rows)], format="csr")

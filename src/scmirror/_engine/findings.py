@@ -92,7 +92,7 @@ def _check_alike(results: list[HalfResult]) -> None:
 
 
 def _describe(cells: Cells, indicators: list[Array], together: list[list[int]], size_factors: str) -> list[Effects]:
-    described = {}
+    described: dict[int, Effects] = {}
     for batch in together:
         present = ~np.isnan(indicators[batch[0]])
         if present.any():

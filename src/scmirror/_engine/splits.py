@@ -52,7 +52,7 @@ def _divide_units(sizes: Array, n_splits: int, rng: np.random.Generator) -> Arra
     smaller = np.minimum(candidates @ sizes, ~candidates @ sizes)
     best = np.argsort(-smaller, kind="stable")[:n_splits]
     # Which half comes first matters to a pair of methods.
-    chosen = candidates[best[smaller[best] >= max(MIN_HALF, smaller.max() - _BALANCE_SLACK * sizes.sum())]]
+    chosen = candidates[best[smaller[best] >= max(MIN_HALF, smaller.max(initial=0) - _BALANCE_SLACK * sizes.sum())]]
     return chosen ^ (rng.random((len(chosen), 1)) < 0.5)
 
 

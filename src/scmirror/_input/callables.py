@@ -90,7 +90,8 @@ class UserLatent:
         if len(found) > len(values) / _MIN_MEAN_CLUSTER:
             raise StepError(
                 f"the latent callable returned {len(found)} clusters of {len(values)} cells. Clusters that small "
-                f"just copy the labels of groupby, which is the double dip. Return at most {len(values) // _MIN_MEAN_CLUSTER}."
+                f"just copy the labels of groupby, which is the double dip. "
+                f"Return at most {len(values) // _MIN_MEAN_CLUSTER}."
             )
         return codes
 

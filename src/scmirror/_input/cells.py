@@ -62,7 +62,8 @@ def check_enough(n_cells: int, n_genes: int, left_out: dict[str, int]) -> None:
     if n_cells < MIN_CELLS:
         reasons = "".join(f" Left out: {count} {reason}." for reason, count in left_out.items())
         raise ValueError(
-            f"Too few cells to split: {n_cells}, and at least {MIN_CELLS} are needed.{reasons} Add cells, or widen mask_obs."
+            f"Too few cells to split: {n_cells}, and at least {MIN_CELLS} are needed.{reasons} "
+            "Add cells, or widen mask_obs."
         )
     if n_genes < MIN_GENES:
         raise ValueError(

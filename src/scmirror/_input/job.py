@@ -45,7 +45,9 @@ class Job:
 
 
 def prepare(adata: AnnData, options: Options, keys: Keys, cleanup: ExitStack) -> Job:
-    rng, source = generator(options.rng), reading.source(adata, options.layer)
+    # A stream of its own: with the seed that simulated the data, a split could retrace the planted groups.
+    rng = np.random.default_rng(generator(options.rng).integers(2**63))
+    source = reading.source(adata, options.layer)
     annotated = read_annotations(adata, options)
     _check_adjustable(options, annotated)
     covariance = read_covariance(options.whiten, annotated.genes, adata.var_names)
@@ -156,7 +158,8 @@ def _check_splits(adata: AnnData, options: Options, splits: list[Split], root: R
     if len(splits) < min(FEW_SPLITS, options.n_splits):
         warn(
             f"split_by={options.split_by!r} has too few units: they allow {len(splits)} different even "
-            f"split{'s' * (len(splits) > 1)}, not {options.n_splits}. The list will be less stable; six or more units are better."
+            f"split{'s' * (len(splits) > 1)}, not {options.n_splits}. "
+            "The list will be less stable; six or more units are better."
         )
     if options.split_by is None and "spatial" in adata.obsm:
         warn(

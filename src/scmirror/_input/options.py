@@ -1,6 +1,6 @@
 """The options of `mds_de`, and the checks that need no data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
@@ -157,6 +157,7 @@ def _storable(value: Any, name: str) -> Any:
         return f"callable: {getattr(function, '__name__', type(function).__name__)}"
     if isinstance(value, Mapping):
         value = [part for item in value.items() for part in item]
-    if name in ("latent", "groups", "covariates", "root") and (isinstance(value, Sequence) or np.iterable(value)):
-        return np.array([str(_storable(item, name)) for item in value], dtype=object) if len(value) else None
+    if name in ("latent", "groups", "covariates", "root") and np.iterable(value):
+        items = [str(_storable(item, name)) for item in value]
+        return np.array(items, dtype=object) if items else None
     return {"whiten": "known covariance", "rng": type(value).__name__}.get(name, "array")

@@ -110,7 +110,7 @@ def _canonical(block: Any) -> sparse.csr_array:
     with np.errstate(over="ignore"):  # reported as infinite
         if not sparse.issparse(block):
             if np.ma.isMaskedArray(block):
-                block = block.astype(np.float32).filled(np.nan)
+                block = np.ma.filled(block.astype(np.float32), np.nan)
             return sparse.csr_array(np.asarray(block, dtype=np.float32))
         block = block.tocsr()
         exact = block.dtype.kind in "iu" and block.dtype.isnative

@@ -30,7 +30,8 @@ class RootRequest:
             found = rows[early[rows]]
             if not len(found):
                 raise ValueError(
-                    f"The root, {self.description}, is not among the cells analysed. Pass another root, or widen mask_obs."
+                    f"The root, {self.description}, is not among the cells analysed. "
+                    "Pass another root, or widen mask_obs."
                 )
             return Root(row=int(found[0])) if len(found) == 1 else Root(earliness=early.astype(np.float64))
         level = np.zeros(len(data.totals))

@@ -103,28 +103,31 @@ def _remarks_on_latent(job: Job, findings: Findings, gap: Gap, n_empty: int) -> 
 
 def _remarks_on_group(job: Job, findings: Findings, each: Comparison, n_empty: int) -> tuple[bool, list[str]]:
     """Whether an empty list would count against the group, and why the halves had nothing to test."""
-    assert job.labelling is not None
-    assert findings.naming is not None
-    if each.obstacle or not n_empty:
-        return not each.obstacle, [each.obstacle] if each.obstacle else []
-    what = "the group" if each.reference == REST else "the group or its reference"
-    remarks = [f"In {n_empty} of {len(job.splits)} splits the halves did not both recover {what}."]
+    labelling, naming = job.labelling, findings.naming
+    assert labelling is not None
+    assert naming is not None
+    if each.obstacle:
+        return False, [each.obstacle]
+    sides = [each.group] if each.reference == REST else [each.group, each.reference]
+    what = "the group" if each.reference == REST else "the group and its reference"
+    remarks = [f"In {n_empty} of {len(job.splits)} splits the halves did not both recover {what}."] * bool(n_empty)
+    smallest = min(sides, key=lambda side: labelling.sizes[side])
+    fitted = labelling.sizes[smallest] * len(job.splits[0][0].sample) / len(job.rows)
+    if fitted < job.plan.n_neighbors:
+        name = labelling.name(smallest)
+        return False, [
+            *remarks,
+            f"{name!r} is too small to test reliably: a half clusters about {fitted:.0f} of its cells.",
+        ]
     if 2 * n_empty < len(job.splits):
         return True, remarks
 
     # The side whose cells least often carried their own name is the one that the halves lost.
-    sides = [each.group] if each.reference == REST else [each.group, each.reference]
-    lost = min(sides, key=lambda side: findings.naming[side, side] / job.labelling.sizes[side])
-    fitted = job.labelling.sizes[lost] * len(job.splits[0][0].sample) / len(job.rows)
-    if fitted < job.plan.n_neighbors:
-        name = job.labelling.name(lost)
-        return False, [
-            *remarks,
-            f"{name!r} is too small to test: about {fitted:.0f} of the cells that a half clusters.",
-        ]
-    elsewhere = np.where(np.arange(len(findings.naming)) == lost, -1, findings.naming[lost])
+    lost = min(sides, key=lambda side: naming[side, side] / labelling.sizes[side])
+    elsewhere = np.where(np.arange(len(naming)) == lost, 0, naming[lost])
     host = int(elsewhere.argmax())
-    remarks.append(f"Cells of {job.labelling.name(lost)!r} went mostly to {job.labelling.name(host)!r}.")
+    if elsewhere[host] > naming[lost, lost]:
+        remarks.append(f"Cells of {labelling.name(lost)!r} went mostly to {labelling.name(host)!r}.")
     # A reference that dissolved into a third cluster says nothing about this group.
     return lost == each.group or host == each.group, remarks
 

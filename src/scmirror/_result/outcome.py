@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._association import TESTS
 from .._checks import listing
 from .._log import info, warn
 from .._types import Array
@@ -12,14 +13,17 @@ from ..stats._select import Selection, selection
 from .record import Evidence, Outcome, Result, text_column
 
 VERDICT_LEVEL = 0.01
+# Very sparse genes miss a small group in both halves, and so agree on a tiny z. Thousands can outvote the tail.
+_LEAST_THRESHOLD = 2.0
 _EXPRESSED = 0.1
 _MOST_GENES_DIFFER = 0.5
 
 
 def decide(evidence: Evidence, params: dict[str, Any]) -> Result:
     table = evidence.comparisons
+    floor = _LEAST_THRESHOLD if params["rule"] == "stable" and params["test"] in TESTS else 0
     selections = [
-        selection(evidence.mirrors(index), params["fdr"], params["rule"], params["inclusion"])
+        selection(evidence.mirrors(index), params["fdr"], params["rule"], params["inclusion"], floor)
         for index in range(len(table))
     ]
     selected = np.array([each.selected for each in selections])
@@ -85,8 +89,10 @@ def sentence(result: Result) -> str:
     if result.mode == "pseudotime":
         return {
             "unsupported": f"The pseudotime is unsupported: the halves agree on no gene along it {level}.",
-            "gradient": f"The pseudotime is a gradient that both halves find, and {n_genes} genes change along it {level}.",
-            "distinct": f"{n_genes} genes change along the pseudotime {level}, but it has a gap: the cells form distinct groups.",
+            "gradient": f"The pseudotime is a gradient that both halves find, "
+            f"and {n_genes} genes change along it {level}.",
+            "distinct": f"{n_genes} genes change along the pseudotime {level}, but it has a gap: "
+            "the cells form distinct groups.",
         }[verdict]
     return {
         "unsupported": f"The two groups are unsupported: the halves agree on no gene {level}.",

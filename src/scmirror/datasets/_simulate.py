@@ -123,7 +123,9 @@ def as_groups(group: Array) -> pd.Categorical:
     return pd.Categorical.from_codes(group.astype(int), pd.Index(["0", "1"], dtype=object))
 
 
-def _effects(n_cells: int, n_genes: int, n_markers: int | None, effect: float, correlation: float, noise: float) -> Array:
+def _effects(
+    n_cells: int, n_genes: int, n_markers: int | None, effect: float, correlation: float, noise: float
+) -> Array:
     check_count("n_cells", n_cells, 1)
     check_count("n_genes", n_genes, 1)
     n_markers = n_genes // 10 if n_markers is None else n_markers

@@ -1,5 +1,7 @@
 """One comparison's genes: their mirror statistics, both halves' statistics, and inclusion rates."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -53,12 +55,18 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
     width = (low + high) / 60
     if np.isfinite(threshold):
         width = threshold / max(1, round(threshold / width)) if threshold > width / 4 else width
-    edges = np.arange(-np.ceil(low / width), np.ceil(high / width) + 1) * width
+    edges = np.arange(-np.floor(low / width) - 1, np.ceil(high / width) + 1) * width
     counts = np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0]
     positive, passing = edges[edges >= 0], (edges[:-1] + width / 2 >= threshold)
     handles = [
         ax.stairs(counts, edges, fill=True, color=GREY),
-        ax.stairs(np.histogram(-values[values < 0], positive)[0], positive, color="black", linewidth=1, zorder=3),
+        ax.stairs(
+            np.histogram(np.minimum(-values[values < 0], positive[-1]), positive)[0],
+            positive,
+            color="black",
+            linewidth=1,
+            zorder=3,
+        ),
     ]
     labels = [f"split {split + 1} of {len(mirrors)}", "negative tail, mirrored"]
     if np.isfinite(threshold):
@@ -68,7 +76,7 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
     else:
         labels[0] += ": no threshold"
     if values.max(initial=0) > edges[-1]:
-        ax.set_xlabel("Mirror statistic (last bin: all above)")
+        ax.set_xlabel(f"Mirror statistic, capped at {edges[-1]:.0f}")
     ax.set_yscale("log")
     ax.set_ylim(0.6, max(10, counts.max()) ** 1.45)
     legend(ax, handles, labels, loc="upper right")
@@ -86,7 +94,7 @@ def halves(
 ) -> Axes:
     """Draw one half's statistic against the other's, with the selected genes coloured and the top ones named.
 
-    It shows the split on which the halves' statistics correlate most typically. A mean over splits would
+    It shows the split in which the halves agree to the median degree. A mean over splits would
     put every gene on the diagonal, as both of its axes would use all cells.
 
     Parameters
@@ -116,7 +124,7 @@ def halves(
     table = panel.view.table(panel.index, panel.sign)
     chosen = table[table["selected"]]
     up, down = chosen[chosen["scores"] > 0], chosen[chosen["scores"] <= 0]
-    style = {"s": 6, "linewidths": 0, "rasterized": len(x) > 2000}
+    style: dict[str, Any] = {"s": 6, "linewidths": 0, "rasterized": len(x) > 2000}
     others = table.index[~table["selected"]]
     handles = [ax.scatter(x[others], y[others], color=GREY, **style)]
     labels = ["not selected"]
@@ -132,7 +140,9 @@ def halves(
     n_down = min(len(down), max(n_genes // 2, n_genes - len(up)))
     _name(ax, up[: n_genes - n_down], x, y, corner=1)
     _name(ax, down[:n_down], x, y, corner=-1)
-    legend(ax, handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, markerscale=2.5, columnspacing=1)
+    legend(
+        ax, handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, markerscale=2.5, columnspacing=1
+    )
     return ax
 
 

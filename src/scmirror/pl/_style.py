@@ -86,6 +86,7 @@ class Panel:
         n = int(self.row["n_selected"])
         count = f"{n:,} gene{'s' * (n != 1)}" if n else "no genes"
         subject = "Along the pseudotime" if self.is_time else f"{short(self.group)} vs {short(self.reference)}"
+        subject = f"Group {subject}" if self.view.result.mode == "two groups" else subject
         ax.set_title(f"{subject}\n{detail or f'{count} selected at FDR {self.fdr:g}'}", fontsize="small")
 
     @property

@@ -31,11 +31,15 @@ def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -
     ax = axes(ax, width=1.2 + max(map(len, labels)) / 60, rows=len(table))
     counts, rows = table["n_selected"].to_numpy(), np.arange(len(table))
     bars = ax.barh(rows, counts, height=0.7, color=[color(view, group) for group in result.groups])
-    for row, bar, verdict, tested in zip(rows, bars, table["verdict"], result.evidence.comparisons["tested"], strict=True):
+    for row, bar, verdict, tested in zip(
+        rows, bars, table["verdict"], result.evidence.comparisons["tested"], strict=True
+    ):
         if verdict == "gradient":
             bar.set(hatch="////", edgecolor=bar.get_facecolor(), facecolor="white")
-        text = f"{counts[row]:,}  {verdict}" if counts[row] else verdict if tested else "could not be tested"
-        ax.annotate(text, (counts[row], row), (4, 0), textcoords="offset points", va="center", fontsize="x-small", color=DARK)
+        text = f"{counts[row]:,}  {verdict}" if counts[row] else verdict if tested else "not testable"
+        ax.annotate(
+            text, (counts[row], row), (4, 0), textcoords="offset points", va="center", fontsize="x-small", color=DARK
+        )
     ax.set_yticks(rows, labels, fontsize="small")
     margin = 0.6 + max(0, 4 - len(table)) / 2
     ax.set(xlim=(0, 1.5 * max(counts.max(), 1)), ylim=(len(table) - 1 + margin, -margin))

@@ -79,7 +79,9 @@ def trends(
         ax.figure.colorbar(image, ax=ax, label="Scaled expression", shrink=0.5, ticks=[0, 1])
     else:
         n_colors = len(mpl.rcParams["axes.prop_cycle"])
-        lines = [ax.plot(_GRID, curve, linestyle=("-", "--", ":")[i // n_colors % 3])[0] for i, curve in enumerate(curves)]
+        lines = [
+            ax.plot(_GRID, curve, linestyle=("-", "--", ":")[i // n_colors % 3])[0] for i, curve in enumerate(curves)
+        ]
         ax.set(ylabel="Scaled expression", xlim=(0, 1))
         legend(ax, lines, names, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
@@ -114,6 +116,8 @@ def _smoothed(view: View, genes: Array) -> Array:
     are_counts = params["values"] == "counts" and (values == np.round(values)).all()
     depth = np.concatenate(totals) if are_counts else np.ones(len(values))
     rank = np.argsort(np.argsort(time[placed], kind="stable")) / max(1, placed.sum() - 1)
-    sums = np.array([np.exp(-0.5 * ((rank - point) / _BANDWIDTH) ** 2) @ np.column_stack([values, depth]) for point in _GRID])
+    sums = np.array(
+        [np.exp(-0.5 * ((rank - point) / _BANDWIDTH) ** 2) @ np.column_stack([values, depth]) for point in _GRID]
+    )
     curves = (sums[:, :-1] / np.maximum(sums[:, -1:], 1e-300)).T
     return (curves - curves.min(1, keepdims=True)) / np.maximum(np.ptp(curves, axis=1, keepdims=True), 1e-300)

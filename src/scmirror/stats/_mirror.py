@@ -81,8 +81,8 @@ def mirror_threshold(mirror: ArrayLike, fdr: float) -> float:
     return threshold(as_finite("mirror", mirror, (1,)), fdr, offset=1)
 
 
-def threshold(mirror: Array, fdr: float, *, offset: int) -> float:
-    positive, negative = np.sort(mirror[mirror > 0]), np.sort(-mirror[mirror < 0])
+def threshold(mirror: Array, fdr: float, *, offset: int, floor: float = 0) -> float:
+    positive, negative = np.sort(mirror[mirror > floor]), np.sort(-mirror[mirror < -floor])
     candidates = np.sort(np.concatenate([positive, negative]))
     above = len(positive) - np.searchsorted(positive, candidates)
     below = len(negative) - np.searchsorted(negative, candidates)

@@ -96,25 +96,25 @@ def select(mirrors: ArrayLike, fdr: float = 0.05, *, rule: Rule = "stable", incl
     return selection(table, fdr, rule, inclusion).selected
 
 
-def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion) -> Selection:
-    """What :func:`select` returns, with the steps that led there."""
+def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion, floor: float = 0) -> Selection:
+    """What :func:`select` returns, with the steps that led there. Thresholds stay above `floor`."""
     n_splits = len(mirrors)
-    thresholds, chosen = _choose_per_split(mirrors, fdr, offset=1)
+    thresholds, chosen = _choose_per_split(mirrors, fdr, floor, offset=1)
     rate, times = inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0)
     supported = 2 * chosen.any(1).sum() > n_splits and 2 * times.max() > n_splits
     selected = _above_cutoff(rate, fdr) if supported else np.zeros(len(rate), bool)
     if rule == "stable":
         selected &= times / n_splits >= STABLE_SHARE
         if not selected.any() and n_splits >= FEW_MARKERS_MIN_SPLITS:
-            loose, chosen = _choose_per_split(mirrors, fdr, offset=0)
+            loose, chosen = _choose_per_split(mirrors, fdr, floor, offset=0)
             few = chosen.mean(0) >= FEW_MARKERS_SHARE
             if 0 < few.sum() < 1 / fdr:
                 return Selection(few, inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0), loose, True)
     return Selection(selected, rate, times, thresholds, False)
 
 
-def _choose_per_split(mirrors: Array, fdr: float, *, offset: int) -> tuple[Array, Array]:
-    thresholds = np.array([threshold(mirror, fdr, offset=offset) for mirror in mirrors])
+def _choose_per_split(mirrors: Array, fdr: float, floor: float, *, offset: int) -> tuple[Array, Array]:
+    thresholds = np.array([threshold(mirror, fdr, offset=offset, floor=floor) for mirror in mirrors])
     return thresholds, mirrors >= thresholds[:, None]
 
 

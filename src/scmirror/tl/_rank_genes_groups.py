@@ -102,7 +102,9 @@ def _fields(tables: dict[str, pd.DataFrame]) -> dict[str, Array | pd.DataFrame]:
         columns[field] = [numbers(table[field].to_numpy()) for table in tables.values()]
     columns["pvals"] = columns["pvals_adj"] = [numbers(np.empty(0))] * len(tables)
     fields: dict[str, Array | pd.DataFrame] = {
-        field: np.rec.fromarrays(arrays, dtype=[(name, array.dtype) for name, array in zip(tables, arrays, strict=True)])
+        field: np.rec.fromarrays(
+            arrays, dtype=[(name, array.dtype) for name, array in zip(tables, arrays, strict=True)]
+        )
         for field, arrays in columns.items()
     }
     if joinable:

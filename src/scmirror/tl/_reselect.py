@@ -1,5 +1,7 @@
 """Another level or rule from the stored statistics."""
 
+from typing import Any
+
 from anndata import AnnData
 
 from .._keys import DEFAULT_KEY, Keys
@@ -42,7 +44,7 @@ def reselect(
     """
     store.check_writable(adata)
     stored, keys = store.read(adata, key), Keys(key)
-    changes = {"fdr": fdr, "rule": rule, "inclusion": inclusion}
+    changes: dict[str, Any] = {"fdr": fdr, "rule": rule, "inclusion": inclusion}
     params = stored.params | {name: value for name, value in changes.items() if value is not None}
     check_selection(params["fdr"], params["rule"], params["inclusion"])
     result = decide(stored.evidence, params | {"fdr": float(params["fdr"])})

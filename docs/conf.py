@@ -1,0 +1,25 @@
+import shutil
+from importlib.metadata import version as installed
+from pathlib import Path
+
+project = "scmirror"
+author = "The scmirror developers"
+release = installed("scmirror")
+html_theme = "furo"
+html_show_copyright = False
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.mathjax"]
+exclude_patterns = ["_build", "jupyter_execute"]
+
+autodoc_typehints = "none"
+napoleon_use_rtype = False
+napoleon_custom_sections = [("Returns", "notes_style")]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "force"
+nb_execution_raise_on_error = True
+nb_execution_timeout = 900
+
+# Sphinx reads only below its own folder.
+_here = Path(__file__).parent
+shutil.rmtree(_here / "tutorials", ignore_errors=True)
+shutil.copytree(_here.parent / "tutorials", _here / "tutorials", ignore=shutil.ignore_patterns(".*"))
