@@ -18,6 +18,7 @@ myst_heading_anchors = 3
 nb_execution_mode = "force"
 nb_execution_raise_on_error = True
 nb_execution_timeout = 900
+nb_output_stderr = "remove"
 
 # Sphinx reads only below its own folder.
 _here = Path(__file__).parent
