@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_found, counts, draw, fdr_and_power, note, refused, run, selected, summary
+from helpers import assert_found, counts, draw, fdr_and_power, note, refused, run, selected
 
 import scmirror as scm
 from scmirror._engine.splits import draw_splits
@@ -97,13 +97,14 @@ def test_tiles_remove_the_false_genes_of_smooth_noise():
 
     rng = np.random.default_rng(0)
     noise = gaussian_filter(rng.normal(size=(30, 30, 500)), (1.5, 1.5, 0)).reshape(900, -1)
-    adata = counts(rng.poisson(3 * np.exp(0.3 * noise / noise.std())))
-    adata.obsm["spatial"] = np.argwhere(np.ones((30, 30)))
-    with pytest.warns(UserWarning, match="spatial_tiles|gradient"):
-        run(adata)
-    assert summary(adata)["agreement"].item() > 0.2
+    spots, marker = np.argwhere(np.ones((30, 30))), np.arange(500) < 50
+    stripes = np.outer(spots.sum(1) // 6 % 2, marker)
+    adata = counts(rng.poisson(3 * np.exp(stripes + 0.3 * noise / noise.std())))
+    adata.obsm["spatial"], adata.var["marker"] = spots, marker
+    with pytest.warns(UserWarning, match="spatial_tiles"):
+        assert fdr_and_power(run(adata))[0] > 0.3
     scm.pp.spatial_tiles(adata)
-    assert not selected(run(adata, split_by="spatial_tile")).any()
+    assert_found(run(adata, split_by="spatial_tile"))
 
 
 def test_tiles_are_compact_and_keep_sections_apart():

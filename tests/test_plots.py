@@ -51,7 +51,9 @@ def test_mirror_shows_a_stored_threshold_and_the_negative_tail(adata):
     assert ax.lines[0].get_xdata()[0] in adata.uns["mds_de"]["thresholds"]
     (everything, edges, _), (tail, _, _) = (patch.get_data() for patch in ax.patches[:2])
     negative = everything[edges[1:] <= 1e-9][::-1]
-    np.testing.assert_array_equal(tail[: len(negative)], negative)
+    assert tail.sum() == negative.sum() > 0
+    # A value on an edge falls to the right of it, in either tail.
+    np.testing.assert_allclose(tail[: len(negative)], negative, atol=1)
 
 
 def test_names_stay_text_apart_and_in_the_clusters_colours(adata):

@@ -11,7 +11,7 @@ from .contrast import Contrast, contrasts
 from .glm import wald_test
 from .linear import t_test
 from .rank import rank_test
-from .score import score_test, spline_terms
+from .score import limit_sparse_genes, score_test, spline_terms
 from .welch import welch_test
 
 Test = Callable[[Contrast], Array]
@@ -35,8 +35,12 @@ def associate(cells: Cells, latents: list[Array], test: str | Test, size_factors
     constant = cells.constant_genes()
     statistics: list[Array | None] = []
     for contrast in contrasts(cells, terms, size_factors):
-        statistic = None if contrast is None else run(contrast).astype(np.float32)
-        if statistic is not None:
-            statistic[constant] = 0
+        if contrast is None:
+            statistics.append(None)
+            continue
+        statistic = run(contrast).astype(np.float32)
+        if isinstance(test, str) and run is not score_test:
+            limit_sparse_genes(statistic, contrast)
+        statistic[constant] = 0
         statistics.append(statistic)
     return statistics

@@ -11,6 +11,7 @@ from .._types import Array
 from .contrast import Contrast
 
 SPLINE_DEGREE = 3
+_SMALL_GROUP = 0.1
 
 
 def score_test(contrast: Contrast) -> Array:
@@ -42,6 +43,16 @@ def _unskew(z: Array, skew: Array) -> Array:
     # The deviance loses its digits as the skew vanishes.
     root = np.maximum(divide(np.sqrt(deviance), np.abs(skew)), np.minimum(np.abs(z), 0.1))
     return np.where(skew * z > 1e-4, np.sign(z) * root, z)
+
+
+def limit_sparse_genes(statistic: Array, contrast: Contrast) -> None:
+    """Hold another test's statistic to this one's size, for genes that a small group has by luck or not at all."""
+    term = contrast.terms[:, 0]
+    share = min(term.mean(), 1 - term.mean())
+    if contrast.cells.data.kind != "continuous" and np.isin(term, (0, 1)).all() and share < _SMALL_GROUP:
+        rare = contrast.cells.gene_totals() * share < 1
+        bound = np.abs(score_test(contrast)[rare])
+        statistic[rare] = np.clip(statistic[rare], -bound, bound)
 
 
 def spline_terms(pseudotime: Array) -> Array:

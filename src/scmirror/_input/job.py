@@ -12,7 +12,7 @@ from .._checks import listing
 from .._data.cells import Cells, Dataset
 from .._engine.nearest import nearest_labels
 from .._engine.plan import LatentMethod, Plan
-from .._engine.splits import MIN_HALF, Split, draw_half, draw_splits
+from .._engine.splits import MIN_HALF, Split, draw_half, draw_splits, fitted_share
 from .._keys import Keys
 from .._latent.pseudotime import Root
 from .._log import warn
@@ -77,9 +77,10 @@ def prepare(adata: AnnData, options: Options, keys: Keys, cleanup: ExitStack) ->
         nearest = None
         if labelling.reference is None:
             whole = draw_half(rows, choices["max_fit_cells"], rng)
-            nearest = nearest_labels(
-                data, whole, labelling.codes, labelling.testable, choices["normalize"], choices["n_pcs"]
-            )
+            # A reference that the halves can't be expected to find would make every comparison with it moot.
+            eligible = labelling.testable & (labelling.sizes * fitted_share(splits, rows) >= options.n_neighbors)
+            eligible = eligible if eligible.sum() > 1 else labelling.testable
+            nearest = nearest_labels(data, whole, labelling.codes, eligible, choices["normalize"], choices["n_pcs"])
         comparisons = labelling.comparisons(Cells(data, rows), nearest)
 
     latents, test = _steps(adata, options, annotated, keys, choices["test"], dense=isinstance(source, np.ndarray))

@@ -8,6 +8,7 @@ from .._engine.combine import Gap
 from .._engine.findings import Findings
 from .._engine.latent import FALLBACK
 from .._engine.plan import REST
+from .._engine.splits import fitted_share
 from .._input.grouping import Comparison
 from .._input.job import FEW_SPLITS, Job
 from .._types import Array
@@ -112,7 +113,7 @@ def _remarks_on_group(job: Job, findings: Findings, each: Comparison, n_empty: i
     what = "the group" if each.reference == REST else "the group and its reference"
     remarks = [f"In {n_empty} of {len(job.splits)} splits the halves did not both recover {what}."] * bool(n_empty)
     smallest = min(sides, key=lambda side: labelling.sizes[side])
-    fitted = labelling.sizes[smallest] * len(job.splits[0][0].sample) / len(job.rows)
+    fitted = labelling.sizes[smallest] * fitted_share(job.splits, job.rows)
     if fitted < job.plan.n_neighbors:
         name = labelling.name(smallest)
         return False, [
