@@ -117,3 +117,10 @@ def test_tiles_are_compact_and_keep_sections_apart():
     assert tiles.value_counts().tolist() == [30] * 8
     by_tile = adata.obsm["spatial"].groupby(tiles, observed=True)
     assert (by_tile.max() - by_tile.min()).to_numpy().tolist() == [[5, 4]] * 8
+
+
+def test_cluster_within_one_unit_is_not_tested_or_merged(adata):
+    adata.obs["donor"] = np.where(adata.obs["type"] == "b", 0, np.resize(range(1, 7), 300))
+    run(adata, "type", reference="nearest", split_by="donor", n_splits=1)
+    assert "one unit of split_by" in note(adata)
+    assert scm.get.merged_labels(adata).nunique() == 2

@@ -87,13 +87,14 @@ def test_trends(adata):
         scm.pl.trends(adata)
 
 
-@pytest.mark.filterwarnings("ignore:::scanpy", "ignore::FutureWarning", "ignore:Verdict")
+@pytest.mark.filterwarnings("ignore:::scanpy", "ignore::FutureWarning", "ignore:Verdict", "ignore:.*Zarr V3 spec")
 @pytest.mark.parametrize("name", ["c", "CD4+/CD25"])
 def test_scanpy_marker_tools_before_and_after_saving(name, tmp_path):
     adata = types([120, 100, 80, 4])
     adata.obs["type"] = adata.obs["type"].cat.rename_categories({"c": name})
     scm.tl.to_rank_genes_groups(run(adata, "type"))
     adata.write_h5ad(tmp_path / "saved.h5ad")
+    adata.write_zarr(tmp_path / "saved.zarr")
     for each in (adata, sc.read_h5ad(tmp_path / "saved.h5ad")):
         for group in ("b", name, "d"):
             table, ours = sc.get.rank_genes_groups_df(each, group), scm.get.mds_de_df(each, group).query("selected")

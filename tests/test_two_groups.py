@@ -90,6 +90,13 @@ def test_few_markers_are_flagged():
     assert "Few markers" in note(adata)
 
 
+@pytest.mark.parametrize("latent", ["leiden", "pca"])
+def test_an_abundant_overdispersed_gene_is_not_its_own_marker(latent):
+    rng = np.random.default_rng(0)
+    means = np.outer(rng.lognormal(0, 0.3, 600), np.r_[60, rng.lognormal(0, 1, 299)])
+    assert not selected(run(counts(rng.negative_binomial(3, 3 / (3 + means))), latent=latent, n_splits=10)).any()
+
+
 def test_very_different_types_are_flagged(adata):
     rng = np.random.default_rng(0)
     different = counts(rng.poisson(4 * np.exp(np.outer(np.arange(300) < 150, rng.normal(0, 0.8, 300)))))

@@ -11,11 +11,9 @@ from .._latent.naming import name_clusters
 from .._types import Array
 from ..stats._separation import correlation
 from .latent import Finder, Latent
-from .plan import Plan, StepError, batches, indicator
+from .plan import MIN_SIDE, Plan, StepError, batches, indicator
 from .splits import Split
 from .threads import single_threaded
-
-_MIN_SIDE = 3
 
 
 @dataclass(frozen=True)
@@ -92,4 +90,4 @@ def _statistics(cells: Cells, latent: Latent, plan: Plan) -> tuple[Array, Array]
 
 
 def _has_two_sides(values: Array) -> bool:
-    return bool(len(values)) and min((values > values.min()).sum(), (values < values.max()).sum()) >= _MIN_SIDE
+    return bool(len(values)) and min((values > values.min()).sum(), (values < values.max()).sum()) >= MIN_SIDE

@@ -14,6 +14,8 @@ from .._types import Array
 CLUSTERINGS = ("leiden", "kmeans")
 PSEUDOTIMES = ("pca", "dpt")
 REST = -2
+MIN_SIDE = 3
+"""The cells that each side of a comparison needs in a half."""
 
 LatentMethod: TypeAlias = str | Callable[[Cells, np.random.Generator, dict[str, int]], Array]
 """A callable also takes hints, and returns integer cluster codes or a float pseudotime."""

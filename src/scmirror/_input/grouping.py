@@ -9,7 +9,8 @@ import pandas as pd
 from .._association.contrast import free_share
 from .._checks import listing, unknown
 from .._data.cells import Cells
-from .._engine.plan import REST, Groups, indicator
+from .._engine.plan import MIN_SIDE, REST, Groups, indicator
+from .._engine.splits import Split
 from .._types import Array
 from .columns import label_text
 from .options import as_list
@@ -78,10 +79,10 @@ class Labelling:
     def name(self, code: int) -> str:
         return "rest" if code == REST else self.names[code]
 
-    def comparisons(self, cells: Cells, nearest: Array | None) -> list[Comparison]:
+    def comparisons(self, cells: Cells, splits: list[Split], nearest: Array | None) -> list[Comparison]:
         references = [self.reference] * len(self.names) if nearest is None else nearest.tolist()
         pairs = [(group, int(references[group])) for group in self.wanted]  # type: ignore[arg-type]
-        return [Comparison(*pair, self._obstacle(cells, pair)) for pair in pairs]
+        return [Comparison(*pair, self._obstacle(cells, splits, pair)) for pair in pairs]
 
     def groups(self, comparisons: list[Comparison]) -> Groups:
         pairs = [(each.group, each.reference) for each in comparisons if not each.obstacle]
@@ -99,12 +100,19 @@ class Labelling:
                 f"{MIN_GROUP} cells that a comparison needs on each side. Use coarser labels."
             )
 
-    def _obstacle(self, cells: Cells, pair: tuple[int, int]) -> str:
+    def _obstacle(self, cells: Cells, splits: list[Split], pair: tuple[int, int]) -> str:
         values = indicator(self.codes[cells.rows], pair)
         if not self.testable[pair[0]]:
             return f"Too small to split: {self.sizes[pair[0]]} of the {MIN_GROUP} cells needed."
         if (values == 0).sum() < MIN_GROUP:
             return f"The rest is too small to split: {(values == 0).sum()} of the {MIN_GROUP} cells needed."
+        halves = [[indicator(self.codes[half.rows], pair) for half in split] for split in splits]
+        lacking = sum(any(min((z == 0).sum(), (z == 1).sum()) < MIN_SIDE for z in split) for split in halves)
+        if 2 * lacking >= len(splits):
+            return (
+                f"Not tested: in {lacking} of {len(splits)} splits a half has under {MIN_SIDE} cells of one side, "
+                "as when a cluster lies within one unit of split_by."
+            )
         present = ~np.isnan(values)
         if free_share(cells.subset(present).nuisance, values[present, None]) < _LEAST_FREE_SHARE:
             return "Not tested: it coincides with a batch or covariate, so their effects can't be told apart."

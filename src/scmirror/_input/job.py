@@ -81,7 +81,7 @@ def prepare(adata: AnnData, options: Options, keys: Keys, cleanup: ExitStack) ->
             eligible = labelling.testable & (labelling.sizes * fitted_share(splits, rows) >= options.n_neighbors)
             eligible = eligible if eligible.sum() > 1 else labelling.testable
             nearest = nearest_labels(data, whole, labelling.codes, eligible, choices["normalize"], choices["n_pcs"])
-        comparisons = labelling.comparisons(Cells(data, rows), nearest)
+        comparisons = labelling.comparisons(Cells(data, rows), splits, nearest)
 
     latents, test = _steps(adata, options, annotated, keys, choices["test"], dense=isinstance(source, np.ndarray))
     plan = Plan(

@@ -20,7 +20,7 @@ def principal_axes(centred: Array, n_pcs: int, rng: np.random.Generator) -> Arra
     # The basis lives among the cells, so the random start is the same for any order of the genes.
     basis = np.empty((_DEPTH * width, len(centred)), centred.dtype)
     images = np.empty((_DEPTH * width, centred.shape[1]), centred.dtype)
-    block = rng.standard_normal((len(centred), width), dtype=np.float32)
+    block: Array = rng.standard_normal((len(centred), width), dtype=np.float32)
     for start in range(0, len(basis), width):
         if start:
             block = centred @ images[start - width : start].T

@@ -20,7 +20,7 @@ class Root:
     earliness: Array | None = None
     """Per cell: 1 for a root label's cells and 0 for others, or a marker gene's level."""
     row: int | None = None
-    """A cell that serves as a landmark. It is in neither half, so that it carries nothing across."""
+    """A cell that serves as a landmark. For "dpt" it is in neither half, though both start near it."""
 
 
 def root_cell(scores: Array, earliness: Array, n_neighbors: int) -> int:

@@ -78,7 +78,7 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
     if values.max(initial=0) > edges[-1]:
         ax.set_xlabel(f"Mirror statistic, capped at {edges[-1]:.0f}")
     ax.set_yscale("log")
-    ax.set_ylim(0.6, max(10, counts.max()) ** 1.45)
+    ax.set_ylim(0.6, max(10, int(counts.max())) ** 1.45)
     legend(ax, handles, labels, loc="upper right")
     return ax
 

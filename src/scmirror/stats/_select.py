@@ -14,6 +14,8 @@ STABLE_SHARE = 0.3
 FEW_MARKERS_SHARE = 0.9
 # Without the offset a null split selects its top gene half the time: only repetition makes that safe.
 FEW_MARKERS_MIN_SPLITS = 5
+# One or two very variable genes can make the clusters by themselves, in both halves, and then differ between them.
+FEW_MARKERS_MIN_GENES = 3
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion, floo
         if not selected.any() and n_splits >= FEW_MARKERS_MIN_SPLITS:
             loose, chosen = _choose_per_split(mirrors, fdr, floor, offset=0)
             few = chosen.mean(0) >= FEW_MARKERS_SHARE
-            if 0 < few.sum() < 1 / fdr:
+            if FEW_MARKERS_MIN_GENES <= few.sum() < 1 / fdr:
                 return Selection(few, inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0), loose, True)
     return Selection(selected, rate, times, thresholds, False)
 

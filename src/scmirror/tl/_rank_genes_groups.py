@@ -83,7 +83,7 @@ def _is_ours(entry: object) -> bool:
 def _fields(tables: dict[str, pd.DataFrame]) -> dict[str, Array | pd.DataFrame]:
     """scanpy wants lists of one length, and the null that it would skip can't be saved.
 
-    So short lists end in empty names, which scanpy drops when it joins in `pts`. A label with a slash can't
+    So short lists end in a filler name, which scanpy drops when it joins in `pts`. A label with a slash can't
     be a saved column of `pts`; then a short list repeats its last gene, with a NaN score.
     """
     length, joinable = max(1, *map(len, tables.values())), not any("/" in name or name == "names" for name in tables)
@@ -91,7 +91,7 @@ def _fields(tables: dict[str, pd.DataFrame]) -> dict[str, Array | pd.DataFrame]:
     def names(table: pd.DataFrame) -> Array:
         if not len(table) and not joinable:
             return np.full(length, np.nan)
-        filler = "" if joinable else table["names"].iloc[-1]
+        filler = "(no gene)" if joinable else table["names"].iloc[-1]
         return np.array([*table["names"], *[filler] * (length - len(table))], dtype=object)
 
     def numbers(values: Array) -> Array:
