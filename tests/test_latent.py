@@ -11,12 +11,12 @@ from sklearn.metrics import adjusted_rand_score
 from scmirror._data.matrix import Block
 from scmirror._latent import cluster
 from scmirror._latent.embedding import embed
-from scmirror._latent.features import dense_features
+from scmirror._latent.features import dense_features, fit_theta
 from scmirror._latent.pca import principal_axes
 
 
 def features(x, normalize):
-    parts = dense_features(core_cells(x), np.arange(x.shape[1]), normalize, np.sqrt(len(x)))
+    parts = dense_features(core_cells(x), np.arange(x.shape[1]), normalize, fit_theta(core_cells(x)), np.sqrt(len(x)))
     return np.vstack([dense for _, dense in parts])
 
 
@@ -58,7 +58,7 @@ def test_principal_axes_equal_exact_pca_for_a_weak_signal(shape):
 def test_projection_of_the_fitted_cells_gives_their_scores():
     rng, x = np.random.default_rng(0), types([100, 100]).X.toarray()
     cells = core_cells(x, rng.integers(3, size=200), rng.normal(size=(200, 1)))
-    embedding = embed(cells, np.arange(400), "pearson_residuals", 5, rng)
+    embedding = embed(cells, "pearson_residuals", 5, rng)
     np.testing.assert_allclose(embedding.project(cells), embedding.scores, atol=1e-3)
 
 

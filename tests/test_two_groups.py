@@ -97,6 +97,14 @@ def test_an_abundant_overdispersed_gene_is_not_its_own_marker(latent):
     assert not selected(run(counts(rng.negative_binomial(3, 3 / (3 + means))), latent=latent, n_splits=10)).any()
 
 
+def test_groups_are_found_among_strongly_overdispersed_genes():
+    rng, marker = np.random.default_rng(0), np.arange(600) < 80
+    change = 0.8 * np.outer(rng.random(400) < 0.5, marker * np.resize([1, -1], 600))
+    adata = counts(rng.negative_binomial(2, 2 / (2 + rng.lognormal(1, 1.5, 600) * np.exp(change))))
+    adata.var["marker"] = marker
+    assert_found(run(adata))
+
+
 def test_very_different_types_are_flagged(adata):
     rng = np.random.default_rng(0)
     different = counts(rng.poisson(4 * np.exp(np.outer(np.arange(300) < 150, rng.normal(0, 0.8, 300)))))

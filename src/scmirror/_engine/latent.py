@@ -8,7 +8,6 @@ import numpy as np
 from .._data.cells import Cells
 from .._latent import cluster, naming, pseudotime
 from .._latent.embedding import Embedding, embed, whitened
-from .._latent.features import variable_genes
 from .._latent.neighbors import nearest
 from .._types import Array
 from .plan import CLUSTERINGS, LatentMethod, Plan
@@ -49,8 +48,7 @@ class Finder:
 
     @cached_property
     def embedding(self) -> Embedding:
-        genes = variable_genes(self.sample, self.plan.normalize)
-        return embed(self.sample, genes, self.plan.normalize, self.plan.n_pcs, self.rng, self.plan.covariance)
+        return embed(self.sample, self.plan.normalize, self.plan.n_pcs, self.rng, self.plan.covariance)
 
     @cached_property
     def scores(self) -> Array:

@@ -5,7 +5,6 @@ import numpy as np
 from .._data.cells import Cells, Dataset
 from .._data.nuisance import sum_by
 from .._latent.embedding import embed
-from .._latent.features import variable_genes
 from .._types import Array
 from .splits import Half
 from .threads import single_threaded
@@ -16,9 +15,7 @@ def nearest_labels(data: Dataset, whole: Half, labels: Array, eligible: Array, n
     cells = Cells(data, whole.rows)
     sample, codes = cells.subset(whole.sample), labels[whole.rows]
     with single_threaded():
-        embedding = embed(
-            sample, variable_genes(sample, normalize), normalize, n_pcs, np.random.default_rng(whole.seed)
-        )
+        embedding = embed(sample, normalize, n_pcs, np.random.default_rng(whole.seed))
         scores = embedding.scores if sample is cells else embedding.project(cells)
     centroids = (
         sum_by(codes, scores, len(eligible)) / np.maximum(1, np.bincount(codes, minlength=len(eligible)))[:, None]

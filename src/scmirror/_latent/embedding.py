@@ -7,7 +7,7 @@ from scipy import linalg
 
 from .._data.cells import Cells
 from .._types import Array
-from .features import dense_features
+from .features import THETA, dense_features, fit_theta, variable_genes
 from .pca import principal_axes
 
 
@@ -15,6 +15,7 @@ from .pca import principal_axes
 class Embedding:
     genes: Array
     normalize: str
+    theta: float
     clip: float
     loadings: Array
     scores: Array
@@ -22,17 +23,18 @@ class Embedding:
 
     def project(self, cells: Cells) -> Array:
         """Scores of other cells, with their own batches and covariates removed."""
-        parts = dense_features(cells, self.genes, self.normalize, self.clip)
+        parts = dense_features(cells, self.genes, self.normalize, self.theta, self.clip)
         return cells.nuisance.remove(np.vstack([dense @ self.loadings for _, dense in parts]))
 
 
 def embed(
-    cells: Cells, genes: Array, normalize: str, n_pcs: int, rng: np.random.Generator, covariance: Array | None = None
+    cells: Cells, normalize: str, n_pcs: int, rng: np.random.Generator, covariance: Array | None = None
 ) -> Embedding:
-    """Fit the PCs of `genes`, after whitening by their known `covariance` if there is one."""
-    clip = float(np.sqrt(len(cells)))
+    """Fit the PCs of the variable genes, after whitening by their known `covariance` if there is one."""
+    theta = fit_theta(cells) if normalize == "pearson_residuals" else THETA
+    genes, clip = variable_genes(cells, normalize, theta), float(np.sqrt(len(cells)))
     features = np.empty((len(cells), len(genes)), np.float32)
-    for place, dense in dense_features(cells, genes, normalize, clip):
+    for place, dense in dense_features(cells, genes, normalize, theta, clip):
         features[place] = dense
     features = cells.nuisance.remove(features)
     if covariance is None:
@@ -42,7 +44,7 @@ def embed(
         root = np.linalg.cholesky(covariance[np.ix_(genes, genes)]).astype(np.float32)
         axes = principal_axes(linalg.solve_triangular(root, features.T, lower=True).T, n_pcs, rng)
         loadings = linalg.solve_triangular(root.T, axes)
-    return Embedding(genes, normalize, clip, loadings, features @ loadings)
+    return Embedding(genes, normalize, theta, clip, loadings, features @ loadings)
 
 
 def whitened(scores: Array) -> Array:

@@ -12,21 +12,42 @@ from .._data.moments import moments
 from .._types import Array
 
 N_GENES = 2000
-THETA = 100
+THETA, _LOW_THETA = 100.0, 20.0
+_N_ABUNDANT = 300
 
 
-def variable_genes(cells: Cells, normalize: str) -> Array:
+def fit_theta(cells: Cells) -> float:
+    """scanpy's theta, or a lower one if three quarters of the abundant genes vary far more than it allows.
+
+    Otherwise each such gene would be a PC by itself, and bury the structure.
+    """
+    sums = cells.gene_totals()
+    genes = _best(np.where(sums > 0, sums, -np.inf), _N_ABUNDANT)
+    rates, totals = _rates(cells)[:, genes], cells.totals
+    excess, squares = np.zeros(len(genes)), np.zeros(len(genes))
+    for block in cells.blocks():
+        for place, counts in block.dense(genes):
+            means = totals[place, None] * rates[cells.nuisance.strata[place]]
+            excess += ((counts - means) ** 2 - means).sum(0)
+            squares += (means**2).sum(0)
+    overdispersion = float(np.float32(np.quantile(excess / squares, 0.25)))
+    return 1 / overdispersion if overdispersion > 1 / _LOW_THETA else THETA
+
+
+def variable_genes(cells: Cells, normalize: str, theta: float) -> Array:
     """The genes that vary most within the strata, in an order that doesn't depend on that of the columns."""
     if normalize == "pearson_residuals":
-        merit = _excess_variance(cells)
+        merit = _excess_variance(cells, theta)
     else:
         ones = np.ones(len(cells))
         merit = moments(cells, np.empty((len(cells), 0)), ones, _transform(cells, normalize)).variance
         merit[merit == 0] = -np.inf
-    return _best(merit)
+    return _best(merit, N_GENES)
 
 
-def dense_features(cells: Cells, genes: Array, normalize: str, clip: float) -> Iterator[tuple[slice, Array]]:
+def dense_features(
+    cells: Cells, genes: Array, normalize: str, theta: float, clip: float
+) -> Iterator[tuple[slice, Array]]:
     """Yield float32 rows of cells x `genes`, each with its place among the cells."""
     if normalize != "pearson_residuals":
         for block in cells.blocks(_transform(cells, normalize)):
@@ -35,7 +56,7 @@ def dense_features(cells: Cells, genes: Array, normalize: str, clip: float) -> I
     rates, totals = np.ascontiguousarray(_rates(cells)[:, genes]), cells.totals
     for block in cells.blocks():
         for place, dense in block.dense(genes):
-            to_pearson_residuals(dense, totals[place], cells.nuisance.strata[place], rates, float(THETA), clip)
+            to_pearson_residuals(dense, totals[place], cells.nuisance.strata[place], rates, theta, clip)
             yield place, dense
 
 
@@ -49,16 +70,16 @@ def _rates(cells: Cells) -> Array:
     return np.maximum(cells.nuisance_sums()[: len(exposure)] / exposure, 1e-25).astype(np.float32)
 
 
-def _excess_variance(cells: Cells) -> Array:
+def _excess_variance(cells: Cells, theta: float) -> Array:
     """How surely each gene's Pearson residuals vary more than sampling alone would make them."""
     rates, totals, sums = _rates(cells), cells.totals.astype(np.float32), cells.gene_totals()
 
     def squared_residual_less_mean(place: slice, counts: sparse.csr_array) -> Array:
         slots = counts.indices if len(rates) == 1 else _slots(counts, cells.nuisance.strata[place])
         means = rates.take(slots) * per_entry(counts, totals[place])
-        return np.minimum((counts.data - means) ** 2 / (means + means**2 / THETA), len(cells)) - means
+        return np.minimum((counts.data - means) ** 2 / (means + means**2 / theta), len(cells)) - means
 
-    # A zero's squared residual is about its mean, and the means add up to the counts.
+    # A zero's squared residual is at most its mean, and the means add up to the counts. Ranking needs no more.
     squares = sums[None].copy()
     for block in cells.blocks(squared_residual_less_mean):
         block.add_by_code(squares)
@@ -72,11 +93,11 @@ def _slots(block: sparse.csr_array, strata: Array) -> Array:
     return per_entry(block, strata * block.shape[1]) + block.indices
 
 
-def _best(merit: Array) -> Array:
-    """Up to `N_GENES` genes, best first. Genes tied at the cut all stay out, whatever their position."""
+def _best(merit: Array, n_genes: int) -> Array:
+    """Up to `n_genes` genes, best first. Genes tied at the cut all stay out, whatever their position."""
     # Rounding hides the last digits, which depend on the order in which a cell's total was added up.
     merit = merit.astype(np.float32)
     order = np.argsort(-merit, kind="stable")
-    cut = merit[order[N_GENES]] if len(order) > N_GENES else -np.inf
+    cut = merit[order[n_genes]] if len(order) > n_genes else -np.inf
     best = order[merit[order] > cut]
-    return best if len(best) else order[:N_GENES]
+    return best if len(best) else order[:n_genes]
