@@ -12,7 +12,9 @@ from .._data.moments import moments
 from .._types import Array
 
 N_GENES = 2000
-THETA, _LOW_THETA = 100.0, 20.0
+THETA = 100.0
+# Real cells of one type come out near 10 or above, and there a lower theta loses weak signals.
+_LOW_THETA = 6.0
 _N_ABUNDANT = 300
 
 
