@@ -11,20 +11,22 @@ from sklearn.metrics import adjusted_rand_score
 from scmirror._data.matrix import Block
 from scmirror._latent import cluster
 from scmirror._latent.embedding import embed
-from scmirror._latent.features import dense_features, fit_theta
+from scmirror._latent.features import dense_features, fit_theta, residual_limit
 from scmirror._latent.pca import principal_axes
 
 
 def features(x, normalize):
-    parts = dense_features(core_cells(x), np.arange(x.shape[1]), normalize, fit_theta(core_cells(x)), np.sqrt(len(x)))
+    cells = core_cells(x)
+    parts = dense_features(cells, np.arange(x.shape[1]), normalize, fit_theta(cells), residual_limit(len(x)))
     return np.vstack([dense for _, dense in parts])
 
 
-def test_normalisations_equal_scanpy():
-    x = draw(np.random.default_rng(0), np.zeros((300, 80))).astype(np.float32)
+@pytest.mark.parametrize(("n_cells", "clip"), [(200, None), (400, 15)])
+def test_normalisations_equal_scanpy(n_cells, clip):
+    x = draw(np.random.default_rng(0), np.zeros((n_cells, 80))).astype(np.float32)
     x[0, 0] = 900  # clipped
     residuals, logged = counts(x), counts(x)
-    sc.experimental.pp.normalize_pearson_residuals(residuals)
+    sc.experimental.pp.normalize_pearson_residuals(residuals, clip=clip)
     sc.pp.normalize_total(logged)
     sc.pp.log1p(logged)
     np.testing.assert_allclose(features(x, "pearson_residuals"), residuals.X, atol=1e-4)

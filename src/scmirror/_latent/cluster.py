@@ -17,6 +17,8 @@ _MAX_TRIES = 8
 _TWO_GROUP_RESOLUTIONS = (0.35, 1.0)
 # Cuts well below this are all about as good, so distance decides among them.
 _NEGLIGIBLE_CUT = 0.3
+# Not all of it, since the PCs may be few or whitened.
+_NOISE_REMOVED = 0.9
 # igraph has one random generator for the whole process.
 _IGRAPH = Lock()
 
@@ -29,6 +31,8 @@ def kmeans(scores: Array, n_clusters: int, rng: np.random.Generator) -> Array:
 
 def leiden(scores: Array, n_clusters: int, n_neighbors: int, rng: np.random.Generator) -> Array | None:
     """Two clusters, or about `n_clusters` if that is more; None if Leiden can't give them."""
+    if n_clusters == 2:
+        scores = _above_noise(scores)
     edges = _edges(scores, n_neighbors)
     graph = igraph.Graph(len(scores), zip(edges.row.tolist(), edges.col.tolist(), strict=True))
     weights = edges.data.tolist()
@@ -45,6 +49,12 @@ def leiden(scores: Array, n_clusters: int, n_neighbors: int, rng: np.random.Gene
         low, high = (resolution, high) if n_found < n_clusters else (low, resolution)
         resolution = np.sqrt(low * high) if low and np.isfinite(high) else resolution * (n_clusters / n_found) ** 1.5
     return None
+
+
+def _above_noise(scores: Array) -> Array:
+    """Shrink each PC to its variance above the weakest one's, or noise picks the neighbours under a weak signal."""
+    variances = scores.var(0)
+    return scores * np.sqrt(1 - _NOISE_REMOVED * variances.min() / np.maximum(variances, 1e-30))
 
 
 def _join_in_two(scores: Array, edges: sparse.coo_array, labels: Array) -> tuple[float, Array]:

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from .._data.cells import Cells
 from .._types import Array
-from .features import THETA, dense_features, fit_theta, variable_genes
+from .features import THETA, dense_features, fit_theta, residual_limit, variable_genes
 from .pca import principal_axes
 
 
@@ -32,7 +32,7 @@ def embed(
 ) -> Embedding:
     """Fit the PCs of the variable genes, after whitening by their known `covariance` if there is one."""
     theta = fit_theta(cells) if normalize == "pearson_residuals" else THETA
-    genes, clip = variable_genes(cells, normalize, theta), float(np.sqrt(len(cells)))
+    genes, clip = variable_genes(cells, normalize, theta), residual_limit(len(cells))
     features = np.empty((len(cells), len(genes)), np.float32)
     for place, dense in dense_features(cells, genes, normalize, theta, clip):
         features[place] = dense

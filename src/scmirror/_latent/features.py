@@ -11,8 +11,11 @@ from .._data.matrix import per_entry
 from .._data.moments import moments
 from .._types import Array
 
-N_GENES = 2000
 THETA = 100.0
+# A rare type's markers rank low among the variable genes, and more cells can bear the noise of more genes.
+_FEWEST_GENES, _MOST_GENES, _GENES_PER_CELL = 2000, 4000, 2 / 3
+# Past this, a few extreme cells take the PCs that a rare type needs.
+_LARGEST_RESIDUAL = 15.0
 # Real cells of one type come out near 10 or above, and there a lower theta loses weak signals.
 _LOW_THETA = 6.0
 _N_ABUNDANT = 300
@@ -36,6 +39,11 @@ def fit_theta(cells: Cells) -> float:
     return 1 / overdispersion if overdispersion > 1 / _LOW_THETA else THETA
 
 
+def residual_limit(n_cells: int) -> float:
+    """Where Pearson residuals are clipped: as in scanpy, up to a ceiling."""
+    return min(float(np.sqrt(n_cells)), _LARGEST_RESIDUAL)
+
+
 def variable_genes(cells: Cells, normalize: str, theta: float) -> Array:
     """The genes that vary most within the strata, in an order that doesn't depend on that of the columns."""
     if normalize == "pearson_residuals":
@@ -44,7 +52,7 @@ def variable_genes(cells: Cells, normalize: str, theta: float) -> Array:
         ones = np.ones(len(cells))
         merit = moments(cells, np.empty((len(cells), 0)), ones, _transform(cells, normalize)).variance
         merit[merit == 0] = -np.inf
-    return _best(merit, N_GENES)
+    return _best(merit, int(np.clip(_GENES_PER_CELL * len(cells), _FEWEST_GENES, _MOST_GENES)))
 
 
 def dense_features(
@@ -75,11 +83,12 @@ def _rates(cells: Cells) -> Array:
 def _excess_variance(cells: Cells, theta: float) -> Array:
     """How surely each gene's Pearson residuals vary more than sampling alone would make them."""
     rates, totals, sums = _rates(cells), cells.totals.astype(np.float32), cells.gene_totals()
+    largest = residual_limit(len(cells)) ** 2
 
     def squared_residual_less_mean(place: slice, counts: sparse.csr_array) -> Array:
         slots = counts.indices if len(rates) == 1 else _slots(counts, cells.nuisance.strata[place])
         means = rates.take(slots) * per_entry(counts, totals[place])
-        return np.minimum((counts.data - means) ** 2 / (means + means**2 / theta), len(cells)) - means
+        return np.minimum((counts.data - means) ** 2 / (means + means**2 / theta), largest) - means
 
     # A zero's squared residual is at most its mean, and the means add up to the counts. Ranking needs no more.
     squares = sums[None].copy()
