@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_found, note, refused, run, selected, summary, types
+from helpers import assert_found, counts, note, refused, run, selected, summary, types
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 
@@ -77,6 +77,15 @@ def test_rare_type_gets_its_markers_when_halves_are_sampled():
     adata = run(types([1500, 1400, 60], effect=1.5), "type", groups="c", max_fit_cells=700)
     assert selected(adata)[40:80].mean() > 0.9
     assert summary(adata)["verdict"].tolist() == ["distinct"]
+
+
+def test_extreme_cells_do_not_hide_a_rare_type():
+    adata, rng = types([2000, 1940, 60], effect=1.0), np.random.default_rng(0)
+    x = adata.X.toarray()
+    for cell in rng.choice(len(x), 120, replace=False):
+        x[cell, rng.choice(np.arange(80, 400), 4, replace=False)] += 100
+    adata = run(counts(x, type=adata.obs["type"].to_numpy()), "type", groups="c")
+    assert selected(adata)[40:80].mean() > 0.9
 
 
 @pytest.mark.parametrize(

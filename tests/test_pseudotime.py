@@ -94,3 +94,14 @@ def test_refusals(path, options, match):
     path.obs["donor"] = np.resize(range(8), 400)
     with refused(path, match):
         run(path, **options)
+
+
+def test_unrelated_axes_select_nothing_though_they_share_a_block_of_genes():
+    original = []
+    for seed in range(6):
+        adata = run(scm.datasets.trajectory(500, 1000, effect=0, correlation=0.9, rng=seed), latent="pca", n_splits=10)
+        assert not selected(adata).any()
+        assert "different axes" in note(adata)
+        scm.tl.reselect(adata, rule="original")
+        original.append(selected(adata).any())
+    assert any(original)

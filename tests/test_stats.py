@@ -51,6 +51,15 @@ def test_stable_rule_drops_genes_of_two_splits():
     assert scm.stats.select(mirrors).sum() == 40
 
 
+def test_stable_rule_drops_genes_chosen_far_less_often_than_the_others():
+    mirrors = np.zeros((10, 300))
+    mirrors[:, :40], mirrors[:4, 40:170] = 9, 9
+    assert scm.stats.select(mirrors).sum() == 170
+    mirrors[:, :110] = 9
+    assert scm.stats.select(mirrors, rule="original").sum() == 170
+    assert np.flatnonzero(scm.stats.select(mirrors)).tolist() == list(range(110))
+
+
 def test_few_markers_need_the_stable_rule_and_repeated_splits():
     mirrors = np.random.default_rng(0).normal(size=(10, 300)) + 12 * (np.arange(300) < 6)
     assert np.flatnonzero(scm.stats.select(mirrors)).tolist() == list(range(6))

@@ -158,3 +158,9 @@ def test_sparse_matrix_is_never_dense_whole(test):
     tracemalloc.stop()
     assert not selected(adata).any()
     assert peak < shape[0] * shape[1]  # a quarter of the dense matrix
+
+
+@pytest.mark.filterwarnings("ignore:The two groups are a gradient")
+def test_weak_signal_is_not_lost_among_the_noise_pcs():
+    powers = [fdr_and_power(run(scm.datasets.gaussian(500, 1000, effect=0.43, rng=seed)))[1] for seed in range(3)]
+    assert np.mean(powers) >= 0.7

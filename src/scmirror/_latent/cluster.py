@@ -25,7 +25,7 @@ _IGRAPH = Lock()
 
 def kmeans(scores: Array, n_clusters: int, rng: np.random.Generator) -> Array:
     n_clusters = min(n_clusters, len(np.unique(scores, axis=0)))
-    starts = 10 if n_clusters == 2 else 2
+    starts, scores = (10, _above_noise(scores)) if n_clusters == 2 else (2, scores)
     return KMeans(n_clusters, n_init=starts, random_state=int(rng.integers(2**31))).fit_predict(scores)
 
 
@@ -52,7 +52,7 @@ def leiden(scores: Array, n_clusters: int, n_neighbors: int, rng: np.random.Gene
 
 
 def _above_noise(scores: Array) -> Array:
-    """Shrink each PC to its variance above the weakest one's, or noise picks the neighbours under a weak signal."""
+    """Shrink each PC to its variance above the weakest one's, or noise outweighs a weak signal."""
     variances = scores.var(0)
     return scores * np.sqrt(1 - _NOISE_REMOVED * variances.min() / np.maximum(variances, 1e-30))
 

@@ -1,5 +1,6 @@
 """Selects the genes at a level, and words the verdicts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from .record import Evidence, Outcome, Result, text_column
 VERDICT_LEVEL = 0.01
 # Very sparse genes miss a small group in both halves, and so agree on a tiny z. Thousands can outvote the tail.
 _LEAST_THRESHOLD = 2.0
+# Unrelated axes can share one block of correlated genes, and then agree on that block.
+_LEAST_AGREEMENT = 1 / 3
 _EXPRESSED = 0.1
 _MOST_GENES_DIFFER = 0.5
 
@@ -26,6 +29,8 @@ def decide(evidence: Evidence, params: dict[str, Any]) -> Result:
         selection(evidence.mirrors(index), params["fdr"], params["rule"], params["inclusion"], floor)
         for index in range(len(table))
     ]
+    if _axes_differ(evidence, params):
+        selections = [replace(each, selected=np.zeros_like(each.selected), few_markers=False) for each in selections]
     selected = np.array([each.selected for each in selections])
     verdicts = np.where(table["gap_pvalue"] <= VERDICT_LEVEL, "distinct", "gradient")
     notes = [
@@ -55,6 +60,12 @@ def decide(evidence: Evidence, params: dict[str, Any]) -> Result:
     return Result(params, evidence, outcome)
 
 
+def _axes_differ(evidence: Evidence, params: dict[str, Any]) -> bool:
+    # Agreement is measured in our PCs, where a user's own pseudotime need not show.
+    built_in = params["mode"] == "pseudotime" and not (evidence.methods == "callable").any()
+    return built_in and params["rule"] == "stable" and evidence.comparisons["agreement"].iloc[0] < _LEAST_AGREEMENT
+
+
 def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Selection) -> str:
     n_splits, least = len(chosen.thresholds), int(np.ceil(1 / params["fdr"] - 1e-9))
     if chosen.few_markers:
@@ -64,7 +75,7 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
             anchor = "the typical gene" if params["size_factors"] == "robust" else "the size factors"
             return f"Most expressed genes differ, so signs are relative to {anchor}."
         return ""
-    if 2 * evidence.usable[index].all(1).sum() <= n_splits:
+    if 2 * evidence.usable[index].all(1).sum() <= n_splits or _axes_differ(evidence, params):
         return ""  # the remark says why
     n_empty = int(np.isinf(chosen.thresholds).sum())
     if 2 * n_empty >= n_splits:

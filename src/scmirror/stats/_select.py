@@ -76,7 +76,8 @@ def select(mirrors: ArrayLike, fdr: float = 0.05, *, rule: Rule = "stable", incl
         The false discovery rate to hold.
     rule
         ``"original"`` selects as the authors' R package does. ``"stable"`` also asks that a gene be
-        chosen in 30% of the splits, and can return a list shorter than ``1 / fdr``: see :doc:`/method`.
+        chosen in 30% of the splits and half as often as the typical selected gene, and can return a list
+        shorter than ``1 / fdr``: see :doc:`/method`.
     inclusion
         See :func:`inclusion_rate`.
 
@@ -107,6 +108,9 @@ def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion, floo
     selected = _above_cutoff(rate, fdr) if supported else np.zeros(len(rate), bool)
     if rule == "stable":
         selected &= times / n_splits >= STABLE_SHARE
+        if selected.any():
+            # Correlated null genes pass as a block, in the splits whose negative tail happens to be thin.
+            selected &= 2 * times >= np.median(times[selected])
         if not selected.any() and n_splits >= FEW_MARKERS_MIN_SPLITS:
             loose, chosen = _choose_per_split(mirrors, fdr, floor, offset=0)
             few = chosen.mean(0) >= FEW_MARKERS_SHARE
