@@ -80,10 +80,10 @@ def test_rare_type_gets_its_markers_when_halves_are_sampled():
 
 
 def test_extreme_cells_do_not_hide_a_rare_type():
-    adata, rng = types([2000, 1940, 60], effect=1.0), np.random.default_rng(0)
+    adata, rng = types([2000, 1940, 60], effect=0.8), np.random.default_rng(0)
     x = adata.X.toarray()
     for cell in rng.choice(len(x), 120, replace=False):
-        x[cell, rng.choice(np.arange(80, 400), 4, replace=False)] += 100
+        x[cell, rng.choice(np.arange(80, 400), 8, replace=False)] += 100
     adata = run(counts(x, type=adata.obs["type"].to_numpy()), "type", groups="c")
     assert selected(adata)[40:80].mean() > 0.9
 
