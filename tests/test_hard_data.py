@@ -51,7 +51,7 @@ def test_constant_collinear_and_missing_covariates_are_named(adata, mode):
     with pytest.warns(UserWarning, match="adjusts for nothing") as caught:
         assert_found(run(adata, **mode, covariates=["same", "score", "twice"]))
     assert {str(each.message)[:20] for each in caught} == {"'same' is constant a", "'twice' is collinear"}
-    assert "4 cells with no value in 'score' left out" in note(adata)
+    assert "4 cells with no finite value in 'score' left out" in note(adata)
 
 
 @pytest.mark.parametrize("test", ["score", "welch", "wilcoxon", "negbinom"])

@@ -116,3 +116,14 @@ def test_users_own_ranking_is_not_replaced(adata):
     scm.tl.to_rank_genes_groups(adata, overwrite=True)
     scm.tl.to_rank_genes_groups(adata)
     assert adata.uns["rank_genes_groups"]["names"]["1"][0] == scm.get.markers(adata, 1)["1"][0]
+
+
+def test_export_follows_a_subset_of_clusters_and_refuses_renamed_ones():
+    adata = run(types([120, 100, 80]), "type", reference="nearest")
+    subset = adata[adata.obs["type"] != "b"].copy()
+    scm.tl.to_rank_genes_groups(subset)
+    assert subset.uns["rank_genes_groups"]["names"].dtype.names == ("a", "c")
+    adata.obs["type"] = adata.obs["type"].cat.rename_categories({"b": "B cells"})
+    for call in (scm.tl.to_rank_genes_groups, scm.get.merged_labels):
+        with refused(adata, "no longer has the labels 'b'"):
+            call(adata)

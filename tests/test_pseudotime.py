@@ -53,6 +53,12 @@ def test_spline_finds_genes_that_rise_and_fall():
     assert_found(run(adata, latent="pca", test="spline"))
 
 
+def test_root_in_the_middle_of_the_axis_is_noted(path):
+    assert "root lies" in note(run(path, latent="pca", root="middle"))
+    assert "root lies" not in note(run(path, latent="pca", root="early"))
+    assert "root lies" not in note(run(path, latent="pca", root="gene0"))
+
+
 def test_halves_that_find_different_axes_are_noted():
     assert "different axes" in note(run(scm.datasets.trajectory(300, 400, effect=0), latent="pca"))
 
@@ -82,6 +88,9 @@ def test_constant_pseudotime_in_one_half_empties_that_split(path):
         ({"latent": "pca", "root": "early", "mask_obs": np.arange(400) > 1000}, "Too few cells"),
         ({"latent": "pca", "root": ("stage", "first")}, "'early', 'late', 'middle'"),
         ({"latent": "pca", "root": "nothing"}, "no gene"),
+        ({"latent": "pca", "root": "GENE7"}, "Did you mean 'gene7'"),
+        ({"latent": "pca", "root": "cell7"}, "Pass its position"),
+        ({"latent": "pca", "root": np.arange(400) < 9}, "Store a mask"),
         ({"latent": "pca", "root": 400}, "not a position"),
         ({"latent": "pca", "test": "welch"}, "t-test"),
         ({"latent": "pca", "whiten": True}, "known covariance"),

@@ -114,6 +114,17 @@ class TestCluster:
         with refused(adata, "split .*ZeroDivisionError", RuntimeError):
             run(adata, latent=lambda half, rng: 1 / 0, client=client)
 
+    def test_callable_that_cannot_be_sent_is_named(self, client, adata):
+        lock = threading.Lock()
+        with refused(adata, "latent callable can't be sent", TypeError):
+            run(adata, latent=lambda half, rng: lock, client=client)
+
+    def test_closed_client_is_named(self, client, adata):
+        closed = type(client)(client.scheduler.address, set_as_default=False)
+        closed.close()
+        with refused(adata, "client is closed"):
+            run(adata, client=closed)
+
     def test_worker_killed_mid_run(self, client, tmp_path):
         parent, marker = os.getpid(), tmp_path / "killed"
 

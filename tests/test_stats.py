@@ -51,13 +51,13 @@ def test_stable_rule_drops_genes_of_two_splits():
     assert scm.stats.select(mirrors).sum() == 40
 
 
-def test_stable_rule_drops_genes_chosen_far_less_often_than_the_others():
+def test_stable_rule_distrusts_a_split_with_a_thin_negative_tail():
     mirrors = np.zeros((10, 300))
-    mirrors[:, :40], mirrors[:4, 40:170] = 9, 9
-    assert scm.stats.select(mirrors).sum() == 170
-    mirrors[:, :110] = 9
-    assert scm.stats.select(mirrors, rule="original").sum() == 170
-    assert np.flatnonzero(scm.stats.select(mirrors)).tolist() == list(range(110))
+    mirrors[:, :100], mirrors[:4, 100:140], mirrors[4:, 100:140] = 9, 4, -4
+    assert scm.stats.select(mirrors, rule="original").sum() == 140
+    assert np.flatnonzero(scm.stats.select(mirrors)).tolist() == list(range(100))
+    mirrors[4:, 100:140] = 0
+    assert scm.stats.select(mirrors).sum() == 140
 
 
 def test_few_markers_need_the_stable_rule_and_repeated_splits():
@@ -65,6 +65,7 @@ def test_few_markers_need_the_stable_rule_and_repeated_splits():
     assert np.flatnonzero(scm.stats.select(mirrors)).tolist() == list(range(6))
     assert not scm.stats.select(mirrors, rule="original").any()
     assert not scm.stats.select(mirrors[0]).any()
+    assert not scm.stats.select(mirrors + 12 * (np.arange(300) < 150), 0.001).any()
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ def by_markers(half, rng):
 
 
 def test_latent_gets_a_half_of_its_own(adata):
+    run(adata, key_added="earlier")
     adata.obsm["X_pca"], adata.var["highly_variable"], adata.obs["donor"] = np.ones((300, 2)), True, "d"
     adata.uns["neighbors"], before, seen = {}, adata.X.copy(), []
 

@@ -14,11 +14,17 @@ def listing(names: Iterable[object]) -> str:
     return ", ".join(quoted[:_MOST_LISTED]) + more if quoted else "none"
 
 
+def did_you_mean(value: object, choices: Iterable[object]) -> str:
+    """A sentence, after a space, that names the closest choice; empty if none is close."""
+    names = {str(choice).casefold(): str(choice) for choice in choices}
+    close = get_close_matches(str(value).casefold(), names, n=1)
+    return f" Did you mean {names[close[0]]!r}?" if close else ""
+
+
 def unknown(argument: str, value: object, choices: Iterable[object], what: str = "a valid choice") -> ValueError:
     """The error for a value that is not among the choices."""
-    names = [str(choice) for choice in choices]
-    close = get_close_matches(str(value), names, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    names = list(choices)
+    hint = did_you_mean(value, names)
     return ValueError(f"{argument}={value!r} is not {what}.{hint} The choices are: {listing(names)}.")
 
 

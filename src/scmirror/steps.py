@@ -13,9 +13,9 @@ class LatentStep(Protocol):
     """A function for ``latent=``: it finds clusters or a pseudotime in one half.
 
     ``half`` is a copy, yours to change. ``X`` holds the values analysed, and ``obs``, ``var`` and
-    ``obsm["spatial"]`` come along, less the ``groupby`` column and scanpy's gene statistics. Its ``uns`` has
-    ``"values"`` (``"counts"``, ``"log-normalised"`` or ``"continuous"``), ``"n_clusters"`` (how many to aim
-    for) and, if ``root`` is a label or a gene, the half's own ``"iroot"``.
+    ``obsm["spatial"]`` come along, less the ``groupby`` column, earlier results, and scanpy's variable genes
+    and scaling. Its ``uns`` has ``"values"`` (``"counts"``, ``"log-normalised"`` or ``"continuous"``),
+    ``"n_clusters"`` (how many to aim for) and, if ``root`` is a label or a gene, the half's own ``"iroot"``.
 
     Return a value per cell: two labels, any number of labels with ``groupby``, or floats for a pseudotime.
     Learn from ``half`` alone: a model or a column that was fitted to all cells brings the double dip back.

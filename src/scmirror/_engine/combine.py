@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._latent.cluster import assign
 from .._types import Array
 from ..stats._separation import Direction, Separation, separation
 from .half import HalfResult, tested_values
@@ -104,6 +105,9 @@ def _separation(pair: tuple[HalfResult, HalfResult], split: Split, plan: Plan, c
     directions = []
     for result, own, other in zip(pair, values, values[::-1], strict=True):
         fitted, held_out = ~np.isnan(own), ~np.isnan(other)
+        if plan.groups is None and not result.latent.is_time:
+            # A graph's ragged border tilts the discriminant away from the gap; a flat one does so less.
+            own = assign(result.scores[fitted], own[fitted], result.scores)
         directions.append(
             Direction(result.scores[fitted], own[fitted], result.held_out_scores[held_out], other[held_out])
         )

@@ -11,11 +11,12 @@ from scipy import sparse
 
 from .._data.cells import Dataset
 from .._data.matrix import Matrix
+from .._log import warn
 from .half import HalfResult, Task, analyse_half
 from .plan import Plan
 
 _MAX_SENDS = 3
-_WAIT_FOR_WORKERS = 600
+_WAIT_QUIETLY, _WAIT_FOR_WORKERS = 10, 600
 _USER_CODE = Lock()
 
 
@@ -29,6 +30,18 @@ def require_distributed() -> Any:
     return distributed
 
 
+def check_sendable(argument: str, step: object) -> None:
+    import cloudpickle  # comes with Dask
+
+    try:
+        cloudpickle.dumps(step)
+    except Exception as error:
+        raise TypeError(
+            f"The {argument} callable can't be sent to the workers ({error}). "
+            "Make locks, files and connections inside it, or run without `client`."
+        ) from error
+
+
 def run_on_cluster(
     data: Dataset, plan: Plan, tasks: list[Task], client: Any, advance: Callable[[], object]
 ) -> list[HalfResult]:
@@ -36,7 +49,7 @@ def run_on_cluster(
     distributed = require_distributed()
     results: dict[int, HalfResult] = {}
     for _ in range(_MAX_SENDS):
-        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS)
+        _wait_for_a_worker(client)
         # A chunk at a time, so that a matrix on disk is never whole in this process.
         chunks = [_send(client, data.matrix.chunks[index]) for index in range(len(data.matrix.chunks))]
         job = _send(client, _Job(replace(data, matrix=Matrix([], data.matrix.n_genes)), plan))
@@ -60,6 +73,14 @@ def run_on_cluster(
         f"The cluster lost the data {_MAX_SENDS} times. Each worker needs memory for the whole sparse matrix: "
         "give the workers more, or run without `client`."
     )
+
+
+def _wait_for_a_worker(client: Any) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_WAIT_QUIETLY)
+    except TimeoutError:
+        warn(f"The Dask cluster has no workers. Waiting up to {_WAIT_FOR_WORKERS // 60} minutes for one.")
+        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS)
 
 
 class _Job:

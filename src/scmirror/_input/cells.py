@@ -46,7 +46,8 @@ def read_annotations(adata: AnnData, options: Options) -> Annotated:
     left_out = {}
     for name, absent in missing.items():
         if count := int((absent & keep).sum()):
-            left_out[f"with no value in {name!r}"], keep = count, keep & ~absent
+            lacking = "finite value" if name in covariates.numeric else "value"
+            left_out[f"with no {lacking} in {name!r}"], keep = count, keep & ~absent
     check_enough(int(keep.sum()), int(genes.sum()), left_out)
     return Annotated(
         keep,
@@ -61,9 +62,10 @@ def read_annotations(adata: AnnData, options: Options) -> Annotated:
 def check_enough(n_cells: int, n_genes: int, left_out: dict[str, int]) -> None:
     if n_cells < MIN_CELLS:
         reasons = "".join(f" Left out: {count} {reason}." for reason, count in left_out.items())
+        advice = "Fill in what is missing, add cells" if left_out else "Add cells"
         raise ValueError(
             f"Too few cells to split: {n_cells}, and at least {MIN_CELLS} are needed.{reasons} "
-            "Add cells, or widen mask_obs."
+            f"{advice}, or widen mask_obs."
         )
     if n_genes < MIN_GENES:
         raise ValueError(

@@ -174,7 +174,8 @@ def _steps(
 ) -> tuple[tuple[LatentMethod, LatentMethod], str | Test]:
     if not any(map(callable, (*options.latents, options.test))):
         return (options.latents[0], options.latents[1]), test_name
-    hidden = [options.groupby, keys.group, keys.pseudotime]
+    earlier = [keys, *(each for each in map(Keys, adata.uns) if each.position in adata.var.columns)]
+    hidden = [options.groupby, *(name for each in earlier for name in (each.group, each.pseudotime))]
     annotations = Annotations.of(adata, annotated.keep, annotated.genes, hidden, dense=dense)
     first, second = (
         UserLatent(step, annotations, options.groupby is not None, options.check_mode) if callable(step) else step

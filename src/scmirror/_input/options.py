@@ -115,7 +115,7 @@ class Options:
         return {field.name: _storable(getattr(self, field.name), field.name) for field in fields(self)}
 
 
-def check_running(key_added: object, n_jobs: object, client: object, progress: object) -> None:
+def check_running(key_added: object, n_jobs: object, client: Any, progress: object) -> None:
     """Check the options that don't change the result."""
     check_key("key_added", key_added)
     if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
@@ -124,6 +124,8 @@ def check_running(key_added: object, n_jobs: object, client: object, progress: o
         raise ValueError(f"progress must be True, False or None; got {progress!r}.")
     if client is not None and not isinstance(client, require_distributed().Client):
         raise TypeError(f"client must be a dask.distributed.Client, as in client=Client(address); got {client!r}.")
+    if client is not None and client.status in ("closing", "closed"):
+        raise ValueError("The Dask client is closed. Open another, or run without `client`.")
 
 
 def check_key(argument: str, key: object) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import listing, unknown
+from .._checks import did_you_mean, listing, unknown
 from .._data.cells import Dataset
 from .._latent.pseudotime import Root
 from .._types import Array
@@ -62,16 +62,20 @@ def read_root(adata: AnnData, root: Any, genes: Array) -> RootRequest | None:
     if isinstance(root, tuple | list) and len(root) == 2:
         return _label(obs, *root)
     if not isinstance(root, str):
-        raise ValueError(f"root must be (column, label), a gene, a boolean column or a cell's position; got {root!r}.")
+        raise ValueError(
+            "root must be (column, label), a gene, the name of a boolean column, or a cell's position; "
+            f"got a {type(root).__name__}. Store a mask in adata.obs first."
+        )
     return _by_name(adata, obs, root, genes)
 
 
 def _one_cell(position: Any, n_cells: int, source: str) -> RootRequest:
     number = np.asarray(position)
     if number.size != 1 or number.dtype.kind not in "iu" or not 0 <= number.item() < n_cells:
+        advice = "Count from 0" if source == "root" else "It goes stale when cells are subset: set it again"
         raise ValueError(
-            f"{source} is {position!r}, not a position among {n_cells} cells. It goes stale when cells are "
-            "subset: set it again, or pass a label or a gene as root."
+            f"{source} is {position!r}, not a position among {n_cells} cells. {advice}, "
+            "or pass a label or a gene as root."
         )
     return RootRequest(f"cell {number.item()} ({source})", cells=np.arange(n_cells) == number.item())
 
@@ -91,9 +95,12 @@ def _by_name(adata: AnnData, obs: pd.DataFrame, name: str, genes: Array) -> Root
             found.append(RootRequest(f"column {name!r}", cells=mask(obs, "obs", name)))
         elif not pd.api.types.is_numeric_dtype(values) and (values.astype(object) == name).any():
             found.append(_label(obs, key, name))
+    if not found and name in obs.index:
+        raise ValueError(f"root={name!r} names a cell. Pass its position: adata.obs_names.get_loc({name!r}).")
     if not found:
         raise ValueError(
-            f"root={name!r} is no gene among those analysed, no label in adata.obs and no boolean column. "
+            f"root={name!r} is no gene among those analysed, no label in adata.obs and no boolean column."
+            f"{did_you_mean(name, adata.var_names[genes])} "
             f"Pass (column, label) to see a column's labels; the columns are: {listing(obs.columns)}."
         )
     first = found[0]

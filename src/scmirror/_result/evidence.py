@@ -16,6 +16,7 @@ from .record import Evidence, text_column
 
 _MOST_STORED_CELLS = 2000
 _LOW_AGREEMENT = 0.5
+_MID_AXIS = 0.3
 
 
 def evidence(job: Job, findings: Findings, gene_names: pd.Index) -> Evidence:
@@ -99,7 +100,25 @@ def _remarks_on_latent(job: Job, findings: Findings, gap: Gap, n_empty: int) -> 
         remarks.append(f"The halves find different axes (agreement {gap.agreement:.2f}).")
     if is_time and not findings.rooted:
         remarks.append("With no root, the direction is arbitrary.")
+    elif is_time and (share := _share_before_root(job, findings)) > _MID_AXIS:
+        remarks.append(
+            f"The root lies after {share:.0%} of the other cells, so the axis may join two lineages: "
+            "choose one with mask_obs."
+        )
     return remarks
+
+
+def _share_before_root(job: Job, findings: Findings) -> float:
+    root, time = job.plan.root, findings.consensus
+    assert root is not None
+    assert time is not None
+    if root.earliness is None:
+        at_root = job.rows == root.row
+    else:
+        earliness = root.earliness[job.rows]
+        at_root = (earliness >= np.quantile(earliness, 0.95)) & (earliness > earliness.min())
+    own, others = (values[~np.isnan(values)] for values in (time[job.rows][at_root], time[job.rows][~at_root]))
+    return float((others < np.median(own)).mean()) if len(own) and len(others) else 0.0
 
 
 def _remarks_on_group(job: Job, findings: Findings, each: Comparison, n_empty: int) -> tuple[bool, list[str]]:

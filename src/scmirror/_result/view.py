@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._input.columns import column, frame, label_text
+from .._checks import listing
+from .._input.columns import as_labels, column, frame, label_text
 from .._keys import Keys
 from .._types import Array
 from . import store
@@ -69,3 +70,15 @@ class View:
     def label_column(self) -> str:
         """The column of `obs` that holds the groups."""
         return self.result.params["groupby"] if self.result.mode == "groupby" else self.keys.group
+
+    def labels(self) -> pd.Categorical:
+        """The cells' groups now. The result knows groups by name, so it can follow a subset but no renaming."""
+        labels = as_labels(column(frame(self.adata, "obs"), "groupby", self.label_column))
+        compared = pd.Index([*self.result.groups, *self.result.references], dtype=object)
+        gone = [group for group in self.result.groups if group not in labels.categories]
+        if gone and not labels.categories.isin(compared).all():
+            raise ValueError(
+                f"{self.label_column!r} no longer has the labels {listing(gone)}. If you renamed them, run "
+                "scm.tl.mds_de again: with the same rng it selects the same genes."
+            )
+        return labels

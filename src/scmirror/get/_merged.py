@@ -5,10 +5,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy.cluster.hierarchy import DisjointSet
 
-from .._checks import listing
-from .._input.columns import as_labels, column, frame
+from .._input.columns import frame
 from .._keys import DEFAULT_KEY
-from .._result import store
+from .._result.view import View
 
 
 def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT_KEY) -> pd.Series:
@@ -38,17 +37,13 @@ def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT
     >>> scm.get.merged_labels(adata).cat.categories.tolist()
     ['a', 'b+c']
     """
-    result = store.read(adata, key)
+    view = View(adata, key)
+    result = view.result
     if result.mode != "groupby" or result.params["reference"] == "rest":
         raise ValueError(
             "Merging needs pairs of clusters. Run scm.tl.mds_de(adata, groupby, reference='nearest') first."
         )
-    obs, groupby = frame(adata, "obs"), result.params["groupby"]
-    labels = as_labels(column(obs, "groupby", groupby))
-    compared = [*result.groups, *result.references]
-    if not labels.categories.isin(compared).any():
-        raise ValueError(f"{groupby!r} no longer has the labels of the run, {listing(result.groups)}. Run it again.")
-
+    labels, compared = view.labels(), [*result.groups, *result.references]
     verdicts = ["unsupported", "gradient"] if gradients else ["unsupported"]
     join = (
         result.outcome.summary["verdict"].isin(verdicts).to_numpy() & result.evidence.comparisons["tested"].to_numpy()
@@ -68,4 +63,4 @@ def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT
     merged = pd.Index(list(names.values()), dtype=object)
     codes = np.append(merged.get_indexer([names[sets[label]] for label in labels.categories]), -1)[labels.codes]
     joined = pd.Categorical.from_codes(codes, merged).remove_unused_categories()
-    return pd.Series(joined, index=obs.index, name=f"{groupby}_merged")
+    return pd.Series(joined, index=frame(adata, "obs").index, name=f"{view.label_column}_merged")

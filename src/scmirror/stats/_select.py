@@ -11,11 +11,17 @@ from .._types import Array, Inclusion, Rule
 from ._mirror import as_finite, threshold
 
 STABLE_SHARE = 0.3
+# Splits that found nothing stay out of the pool. The level is fixed, so that a stricter `fdr` lowers no threshold.
+_AGREEING_LEVEL = 0.1
+# Leaves alone the ordinary scatter of independent genes.
+_POOLED_SLACK = 1.25
 FEW_MARKERS_SHARE = 0.9
 # Without the offset a null split selects its top gene half the time: only repetition makes that safe.
 FEW_MARKERS_MIN_SPLITS = 5
 # One or two very variable genes can make the clusters by themselves, in both halves, and then differ between them.
 FEW_MARKERS_MIN_GENES = 3
+# Or every long list would pass as "few" at a strict enough level.
+FEW_MARKERS_MAX_GENES = 100
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ def select(mirrors: ArrayLike, fdr: float = 0.05, *, rule: Rule = "stable", incl
         The false discovery rate to hold.
     rule
         ``"original"`` selects as the authors' R package does. ``"stable"`` also asks that a gene be
-        chosen in 30% of the splits and half as often as the typical selected gene, and can return a list
+        chosen in 30% of the splits, checks each split's threshold against the others, and can return a list
         shorter than ``1 / fdr``: see :doc:`/method`.
     inclusion
         See :func:`inclusion_rate`.
@@ -102,26 +108,35 @@ def select(mirrors: ArrayLike, fdr: float = 0.05, *, rule: Rule = "stable", incl
 def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion, floor: float = 0) -> Selection:
     """What :func:`select` returns, with the steps that led there. Thresholds stay above `floor`."""
     n_splits = len(mirrors)
-    thresholds, chosen = _choose_per_split(mirrors, fdr, floor, offset=1)
+    thresholds = _thresholds(mirrors, fdr, floor, offset=1)
+    if rule == "stable":
+        thresholds = np.maximum(thresholds, _pooled_threshold(mirrors, fdr, floor))
+    chosen = mirrors >= thresholds[:, None]
     rate, times = inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0)
     supported = 2 * chosen.any(1).sum() > n_splits and 2 * times.max() > n_splits
     selected = _above_cutoff(rate, fdr) if supported else np.zeros(len(rate), bool)
     if rule == "stable":
         selected &= times / n_splits >= STABLE_SHARE
-        if selected.any():
-            # Correlated null genes pass as a block, in the splits whose negative tail happens to be thin.
-            selected &= 2 * times >= np.median(times[selected])
         if not selected.any() and n_splits >= FEW_MARKERS_MIN_SPLITS:
-            loose, chosen = _choose_per_split(mirrors, fdr, floor, offset=0)
+            loose = _thresholds(mirrors, fdr, floor, offset=0)
+            chosen = mirrors >= loose[:, None]
             few = chosen.mean(0) >= FEW_MARKERS_SHARE
-            if FEW_MARKERS_MIN_GENES <= few.sum() < 1 / fdr:
+            if FEW_MARKERS_MIN_GENES <= few.sum() < min(1 / fdr, FEW_MARKERS_MAX_GENES):
                 return Selection(few, inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0), loose, True)
     return Selection(selected, rate, times, thresholds, False)
 
 
-def _choose_per_split(mirrors: Array, fdr: float, floor: float, *, offset: int) -> tuple[Array, Array]:
-    thresholds = np.array([threshold(mirror, fdr, offset=offset, floor=floor) for mirror in mirrors])
-    return thresholds, mirrors >= thresholds[:, None]
+def _thresholds(mirrors: Array, fdr: float, floor: float, *, offset: int) -> Array:
+    return np.array([threshold(mirror, fdr, offset=offset, floor=floor) for mirror in mirrors])
+
+
+def _pooled_threshold(mirrors: Array, fdr: float, floor: float) -> float:
+    """The lowest threshold that the splits' tails allow together.
+
+    Correlated null genes fall on one side as a block, so one split's negative tail can be far too thin.
+    """
+    agreeing = mirrors[np.isfinite(_thresholds(mirrors, _AGREEING_LEVEL, floor, offset=1))]
+    return threshold(agreeing.ravel(), _POOLED_SLACK * fdr, offset=0, floor=floor) if len(agreeing) else 0.0
 
 
 def _above_cutoff(rate: Array, fdr: float) -> Array:

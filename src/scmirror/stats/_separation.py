@@ -13,8 +13,8 @@ _MIN_CELLS = 4
 # Where the dip's table of p-values ends.
 _MOST_CELLS = 70_000
 # Seen along a straight line, a bent path piles up its cells, and with enough cells the dip finds that. So the
-# valley must also be deep along the discriminant, and show along the plain line between the centroids.
-_DEEP_VALLEY, _FAINT_VALLEY = 0.55, 0.75
+# valley must also be deep, on average along the discriminant and the plain line between the centroids.
+_DEEP_VALLEY = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,8 @@ def separation(directions: list[Direction], *, groups: bool) -> Separation | Non
     position, latent = _window(np.concatenate(discriminants), pooled, groups=groups)
     if len(position) < _MIN_CELLS:
         return None
-    deep = (
-        _valley(position, latent, groups=groups) <= _DEEP_VALLEY
-        and _valley(*_window(np.concatenate(centroid_lines), pooled, groups=groups), groups=groups) <= _FAINT_VALLEY
-    )
+    plain = _window(np.concatenate(centroid_lines), pooled, groups=groups)
+    deep = (_valley(position, latent, groups=groups) + _valley(*plain, groups=groups)) / 2 <= _DEEP_VALLEY
     return Separation(float(diptest(position)[1]) if deep else 1.0, float(agreement), float(auc), position, latent)
 
 

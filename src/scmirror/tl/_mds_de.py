@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._engine.findings import Findings, gather
 from .._engine.half import Task
 from .._engine.local import run_locally
-from .._engine.remote import run_on_cluster
+from .._engine.remote import check_sendable, run_on_cluster
 from .._input.job import Job, prepare
 from .._input.options import Options, check_running
 from .._keys import DEFAULT_KEY, Keys
@@ -179,6 +179,9 @@ def mds_de(
         rng=rng,
     )
     options.check()
+    if client is not None:
+        check_sendable("latent", latent)
+        check_sendable("test", test)
     keys = Keys(key_added)
     with ExitStack() as cleanup:
         job = prepare(adata, options, keys, cleanup)

@@ -7,7 +7,6 @@ import pandas as pd
 from anndata import AnnData
 
 from .._checks import listing
-from .._input.columns import as_labels, column
 from .._input.options import check_key
 from .._keys import DEFAULT_KEY
 from .._result import store
@@ -64,9 +63,9 @@ def to_rank_genes_groups(
             f"scanpy finds genes by name, and {listing(sorted(repeated))} repeat. Run adata.var_names_make_unique()."
         )
     # scanpy's plots ask for every category.
-    categories = as_labels(column(adata.obs, "groupby", view.label_column)).categories
+    categories = view.labels().categories
     nothing = next(iter(tables.values()))[:0]
-    tables = {name: tables.get(name, nothing) for name in dict.fromkeys([*categories, *tables])}
+    tables = {name: tables.get(name, nothing) for name in categories}
     if "" in tables:
         raise ValueError("scanpy's layout can't hold a group whose name is empty. Rename it, and run mds_de again.")
 
