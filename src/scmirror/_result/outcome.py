@@ -75,11 +75,13 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
             anchor = "the typical gene" if params["size_factors"] == "robust" else "the size factors"
             return f"Most expressed genes differ, so signs are relative to {anchor}."
         return ""
-    if 2 * evidence.usable[index].all(1).sum() <= n_splits or _axes_differ(evidence, params):
+    if 2 * evidence.usable[index].all(1).sum() <= n_splits:
         return ""  # the remark says why
     n_empty = int(np.isinf(chosen.thresholds).sum())
     if 2 * n_empty >= n_splits:
         return f"In {n_empty} of {n_splits} splits the halves agreed on no list of genes, which takes {least} or more."
+    if _axes_differ(evidence, params):
+        return "The halves share some genes, but too little of an axis to select them."
     return "The splits chose different genes, and none in more than half of them."
 
 
