@@ -73,6 +73,16 @@ def test_a_label_made_of_two_types_does_not_join_them():
     assert merged[adata.obs["cluster"] == "a"].iloc[0] != merged[adata.obs["cluster"] == "b"].iloc[0]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_label_of_leftover_cells_joins_no_two_types(seed):
+    adata = types([200, 200, 200], seed=seed)
+    leftover = np.random.default_rng(seed).random(600) < adata.obs["type"].map({"a": 0.1, "b": 0.2, "c": 0.1}).astype(
+        float
+    )
+    adata.obs["cluster"] = np.where(leftover, "leftover", adata.obs["type"].astype(str))
+    assert scm.get.merged_labels(run(adata, "cluster", reference="nearest"))[~leftover].nunique() == 3
+
+
 def test_rare_type_gets_its_markers_when_halves_are_sampled():
     adata = run(types([1500, 1400, 60], effect=1.5), "type", groups="c", max_fit_cells=700)
     assert selected(adata)[40:80].mean() > 0.9

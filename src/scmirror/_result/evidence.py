@@ -148,8 +148,10 @@ def _remarks_on_group(job: Job, findings: Findings, each: Comparison, n_empty: i
     host = int(elsewhere.argmax())
     if elsewhere[host] > naming[lost, lost]:
         remarks.append(f"Cells of {labelling.name(lost)!r} went mostly to {labelling.name(host)!r}.")
-    # A reference that dissolved into a third cluster says nothing about this group.
-    return lost == each.group or host == each.group, remarks
+    # A reference that dissolved into a third cluster says nothing about this group. Nor may it be merged both here
+    # and with its own nearest: a label of mixed cells would then join two types.
+    tied_elsewhere = any(other.group == lost and other.reference != each.group for other in job.comparisons)
+    return lost == each.group or (host == each.group and not tied_elsewhere), remarks
 
 
 def _cells(count: int) -> str:
