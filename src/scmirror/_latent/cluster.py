@@ -19,6 +19,8 @@ _TWO_GROUP_RESOLUTIONS = (0.35, 1.0)
 _NEGLIGIBLE_CUT = 0.3
 # Not all of it, since the PCs may be few or whitened.
 _NOISE_REMOVED = 0.9
+# Under a first PC this much larger than the last, the last ones may be the layers or types that tell cuts apart.
+_STRONG_SIGNAL = 10
 # igraph has one random generator for the whole process.
 _IGRAPH = Lock()
 
@@ -54,6 +56,8 @@ def leiden(scores: Array, n_clusters: int, n_neighbors: int, rng: np.random.Gene
 def _above_noise(scores: Array) -> Array:
     """Shrink each PC to its variance above the weakest one's, or noise outweighs a weak signal."""
     variances = scores.var(0)
+    if variances.max() > _STRONG_SIGNAL * variances.min():
+        return scores
     return scores * np.sqrt(1 - _NOISE_REMOVED * variances.min() / np.maximum(variances, 1e-30))
 
 

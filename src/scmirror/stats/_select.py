@@ -11,10 +11,10 @@ from .._types import Array, Inclusion, Rule
 from ._mirror import as_finite, threshold
 
 STABLE_SHARE = 0.3
-# Splits that found nothing stay out of the pool. The level is fixed, so that a stricter `fdr` lowers no threshold.
+# Splits that found nothing set no standard. The level is fixed, so that a stricter `fdr` lowers no threshold.
 _AGREEING_LEVEL = 0.1
 # Leaves alone the ordinary scatter of independent genes.
-_POOLED_SLACK = 1.25
+_SLACK = 1.25
 FEW_MARKERS_SHARE = 0.9
 # Without the offset a null split selects its top gene half the time: only repetition makes that safe.
 FEW_MARKERS_MIN_SPLITS = 5
@@ -110,7 +110,7 @@ def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion, floo
     n_splits = len(mirrors)
     thresholds = _thresholds(mirrors, fdr, floor, offset=1)
     if rule == "stable":
-        thresholds = np.maximum(thresholds, _pooled_threshold(mirrors, fdr, floor))
+        thresholds = np.maximum(thresholds, _typical_threshold(mirrors, fdr, floor))
     chosen = mirrors >= thresholds[:, None]
     rate, times = inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0)
     supported = 2 * chosen.any(1).sum() > n_splits and 2 * times.max() > n_splits
@@ -130,13 +130,13 @@ def _thresholds(mirrors: Array, fdr: float, floor: float, *, offset: int) -> Arr
     return np.array([threshold(mirror, fdr, offset=offset, floor=floor) for mirror in mirrors])
 
 
-def _pooled_threshold(mirrors: Array, fdr: float, floor: float) -> float:
-    """The lowest threshold that the splits' tails allow together.
+def _typical_threshold(mirrors: Array, fdr: float, floor: float) -> float:
+    """The threshold that no split may go below.
 
     Correlated null genes fall on one side as a block, so one split's negative tail can be far too thin.
     """
     agreeing = mirrors[np.isfinite(_thresholds(mirrors, _AGREEING_LEVEL, floor, offset=1))]
-    return threshold(agreeing.ravel(), _POOLED_SLACK * fdr, offset=0, floor=floor) if len(agreeing) else 0.0
+    return float(np.median(_thresholds(agreeing, _SLACK * fdr, floor, offset=1))) if len(agreeing) else 0.0
 
 
 def _above_cutoff(rate: Array, fdr: float) -> Array:
