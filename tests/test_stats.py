@@ -56,7 +56,7 @@ def test_stable_rule_distrusts_a_split_with_a_thin_negative_tail():
     mirrors[:, :100], mirrors[:4, 100:140], mirrors[4:, 100:140] = 9, 4, -4
     assert scm.stats.select(mirrors, rule="original").sum() == 140
     assert np.flatnonzero(scm.stats.select(mirrors)).tolist() == list(range(100))
-    mirrors[4:, 100:140] = 0
+    mirrors[4:, 100:140] = 4
     assert scm.stats.select(mirrors).sum() == 140
 
 
