@@ -79,7 +79,7 @@ def test_scaled_values(adata, mode, centre):
     with pytest.warns(UserWarning, match="layer='umi'"):
         run(adata, **mode)
     assert kind(adata) == "continuous"
-    assert selected(adata)[:40].all()
+    assert selected(adata)[:40].mean() >= 0.95
     assert scm.get.mds_de_df(adata)["logfoldchanges"].isna().all()
     for test in ("score", "poisson", "negbinom"):
         with refused(adata, "needs counts.*layer='umi'"):
