@@ -82,7 +82,10 @@ class Labelling:
     def comparisons(self, cells: Cells, splits: list[Split], nearest: Array | None) -> list[Comparison]:
         references = [self.reference] * len(self.names) if nearest is None else nearest.tolist()
         pairs = [(group, int(references[group])) for group in self.wanted]  # type: ignore[arg-type]
-        return [Comparison(*pair, self._obstacle(cells, splits, pair)) for pair in pairs]
+        in_halves = np.array(
+            [[np.bincount(self.codes[half.rows], minlength=len(self.names)) for half in split] for split in splits]
+        )
+        return [Comparison(*pair, self._obstacle(cells, in_halves, pair)) for pair in pairs]
 
     def groups(self, comparisons: list[Comparison]) -> Groups:
         pairs = [(each.group, each.reference) for each in comparisons if not each.obstacle]
@@ -100,17 +103,18 @@ class Labelling:
                 f"{MIN_GROUP} cells that a comparison needs on each side. Use coarser labels."
             )
 
-    def _obstacle(self, cells: Cells, splits: list[Split], pair: tuple[int, int]) -> str:
+    def _obstacle(self, cells: Cells, in_halves: Array, pair: tuple[int, int]) -> str:
+        """Why the pair can't be tested, if so. `in_halves` counts cells: splits x 2 x labels."""
         values = indicator(self.codes[cells.rows], pair)
         if not self.testable[pair[0]]:
             return f"Too small to split: {self.sizes[pair[0]]} of the {MIN_GROUP} cells needed."
         if (values == 0).sum() < MIN_GROUP:
             return f"The rest is too small to split: {(values == 0).sum()} of the {MIN_GROUP} cells needed."
-        halves = [[indicator(self.codes[half.rows], pair) for half in split] for split in splits]
-        lacking = sum(any(min((z == 0).sum(), (z == 1).sum()) < MIN_SIDE for z in split) for split in halves)
-        if 2 * lacking >= len(splits):
+        side = indicator(np.arange(len(self.names)), pair)
+        lacking = (np.minimum(in_halves @ (side == 0), in_halves @ (side == 1)) < MIN_SIDE).any(1).sum()
+        if 2 * lacking >= len(in_halves):
             return (
-                f"Not tested: in {lacking} of {len(splits)} splits a half has under {MIN_SIDE} cells of one side, "
+                f"Not tested: in {lacking} of {len(in_halves)} splits a half has under {MIN_SIDE} cells of one side, "
                 "as when a cluster lies within one unit of split_by."
             )
         present = ~np.isnan(values)

@@ -116,8 +116,7 @@ def _smoothed(view: View, genes: Array) -> Array:
     are_counts = params["values"] == "counts" and (values == np.round(values)).all()
     depth = np.concatenate(totals) if are_counts else np.ones(len(values))
     rank = np.argsort(np.argsort(time[placed], kind="stable")) / max(1, placed.sum() - 1)
-    sums = np.array(
-        [np.exp(-0.5 * ((rank - point) / _BANDWIDTH) ** 2) @ np.column_stack([values, depth]) for point in _GRID]
-    )
+    stacked = np.column_stack([values, depth])
+    sums = np.array([np.exp(-0.5 * ((rank - point) / _BANDWIDTH) ** 2) @ stacked for point in _GRID])
     curves = (sums[:, :-1] / np.maximum(sums[:, -1:], 1e-300)).T
     return (curves - curves.min(1, keepdims=True)) / np.maximum(np.ptp(curves, axis=1, keepdims=True), 1e-300)
