@@ -1,6 +1,6 @@
 """Small data with planted truth, and ways to compare results."""
 
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from copy import deepcopy
 
 import anndata as ad
@@ -10,8 +10,9 @@ import pytest
 from scipy import sparse
 
 import scmirror as scm
-from scmirror._data.cells import Cells
-from scmirror._input import reading, values
+from scmirror._data.cells import Cells, Dataset
+from scmirror._data.matrix import InMemory
+from scmirror._data.values import recognise, smallest_values
 
 MODES = {"two groups": {}, "groupby": {"groupby": "type"}, "pseudotime": {"latent": "pca", "root": ("type", "a")}}
 
@@ -92,8 +93,13 @@ def refused(adata, match, kind=ValueError):
 def core_cells(x, strata=None, covariates=None):
     """A matrix as the numerical core sees it."""
     n, p = x.shape
-    matrix = reading.read_matrix(x, np.ones(n, bool), np.ones(p, bool), pd.RangeIndex(p), ExitStack())
+    values = sparse.csr_array(x, dtype=np.float32)
+    scale = recognise(values, x.min(), x.max(), None)
+    unit = scale.unit(smallest_values(values))
+    values = scale.to_counts(values) if scale.needs_converting else values
+    totals = np.ones(n) if scale.kind == "continuous" else values.astype(np.float64).sum(1)
     strata = np.zeros(n, int) if strata is None else strata
     covariates = np.empty((n, 0)) if covariates is None else covariates
-    scale = values.recognise(matrix, np.arange(n), None)
-    return Cells(values.to_dataset(matrix, scale, strata, covariates), np.arange(n))
+    # Two chunks, so that whatever is put together from blocks is tested too.
+    matrix = InMemory([(0, values[: n // 3]), (n // 3, values[n // 3 :])])
+    return Cells(Dataset(matrix, p, scale.kind, scale.log_base, unit, totals, strata, covariates), np.arange(n))

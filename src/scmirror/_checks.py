@@ -3,8 +3,20 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any
 
+import numpy as np
+
+# By judgement: a few lines of a message.
 _MOST_LISTED = 40
+
+
+class StepError(Exception):
+    """A user's own step failed or returned something unusable; `kind` is the error that the user should see."""
+
+    def __init__(self, message: str, kind: type[Exception] = ValueError) -> None:
+        super().__init__(message)
+        self.kind = kind
 
 
 def listing(names: Iterable[object]) -> str:
@@ -41,3 +53,27 @@ def check_level(argument: str, value: object) -> None:
 def check_count(argument: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{argument} must be a whole number, at least {least}; got {value!r}.")
+
+
+def check_key(argument: str, key: object) -> None:
+    if not isinstance(key, str) or not key.strip(".") or "/" in key or "\\" in key:
+        raise ValueError(f"{argument} must be a name without slashes, which .h5ad and zarr can't store; got {key!r}.")
+
+
+def generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"rng must be a whole number from 0, a numpy Generator or None; got {rng!r}.") from error
+
+
+def as_list(value: Any) -> list[Any]:
+    """None as nothing, one name as a list of one."""
+    if value is None:
+        return []
+    return [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+
+
+def label_text(value: object) -> str:
+    """A label as text. Whole numbers drop the ".0" that a missing value gives their column."""
+    return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)

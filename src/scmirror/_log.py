@@ -9,6 +9,7 @@ from pathlib import Path
 
 _LOGGER = logging.getLogger("scmirror")
 _PACKAGE = str(Path(__file__).parent)
+# By judgement: about when a person starts to wonder.
 _QUIET_SECONDS = 2
 
 
@@ -29,15 +30,17 @@ def info(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(total: int, progress: bool | None) -> Iterator[Callable[[], object]]:
-    """Yield a function that counts one half. By default a bar shows only to a person, and only on long work."""
+def progress_bar(total: int, progress: bool | None) -> Iterator[Callable[[float], object]]:
+    """Yield a function that counts a share of the work. By default a bar shows only to a person, on long work."""
     in_notebook = "ipykernel" in sys.modules
     if not (progress or (progress is None and (in_notebook or (sys.stderr is not None and sys.stderr.isatty())))):
-        yield lambda: None
+        yield lambda _: None
         return
     with warnings.catch_warnings():
         # Without ipywidgets tqdm warns, then draws a text bar, which will do.
         warnings.simplefilter("ignore")
         from tqdm.auto import tqdm
-    with tqdm(total=total, desc="scmirror", unit="half", delay=0 if progress else _QUIET_SECONDS, leave=False) as bar:
-        yield bar.update
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} halves [{elapsed}<{remaining}]"
+    delay = 0 if progress else _QUIET_SECONDS
+    with tqdm(total=total, desc="scmirror", bar_format=layout, delay=delay, leave=False) as bar:
+        yield lambda share: bar.update(min(share * total, total - bar.n))

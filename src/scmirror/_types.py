@@ -7,4 +7,3 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Rule: TypeAlias = Literal["stable", "original"]
 Inclusion: TypeAlias = Literal["weighted", "mean"]
-Mode: TypeAlias = Literal["two groups", "groupby", "pseudotime"]

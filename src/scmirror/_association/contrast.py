@@ -1,42 +1,152 @@
-"""What every test starts from: the cells, the terms to test, and size factors that suit them."""
+"""What every test starts from: the cells, the terms to test, their sums, and size factors that suit them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from .._data.cells import Cells
 from .._data.moments import Moments, moments
-from .._data.nuisance import Nuisance
+from .._data.nuisance import Adjustment, Nuisance, sum_by
+from .._data.tally import Tally, constant_candidates, constant_genes, tally
 from .._types import Array
-from .size_factors import robust_size_factors
+from .size_factors import robust_tilt
+
+Sides: TypeAlias = tuple[Sequence[int], Sequence[int]]
+"""The codes of the groups on each side of a comparison: those tested, then the reference."""
+# With less of its variance than this left by the nuisance, a term is the nuisance but for rounding.
+_NOTHING_LEFT = 1e-6
+
+
+@dataclass(frozen=True)
+class Design:
+    """The cells as a linear model sees them. Cells that differ only in depth may share a row, which holds their sum."""
+
+    nuisance: Nuisance
+    terms: Array
+    depth: Array
+    n_cells: Array
+    rows: Array
+    """Each cell's row."""
 
 
 @dataclass(frozen=True)
 class Contrast:
     cells: Cells
-    terms: Array
-    """Cells x terms: 1 for the group and 0 for the reference, a pseudotime, or its polynomials."""
-    size_factors: Array
+    design: Design
+    tilt: Array
+    """Per row of the design, the factor that turns depths into size factors."""
+    depth: Array
+    """Per cell."""
+    genes: Array
+    """The genes that `moments` and `seen` cover. All others have no counts."""
     moments: Moments
-    """Of the untransformed values. The variance is taken about the uncorrected size factors."""
+    """Of the untransformed values. The variance is taken about the depths."""
+    constant: Array
+    seen: Array | None = None
+    """Between groups: the cells with a value above 0, in the reference and in the group, by stratum and gene."""
+
+    @cached_property
+    def terms(self) -> Array:
+        """Cells x terms: 1 for the group and 0 for the reference, a pseudotime, or its polynomials."""
+        return self.design.terms[self.design.rows]
+
+    @cached_property
+    def size_factors(self) -> Array:
+        return self.depth * self.tilt[self.design.rows]
+
+    @property
+    def weights(self) -> Array:
+        """The size factors, added up in the design's rows."""
+        return self.design.depth * self.tilt
+
+    def widened(self, values: Array, fill: float = 0) -> Array:
+        """From an array whose first axis is `genes`, one that has all genes."""
+        wide = np.full((self.cells.n_genes, *values.shape[1:]), fill, values.dtype)
+        wide[self.genes] = values
+        return wide
 
 
-def contrasts(cells: Cells, all_terms: list[Array], size_factors: str) -> Iterator[Contrast | None]:
-    """One contrast per entry of `all_terms`, or None where the nuisance accounts for the terms."""
-    depth = 1 / cells.data.unit[cells.rows] if size_factors == "none" else cells.totals
-    shared, stop = moments(cells, np.hstack(all_terms), depth), 0
-    for terms in all_terms:
-        start, stop = stop, stop + terms.shape[1]
-        if shared.degrees_of_freedom <= terms.shape[1] or free_share(cells.nuisance, terms) < 1e-6:
-            yield None
-            continue
-        own = replace(shared, by_term=shared.by_term[start:stop])
-        corrected = robust_size_factors(cells, terms, depth, own) if size_factors == "robust" else depth
-        yield Contrast(cells, terms, corrected, own)
+def contrast_along(cells: Cells, terms: Array, size_factors: str) -> Contrast | None:
+    """The contrast of any terms, cells x terms; None if the nuisance accounts for them."""
+    depth, n = _depth(cells, size_factors), len(cells)
+    design = Design(cells.nuisance, terms, depth, np.ones(n), np.arange(n))
+    if not _is_testable(design):
+        return None
+    sums, constant = moments(cells, terms, depth), constant_genes(cells.serve([constant_candidates(cells)])[0])
+    return Contrast(cells, design, _tilt(design, sums, size_factors), depth, np.arange(cells.n_genes), sums, constant)
 
 
-def free_share(nuisance: Nuisance, terms: Array) -> float:
+def contrasts_between(
+    cells: Cells, groups: Array, comparisons: Sequence[Sides], size_factors: str
+) -> Iterator[Contrast | None]:
+    """A contrast for each comparison, all from one pass; None where there is nothing to compare."""
+    depth = _depth(cells, size_factors)
+    sums = tally(cells, groups, depth)
+    for tested, reference in comparisons:
+        side = np.full(max(groups.max(), *tested, *reference) + 1, -1)
+        side[list(reference)], side[list(tested)] = 0, 1
+        side = side[: len(sums.squares)]
+        found = np.isin((0, 1), side[sums.slot_groups]).all()
+        yield _between(cells, sums, side, depth, size_factors) if found else None
+
+
+def free_share(nuisance: Nuisance, terms: Array, n_cells: Array | None = None) -> float:
     """The share of the terms' variance that the nuisance leaves, in the worst direction."""
-    total, residual = terms.var(0).max() * len(terms), nuisance.remove(terms)
-    return float(np.linalg.eigvalsh(residual.T @ residual)[0] / total) if total > 0 else 0.0
+    counts = np.ones(len(terms)) if n_cells is None else n_cells
+    total = (counts @ (terms - counts @ terms / counts.sum()) ** 2).max()
+    residual = Adjustment(nuisance, counts).residual(terms)
+    return float(np.linalg.eigvalsh(residual.T @ (counts[:, None] * residual))[0] / total) if total > 0 else 0.0
+
+
+def _between(cells: Cells, sums: Tally, side: Array, depth: Array, size_factors: str) -> Contrast | None:
+    slot_sides = side[sums.slot_groups]
+    cell_sides = slot_sides[sums.slots]
+    present = cell_sides >= 0
+    nuisance, rotation = cells.nuisance.within(present)
+    design = _two_sided_design(nuisance, cell_sides[present], depth[present])
+    if not _is_testable(design):
+        return None
+
+    n_strata, slots = nuisance.n_strata, np.flatnonzero(slot_sides >= 0)
+    codes = slot_sides[slots] * n_strata + np.unique(sums.slot_strata[slots], return_inverse=True)[1]
+    adder = sparse.csr_array((np.ones(len(slots)), (codes, slots)), shape=(2 * n_strata, len(slot_sides)))
+    by_side, seen = ((adder @ each).reshape(2, n_strata, -1) for each in (sums.sums, sums.seen))
+    by_nuisance = by_side[0] + by_side[1]
+    if rotation.size:
+        means = sum_by(nuisance.strata, cells.nuisance.numeric[present], n_strata)
+        means /= np.bincount(nuisance.strata)[:, None]
+        centred = sums.products[:, side >= 0].sum(1) - means.T @ by_nuisance
+        by_nuisance = np.vstack([by_nuisance, rotation.T @ centred])
+    by_term, squares = by_side[1].sum(0, keepdims=True), (side >= 0) @ sums.squares
+    own = Moments.of(design.nuisance, design.depth, int(present.sum()), by_nuisance, by_term, squares)
+    compared, tilt = Cells(cells.data, cells.rows[present], nuisance), _tilt(design, own, size_factors)
+    return Contrast(compared, design, tilt, depth[present], sums.genes, own, sums.constant, seen)
+
+
+def _two_sided_design(nuisance: Nuisance, sides: Array, depth: Array) -> Design:
+    if nuisance.numeric.size:
+        return Design(nuisance, sides[:, None].astype(np.float64), depth, np.ones(len(sides)), np.arange(len(sides)))
+    codes = 2 * nuisance.strata + sides
+    counts = np.bincount(codes)
+    used, rows = np.flatnonzero(counts), (np.cumsum(counts > 0) - 1)[codes]
+    pooled = Nuisance(used // 2, np.empty((len(used), 0)))
+    return Design(pooled, used[:, None] % 2.0, np.bincount(rows, depth), counts[used].astype(np.float64), rows)
+
+
+def _depth(cells: Cells, size_factors: str) -> Array:
+    return 1 / cells.data.unit[cells.rows] if size_factors == "none" else cells.totals
+
+
+def _is_testable(design: Design) -> bool:
+    spare = len(design.rows) - design.nuisance.rank - design.terms.shape[1]
+    return spare > 0 and free_share(design.nuisance, design.terms, design.n_cells) >= _NOTHING_LEFT
+
+
+def _tilt(design: Design, sums: Moments, size_factors: str) -> Array:
+    if size_factors != "robust":
+        return np.ones(len(design.depth))
+    return robust_tilt(design.nuisance, design.terms, design.depth, sums)

@@ -6,25 +6,32 @@ slope has no finite estimate, as for a gene absent from one group, Wald's statis
 the score test stands in.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
-from .._data.matrix import Block, per_entry, with_values
+from .._data.blocks import Block, per_entry, with_values
+from .._data.matrix import Sums
 from .._data.moments import divide
 from .._data.nuisance import sum_by
 from .._types import Array
 from .contrast import Contrast
 from .score import score_test
 
+# As in R's glm.
 _MAX_ITERATIONS = 25
+# In log mean; set so that z agrees with statsmodels within 0.005.
 _TOLERANCE = 1e-3
 # A slope that spans more than this in log mean is running off to infinity.
 _MAX_SPAN = 40.0
-_N_NODES = 10
+# In log mean, by judgement: longer steps overshoot.
+_MAX_STEP = 3.0
+# Interpolation nodes, and more for each unit of log depth; set as `_TOLERANCE` was.
+_N_NODES, _NODES_PER_UNIT = 10, 2
+# So many means stay in the processor's cache.
 _BLOCK_VALUES = 250_000
 
 
@@ -62,9 +69,9 @@ class _Model:
         # All counts at one end of the term: the slope is infinite.
         margin = 1e-9 * total * np.ptp(term)
         finite = (by_term - total * term.min() > margin) & (total * term.max() - by_term > margin)
-        self.genes = np.flatnonzero(finite & (moments.variance > 0))
-        self.stratum_sums = by_stratum[:, self.genes]
-        self.column_sums = np.vstack([by_term, moments.by_nuisance[self.n_strata :]])[:, self.genes]
+        fitted = np.flatnonzero(finite & (moments.variance > 0))
+        self.genes, self.stratum_sums = contrast.genes[fitted], by_stratum[:, fitted]
+        self.column_sums = np.vstack([by_term, moments.by_nuisance[self.n_strata :]])[:, fitted]
         exposure = np.bincount(self.strata, contrast.size_factors)[:, None]
         self.intercepts = np.log(np.maximum(self.stratum_sums, 1e-30) / exposure)
         self.slopes = np.zeros_like(self.column_sums)
@@ -85,7 +92,7 @@ class _Model:
                 intercepts, slopes, error = self._step(weights, stratum_sums[:, part], column_sums[:, part])
                 z[genes] = (self.slopes[0, genes] + slopes[0]) / error
                 change[part] = np.maximum(spans @ np.abs(slopes), np.abs(intercepts).max(0))
-                damping = 3 / np.maximum(3, change[part])
+                damping = _MAX_STEP / np.maximum(_MAX_STEP, change[part])
                 self.intercepts[:, genes] += damping * intercepts
                 self.slopes[:, genes] += damping * slopes
             converged[active] = change < _TOLERANCE
@@ -98,8 +105,13 @@ class _Model:
         squares, excess = np.zeros(len(self.genes)), -self.stratum_sums.sum(0)
         for part, means in self._means(everything):
             squares[part] = self.points.weights @ means**2
-        for _, block, means in self._entries(everything):
-            excess += np.bincount(block.indices, block.data * (block.data - 2 * means), len(self.genes))
+        entries = self._entries(everything)
+
+        def add(out: Array, block: Block) -> None:
+            counts, means = entries(block)
+            out += np.bincount(counts.indices, counts.data * (counts.data - 2 * means), len(out))
+
+        excess += self.cells.serve([Sums(self.cells.rows, excess.shape, add)])[0]
         return np.maximum(0, divide(excess + squares, squares))
 
     def _step(self, weights: Array, stratum_sums: Array, column_sums: Array) -> tuple[Array, Array, Array]:
@@ -134,27 +146,36 @@ class _Model:
             log_means += points.offsets[:, None]
             yield part, np.exp(log_means, out=log_means)
 
-    def _entries(self, genes: Array) -> Iterator[tuple[slice, sparse.csr_array, Array]]:
-        """Blocks of the counts of `genes`, with the fitted mean of each stored entry."""
-        intercepts, slopes = self.intercepts[:, genes].ravel(), self.slopes[:, genes]
-        for whole in self.cells.blocks():
-            place, block = whole.place, whole.copy()[:, self.genes[genes]]
-            log_means = per_entry(block, self.offsets[place])
-            log_means += intercepts[per_entry(block, self.strata[place] * len(genes)) + block.indices]
-            for column, slope in zip(self.columns[place].T, slopes, strict=True):
+    def _entries(self, genes: Array) -> Callable[[Block], tuple[sparse.csr_array, Array]]:
+        """A function from a block to its counts of `genes`, and the fitted mean of each stored entry."""
+        intercepts, slopes, wanted = self.intercepts[:, genes].ravel(), self.slopes[:, genes], self.genes[genes]
+        offsets, strata, columns = self.offsets, self.strata, self.columns
+
+        def entries(whole: Block) -> tuple[sparse.csr_array, Array]:
+            place, block = whole.place, whole.copy()[:, wanted]
+            log_means = per_entry(block, offsets[place])
+            log_means += intercepts[per_entry(block, strata[place] * len(wanted)) + block.indices]
+            for column, slope in zip(columns[place].T, slopes, strict=True):
                 log_means += per_entry(block, column) * slope[block.indices]
-            yield place, block, np.exp(log_means, out=log_means)
+            return block, np.exp(log_means, out=log_means)
+
+        return entries
 
     def _observed(self, genes: Array, alpha: Array | None) -> tuple[Array, Array]:
         """The counts' side of the estimating equations; for the Poisson, the plain sums."""
         stratum_sums, column_sums = self.stratum_sums[:, genes], self.column_sums[:, genes]
         if alpha is not None and (over := alpha[genes] > 0).any():
-            sums = np.zeros((self.n_strata + len(column_sums), over.sum()))
-            for place, block, means in self._entries(genes[over]):
-                weighted = block.data / (1 + alpha[genes[over]][block.indices] * means)
-                shrunk = Block.whole(place, with_values(block, weighted))
-                shrunk.add_by_code(sums, self.strata)
-                shrunk.add_products(sums[self.n_strata :], self.columns)
+            entries, alphas = self._entries(genes[over]), alpha[genes[over]]
+            strata, n_strata, columns = self.strata, self.n_strata, self.columns
+
+            def add(out: Array, block: Block) -> None:
+                counts, means = entries(block)
+                weighted = counts.data / (1 + alphas[counts.indices] * means)
+                shrunk = Block.whole(block.place, with_values(counts, weighted))
+                shrunk.add_by_code(out, strata)
+                shrunk.add_products(out[n_strata:], columns)
+
+            sums = self.cells.serve([Sums(self.cells.rows, (n_strata + len(column_sums), len(alphas)), add)])[0]
             stratum_sums[:, over], column_sums[:, over] = sums[: self.n_strata], sums[self.n_strata :]
         return stratum_sums, column_sums
 
@@ -162,7 +183,7 @@ class _Model:
 def _points(strata: Array, columns: Array, offsets: Array) -> _Points:
     """Replace cells that differ only in their offset by a few interpolation nodes, if that is fewer."""
     patterns, codes = np.unique(np.column_stack([strata, columns]), axis=0, return_inverse=True)
-    n_nodes = _N_NODES + int(2 * np.ptp(offsets))
+    n_nodes = _N_NODES + int(_NODES_PER_UNIT * np.ptp(offsets))
     if len(patterns) * n_nodes >= len(offsets):
         return _Points(strata, columns, offsets, np.ones(len(offsets)))
     middle, radius = (offsets.max() + offsets.min()) / 2, max(np.ptp(offsets) / 2, 1e-6)

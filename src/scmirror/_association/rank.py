@@ -10,41 +10,39 @@ import numpy as np
 from scipy import sparse
 from scipy.stats import rankdata
 
+from .._data.blocks import per_entry, stacked, with_values
 from .._data.cells import Cells
-from .._data.matrix import per_entry, with_values
 from .._data.moments import divide
 from .._types import Array
 from .contrast import Contrast
 
-# Ranks need a gene's whole column; this many stored values are sorted at a time.
+# Ranks need a gene's whole column. So many stored values take about 200 MB to sort.
 _MAX_ENTRIES = 4_000_000
 
 
 def rank_test(contrast: Contrast) -> Array:
     cells = contrast.cells
     score, variance = np.zeros(cells.n_genes), np.zeros(cells.n_genes)
-    for stratum in range(cells.nuisance.n_strata):
-        members = cells.nuisance.strata == stratum
-        n = int(members.sum())
-        term = rankdata(contrast.terms[members, 0]) - (n + 1) / 2
-        if not term.any():
-            continue
-        term /= n * (n + 1)
-        for genes, columns in _columns(cells.subset(members), contrast.size_factors[members]):
-            products, squares = _rank_sums(columns, term)
-            score[genes] += products
-            variance[genes] += squares * (term @ term) / (n - 1)
+    for genes, columns in _columns(cells, contrast.size_factors):
+        for stratum in range(cells.nuisance.n_strata):
+            members = np.flatnonzero(cells.nuisance.strata == stratum)
+            n = len(members)
+            term = (rankdata(contrast.terms[members, 0]) - (n + 1) / 2) / (n * (n + 1))
+            if term.any():
+                products, squares = _rank_sums(columns if n == len(cells) else columns[members], term)
+                score[genes] += products
+                variance[genes] += squares * (term @ term) / (n - 1)
     return divide(score, np.sqrt(variance))[:, None]
 
 
 def _columns(cells: Cells, size_factors: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
     """All cells' normalised values, for as many genes at a time as fit. The log would not change the ranks."""
-    entries = np.cumsum(cells.times_seen())
+    n_genes = cells.n_genes
+    entries = np.cumsum(cells.sums(1, lambda out, block: block.add_by_code(out, power=0))[0])
     starts = np.unique(entries // _MAX_ENTRIES, return_index=True)[1]
-    for start, stop in zip(starts, [*starts[1:], cells.n_genes], strict=True):
-        columns = sparse.vstack([block.copy()[:, start:stop] for block in cells.blocks()], format="csr")
-        values = (columns.data / per_entry(columns, size_factors)).astype(np.float32)
-        yield slice(start, stop), with_values(columns, values)
+    for genes in map(slice, starts, [*starts[1:], n_genes]):
+        columns = stacked(cells.parts(lambda block, genes=genes: block.copy()[:, genes]))  # type: ignore[misc]
+        yield genes, with_values(columns, (columns.data / per_entry(columns, size_factors)).astype(np.float32))
 
 
 def _rank_sums(columns: sparse.csr_array, term: Array) -> tuple[Array, Array]:

@@ -10,25 +10,28 @@ from .._data.moments import Scores, divide
 from .._types import Array
 from .contrast import Contrast
 
+# The lowest degree that holds a peak off the middle of the path.
 SPLINE_DEGREE = 3
+# By judgement: the share of the cells below which a group's sparse genes are too skewed for the other tests.
 _SMALL_GROUP = 0.1
+# The deviance loses its digits as the skew vanishes; these keep it clear of that.
+_LEAST_SKEW, _LEAST_ROOT = 1e-4, 0.1
 
 
 def score_test(contrast: Contrast) -> Array:
     scores, z = plain_score(contrast)
-    cells, moments = contrast.cells, contrast.moments
-    if cells.data.kind == "continuous":
-        return z.T
-    rate = cells.gene_totals() / contrast.size_factors.sum()
+    if contrast.cells.data.kind == "continuous":
+        return contrast.widened(z.T)
+    variance, weights = contrast.moments.variance, contrast.weights
     # The third cumulant of a negative binomial count is its variance times (2 * dispersion - 1).
-    dispersion = np.maximum(1, divide(moments.variance, rate))
-    gene_skew = divide(2 * dispersion - 1, np.sqrt(moments.variance))
-    return _unskew(z, np.outer(contrast.size_factors @ scores.unit_terms**3, gene_skew)).T
+    dispersion = np.maximum(1, divide(variance, contrast.moments.total / weights.sum()))
+    gene_skew = divide(2 * dispersion - 1, np.sqrt(variance))
+    return contrast.widened(_unskew(z, np.outer(weights @ scores.unit_terms**3, gene_skew)).T)
 
 
 def plain_score(contrast: Contrast) -> tuple[Scores, Array]:
-    """The textbook statistic, terms x genes."""
-    scores, moments = Scores(contrast.cells, contrast.terms, contrast.size_factors), contrast.moments
+    """The textbook statistic, terms x the contrast's genes."""
+    scores, moments = Scores(contrast.design.nuisance, contrast.design.terms, contrast.weights), contrast.moments
     return scores, divide(scores.of(moments.by_term, moments.by_nuisance), np.sqrt(moments.variance))
 
 
@@ -40,9 +43,8 @@ def _unskew(z: Array, skew: Array) -> Array:
     # The count over its mean, less half a count for continuity. The short tail is left as it is.
     ratio = np.maximum(1, 1 + skew * z - skew**2 / 2)
     deviance = np.maximum(0, 2 * (ratio * np.log(ratio) - ratio + 1))
-    # The deviance loses its digits as the skew vanishes.
-    root = np.maximum(divide(np.sqrt(deviance), np.abs(skew)), np.minimum(np.abs(z), 0.1))
-    return np.where(skew * z > 1e-4, np.sign(z) * root, z)
+    root = np.maximum(divide(np.sqrt(deviance), np.abs(skew)), np.minimum(np.abs(z), _LEAST_ROOT))
+    return np.where(skew * z > _LEAST_SKEW, np.sign(z) * root, z)
 
 
 def limit_sparse_genes(statistic: Array, contrast: Contrast) -> None:
@@ -50,7 +52,7 @@ def limit_sparse_genes(statistic: Array, contrast: Contrast) -> None:
     term = contrast.terms[:, 0]
     share = min(term.mean(), 1 - term.mean())
     if contrast.cells.data.kind != "continuous" and np.isin(term, (0, 1)).all() and share < _SMALL_GROUP:
-        rare = contrast.cells.gene_totals() * share < 1
+        rare = contrast.widened(contrast.moments.total) * share < 1
         bound = np.abs(score_test(contrast)[rare])
         statistic[rare] = np.clip(statistic[rare], -bound, bound)
 

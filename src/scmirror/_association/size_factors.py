@@ -6,42 +6,46 @@ halves alike. The cure is to tilt the size factors along the terms until the typ
 
 import numpy as np
 
-from .._data.cells import Cells
 from .._data.moments import Moments, Scores
+from .._data.nuisance import Nuisance
 from .._types import Array
 
+# As many as the embedding takes; sparser genes say next to nothing about a shift.
 _N_GENES = 2000
+# By judgement: the median finds the right mode, and the biweight has settled well within its steps.
 _MEDIAN_STEPS, _BIWEIGHT_STEPS = 3, 8
+# In standard deviations; a little under Tukey's usual 4.685, as markers lie mostly on one side.
 _BIWEIGHT_CUT = 4.0
 _MAD_TO_SD = 1.4826
+# In natural logs; the steps are linear, and overshoot beyond about this.
 _MAX_STEP = 1.0
 
 
-def robust_size_factors(cells: Cells, terms: Array, depth: Array, moments: Moments) -> Array:
-    rate = cells.gene_totals() / depth.sum()
-    genes = np.flatnonzero(moments.variance > 0)
+def robust_tilt(nuisance: Nuisance, terms: Array, depth: Array, moments: Moments) -> Array:
+    """The factors that turn `depth` into size factors."""
+    genes = np.flatnonzero(moments.residual_squares > 0)
     spread = np.sqrt(moments.variance[genes])
     # How far a gene's z moves for a unit shift in its log rate.
-    leverage = rate[genes] / spread
+    leverage = moments.total[genes] / depth.sum() / spread
     best = np.argsort(-leverage, kind="stable")[:_N_GENES]
     genes, spread, leverage = genes[best], spread[best], leverage[best]
+    tilt = np.ones(len(depth))
     if not len(genes):
-        return depth
+        return tilt
     by_term, by_nuisance = moments.by_term[:, genes], moments.by_nuisance[:, genes]
 
-    size_factors = depth
     for step in range(_MEDIAN_STEPS + _BIWEIGHT_STEPS):
-        scores = Scores(cells, terms, size_factors)
+        scores = Scores(nuisance, terms, depth * tilt)
         z = scores.of(by_term, by_nuisance) / spread
         if step < _MEDIAN_STEPS:
             # Weighting by precision would let a few abundant genes outvote the majority.
             shift = np.array([_weighted_median(row / leverage, leverage) for row in z])
         else:
             shift = _biweight_step(z, leverage)
-        tilt = (terms - terms.mean(0)) @ (scores.whitening.T @ shift)
-        size_factors = size_factors * np.exp(tilt * _MAX_STEP / max(_MAX_STEP, np.ptp(tilt)))
-        size_factors *= depth.sum() / size_factors.sum()
-    return size_factors
+        change = (terms - terms.mean(0)) @ (scores.whitening.T @ shift)
+        tilt = tilt * np.exp(change * _MAX_STEP / max(_MAX_STEP, np.ptp(change)))
+        tilt *= depth.sum() / (depth @ tilt)
+    return tilt
 
 
 def _weighted_median(values: Array, weights: Array) -> float:

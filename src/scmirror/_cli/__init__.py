@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from .. import tl
-from .._engine.remote import require_distributed
-from .._result import store
-from .._result.outcome import sentence
+from .._engine.cluster import require_distributed
+from .._view import View
 from . import demo
 from .arguments import function_options, parser
 from .reading import read
 from .writing import Outputs
 
+# By judgement: a scheduler that is up answers well within this.
 _CONNECT_SECONDS = 20
 
 
@@ -53,7 +53,8 @@ def _analyse(arguments: Namespace) -> str:
             client = stack.enter_context(require_distributed().Client(arguments.scheduler, timeout=_CONNECT_SECONDS))
         tl.mds_de(adata, **function_options(arguments), client=client, progress=False if arguments.quiet else None)
     outputs.write(adata)
-    return sentence(store.read(adata, outputs.key))
+    view = View(adata, outputs.key)
+    return view.reading.sentence(view.result)
 
 
 def _one_line(message: object) -> str:

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
-from .._input.options import LATENT_NAMES, NORMALIZATIONS, SIZE_FACTORS, TEST_NAMES
+from .._options import LATENT_NAMES, NORMALIZATIONS, SIZE_FACTORS, TEST_NAMES
 from .._types import Inclusion, Rule
 
 _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {

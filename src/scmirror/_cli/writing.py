@@ -17,8 +17,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get, pl
-from .._input.columns import column
 from .._keys import DEFAULT_KEY
+from .._tables import column
+from .._view import View
 
 Writer = Callable[[Path], object]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -79,7 +80,7 @@ class Outputs:
             return
         draw, named = partial(_save_plot, adata, key=self.key), {"gene_symbols": self.gene_symbols}
         yield self.plots / "summary.png", partial(draw, plot=pl.summary)
-        if adata.uns[self.key]["params"]["mode"] == "pseudotime":
+        if View(adata, self.key).label_column is None:
             yield self.plots / "trends.png", partial(draw, plot=pl.trends, **named)
         for number, group in enumerate(summary["group"], 1):
             # The number keeps apart labels that differ only in what a file name can't hold.

@@ -1,19 +1,22 @@
 """A set of cells. All that it can compute comes from those cells alone, which keeps the halves apart."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array
-from .matrix import Block, Matrix, per_entry, with_values
+from .blocks import Block, per_entry, with_values
+from .matrix import Fit, InMemory, Matrix, Parts, Request, Sums
 from .nuisance import Nuisance
 
 Kind: TypeAlias = Literal["counts", "log-normalised", "continuous"]
 Transform: TypeAlias = Callable[[slice, sparse.csr_array], Array]
 """Maps a block, and its place among the cells, to new values for its stored entries."""
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Dataset:
     """
 
     matrix: Matrix
+    n_genes: int
     kind: Kind
     log_base: float | None
     unit: Array
@@ -34,34 +38,50 @@ class Dataset:
 
 
 class Cells:
-    def __init__(self, data: Dataset, rows: Array) -> None:
+    def __init__(self, data: Dataset, rows: Array, nuisance: Nuisance | None = None) -> None:
         self.data, self.rows = data, rows
-        self.nuisance = Nuisance.of(data.strata[rows], data.covariates[rows])
-        self._nuisance_sums: Array | None = None
+        if nuisance is not None:
+            self.nuisance = nuisance
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @property
     def n_genes(self) -> int:
-        return self.data.matrix.n_genes
+        return self.data.n_genes
 
     @property
     def totals(self) -> Array:
         return self.data.totals[self.rows]
+
+    @cached_property
+    def nuisance(self) -> Nuisance:
+        return Nuisance.of(self.data.strata[self.rows], self.data.covariates[self.rows])
 
     def subset(self, keep: Array) -> "Cells":
         """The cells at a mask or at sorted positions."""
         rows = self.rows[keep]
         return self if len(rows) == len(self) else Cells(self.data, rows)
 
-    def blocks(self, transform: Transform | None = None) -> Iterator[Block]:
-        for block in self.data.matrix.blocks(self.rows):
-            if transform is None:
-                yield block
-            else:
-                values = block.copy()
-                yield Block.whole(block.place, with_values(values, transform(block.place, values)))
+    def serve(self, requests: Sequence[Request]) -> list[Any]:
+        return self.data.matrix.serve(requests) if requests else []
+
+    def sums(self, n_rows: int, add: Callable[[Array, Block], None], transform: Transform | None = None) -> Array:
+        """Rows x genes, to which `add` has added every block."""
+        request = Sums(self.rows, (n_rows, self.n_genes), lambda out, block: add(out, transformed(block, transform)))
+        return self.serve([request])[0]
+
+    def parts(self, apply: Callable[[Block], _T], transform: Transform | None = None) -> list[_T]:
+        return self.serve([Parts(self.rows, lambda block: apply(transformed(block, transform)))])[0]
+
+    def fitting(self, function: Callable[["Cells"], Any]) -> Fit:
+        """The request to call `function` on a copy of these cells in memory, which it may read as often as it likes."""
+        data, rows = self.data, self.rows
+        own = {name: getattr(data, name)[rows] for name in ("unit", "totals", "strata", "covariates")}
+        return Fit(rows, partial(_on_copy, function, replace(data, matrix=InMemory([]), **own)))
+
+    def fit(self, function: Callable[["Cells"], _T]) -> _T:
+        return self.serve([self.fitting(function)])[0]
 
     def as_given(self) -> Transform | None:
         """The transform back to the user's values; None if the matrix holds those."""
@@ -70,49 +90,28 @@ class Cells:
             return lambda place, values: np.log1p(values.data * per_entry(values, unit[place])) / np.log(base)
         return None if (unit == 1).all() else lambda place, values: values.data * per_entry(values, unit[place])
 
-    def logged(self, size_factors: Array) -> Transform | None:
-        """The transform to log1p values at the median depth; None for continuous values, which stay as they are."""
+    def logged(self, size_factors: Array, depth: float | None = None) -> Transform | None:
+        """The transform to log1p values at `depth`, by default the median; None for continuous values."""
         if self.data.kind == "continuous":
             return None
-        scale = np.median(size_factors * self.data.unit[self.rows]) / size_factors
+        scale = (self.median_depth(size_factors) if depth is None else depth) / size_factors
         return lambda place, values: np.log1p(values.data * per_entry(values, scale[place]))
 
-    def times_seen(self) -> Array:
-        """In how many cells each gene is not 0."""
-        seen = np.zeros((1, self.n_genes))
-        for block in self.blocks():
-            block.add_by_code(seen, power=0)
-        return seen[0]
+    def median_depth(self, size_factors: Array) -> float:
+        return float(np.median(size_factors * self.data.unit[self.rows]))
 
+    @cached_property
     def nuisance_sums(self) -> Array:
-        """The matrix's sums as `Adjustment` takes them; the embedding and the tests both need them."""
-        if self._nuisance_sums is None:
-            sums = np.zeros((self.nuisance.rank, self.n_genes))
-            for block in self.blocks():
-                self.add_nuisance_sums(sums, block)
-            self._nuisance_sums = sums
-        return self._nuisance_sums
-
-    def add_nuisance_sums(self, out: Array, block: Block) -> None:
-        block.add_by_code(out, self.nuisance.strata)
-        block.add_products(out[self.nuisance.n_strata :], self.nuisance.numeric)
-
-    def gene_totals(self) -> Array:
-        return self.nuisance_sums()[: self.nuisance.n_strata].sum(0)
-
-    def constant_genes(self) -> Array:
-        """The genes that have one value other than zero in every cell."""
-        head = self.subset(np.arange(min(len(self), 8)))
-        first = np.vstack([block.copy().toarray() for block in head.blocks(head.as_given())])
-        genes = np.flatnonzero((first[0] != 0) & _same(first, first[0]))
-        for block in self.blocks(self.as_given()) if len(genes) else ():
-            alike = [_same(values, first[0, genes]) for _, values in block.dense(genes)]
-            genes = genes[np.all(alike, axis=0)]
-            if not len(genes):
-                break
-        return genes
+        """The matrix's sums as `Adjustment` takes them."""
+        return self.sums(self.nuisance.rank, self.nuisance.add_sums)
 
 
-def _same(rows: Array, row: Array) -> Array:
-    # Undoing and redoing a log costs the last digit.
-    return (np.abs(rows - row) <= 1e-6 * np.abs(row)).all(0)
+def transformed(block: Block, transform: Transform | None) -> Block:
+    if transform is None:
+        return block
+    values = block.copy()
+    return Block.whole(block.place, with_values(values, transform(block.place, values)))
+
+
+def _on_copy(function: Callable[[Cells], _T], data: Dataset, values: sparse.csr_array) -> _T:
+    return function(Cells(replace(data, matrix=InMemory([(0, values)])), np.arange(values.shape[0])))

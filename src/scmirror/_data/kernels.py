@@ -26,7 +26,7 @@ def _compiled(function: _Function) -> _Function:
 def add_rows(
     data: Array, indices: Array, indptr: Array, rows: Array, slots: Array, weights: Array, power: int, out: Array
 ) -> None:
-    """Add `weights[i] * row**power` to `out[slots[i]]`, over the stored entries. `power` is 0, 1 or 2."""
+    """Add `weights[i] * row**power` to `out[slots[i]]`. A `power` of 0 counts the entries above 0."""
     for i in range(len(rows)):
         weight, target = weights[i], out[slots[i]]
         if weight == 0:
@@ -34,7 +34,9 @@ def add_rows(
         # Unsigned positions spare a test for negative ones.
         for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
             value = np.float64(data[entry])
-            target[np.uint64(indices[entry])] += weight * (value if power == 1 else value * value if power else 1.0)
+            target[np.uint64(indices[entry])] += weight * (
+                value if power == 1 else value * value if power else value > 0
+            )
 
 
 @_compiled

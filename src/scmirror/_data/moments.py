@@ -1,12 +1,16 @@
-"""The sums from which linear and score tests are built: one pass over the cells for all comparisons."""
+"""The sums from which linear and score tests are built."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array
+from .blocks import Block
 from .cells import Cells, Transform
-from .nuisance import Adjustment
+from .nuisance import Adjustment, Nuisance
+
+# A residual this small beside the sum of squares is rounding error.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -15,9 +19,18 @@ class Moments:
 
     by_nuisance: Array
     by_term: Array
+    total: Array
     residual_squares: Array
     """Zero for a gene that does not vary."""
     degrees_of_freedom: int
+
+    @classmethod
+    def of(
+        cls, nuisance: Nuisance, weights: Array, n_cells: int, by_nuisance: Array, by_term: Array, squares: Array
+    ) -> "Moments":
+        residual = squares - Adjustment(nuisance, weights).explained(by_nuisance)
+        residual[residual <= _ROUNDING * squares] = 0
+        return cls(by_nuisance, by_term, by_nuisance[: nuisance.n_strata].sum(0), residual, n_cells - nuisance.rank)
 
     @property
     def variance(self) -> Array:
@@ -25,24 +38,22 @@ class Moments:
 
 
 def moments(cells: Cells, terms: Array, weights: Array, transform: Transform | None = None) -> Moments:
-    by_nuisance = np.zeros((cells.nuisance.rank, cells.n_genes)) if transform else cells.nuisance_sums()
-    by_term, squares = np.zeros((terms.shape[1], cells.n_genes)), np.zeros((1, cells.n_genes))
-    inverse_weights = 1 / weights
-    for block in cells.blocks(transform):
-        if transform:
-            cells.add_nuisance_sums(by_nuisance, block)
-        block.add_products(by_term, terms)
-        block.add_by_code(squares, None, inverse_weights, power=2)
-    residual = squares[0] - Adjustment(cells.nuisance, weights).explained(by_nuisance)
-    residual[residual <= 1e-12 * squares[0]] = 0
-    return Moments(by_nuisance, by_term, residual, len(cells) - cells.nuisance.rank)
+    nuisance, inverse_weights = cells.nuisance, 1 / weights
+
+    def add(out: Array, block: Block) -> None:
+        nuisance.add_sums(out, block)
+        block.add_products(out[nuisance.rank : -1], terms)
+        block.add_by_code(out[-1:], None, inverse_weights, power=2)
+
+    sums = cells.sums(nuisance.rank + terms.shape[1] + 1, add, transform)
+    return Moments.of(nuisance, weights, len(cells), sums[: nuisance.rank], sums[nuisance.rank : -1], sums[-1])
 
 
 class Scores:
     """Scores of the terms, adjusted for the nuisance, in coordinates where they are uncorrelated."""
 
-    def __init__(self, cells: Cells, terms: Array, weights: Array) -> None:
-        self._terms, self._adjustment = terms, Adjustment(cells.nuisance, weights)
+    def __init__(self, nuisance: Nuisance, terms: Array, weights: Array) -> None:
+        self._terms, self._adjustment = terms, Adjustment(nuisance, weights)
         residual = self._adjustment.residual(terms)
         # Triangular, so that the first coordinate stays the first term.
         self.whitening = np.linalg.inv(np.linalg.cholesky(residual.T @ (weights[:, None] * residual)))

@@ -1,14 +1,19 @@
 """Batches and covariates: what the embedding and the statistics must not follow."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array
+from .blocks import Block
 
+# Set on a simulated multiplicative covariate.
 # A straight line would leave the curve of a multiplicative effect behind, and the halves would agree on that.
 _DEGREE = 3
+# Directions smaller than this are rounding error.
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -28,15 +33,30 @@ class Nuisance:
         standard = (varying - varying.mean(0)) / varying.std(0)
         powers = np.hstack([standard**degree for degree in range(1, _DEGREE + 1)])
         basis, sizes, _ = np.linalg.svd(plain.remove(powers / np.linalg.norm(powers, axis=0)), full_matrices=False)
-        return cls(codes, basis[:, sizes > 1e-6] * np.sqrt(len(codes)))
+        return cls(codes, basis[:, sizes > _NEGLIGIBLE] * np.sqrt(len(codes)))
 
-    @property
+    @cached_property
     def n_strata(self) -> int:
         return int(self.strata.max()) + 1
 
     @property
     def rank(self) -> int:
         return self.n_strata + self.numeric.shape[1]
+
+    def within(self, keep: Array) -> tuple["Nuisance", Array]:
+        """The nuisance of some of the cells, and the matrix that makes its numeric columns of these, once centred."""
+        plain = Nuisance(np.unique(self.strata[keep], return_inverse=True)[1], np.empty((int(keep.sum()), 0)))
+        if not self.numeric.size:
+            return plain, np.empty((0, 0))
+        basis, sizes, axes = np.linalg.svd(plain.remove(self.numeric[keep]), full_matrices=False)
+        real, length = sizes > _NEGLIGIBLE * np.sqrt(len(keep)), np.sqrt(len(basis))
+        return Nuisance(plain.strata, basis[:, real] * length), axes[real].T / sizes[real] * length
+
+    def add_sums(self, out: Array, block: Block) -> None:
+        """Add a block to the `sums` that `Adjustment` takes."""
+        block.add_by_code(out, self.strata)
+        if self.numeric.size:
+            block.add_products(out[self.rank - self.numeric.shape[1] : self.rank], self.numeric)
 
     def remove(self, values: Array) -> Array:
         """Least-squares residuals of cells x columns."""

@@ -1,1 +1,1 @@
-"""Draws the splits, analyses each half alone, and brings the halves together. Arrays only."""
+"""Draws the splits and runs any question on them, in threads or on Dask. Arrays only."""

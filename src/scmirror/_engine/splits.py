@@ -6,15 +6,18 @@ import numpy as np
 
 from .._types import Array
 
+# By judgement: a half needs room for two groups of a few cells each.
 MIN_HALF = 10
-# A split may be this much less even than the best, as a share of all cells.
+# By judgement: a split may be this much less even than the best, as a share of all cells.
 _BALANCE_SLACK = 0.1
-_MOST_UNITS_ENUMERATED = 14
+# So many units have 8,191 divisions, which take no time to list. Beyond that, so many are drawn per split.
+_MOST_UNITS_ENUMERATED, _DRAWS_PER_SPLIT = 14, 20
 
 
 @dataclass(frozen=True)
 class Half:
     rows: Array
+    side: int
     sample: Array
     """Sorted positions in `rows` of the cells that PCs and clusters are fitted to."""
     seed: int
@@ -32,12 +35,14 @@ def draw_splits(
     else:
         codes = np.unique(units[rows], return_inverse=True)[1]
         sides = [first[codes] for first in _divide_units(np.bincount(codes), n_splits, rng)]
-    return [(draw_half(rows[side], max_fit_cells, rng), draw_half(rows[~side], max_fit_cells, rng)) for side in sides]
+    return [
+        (draw_half(rows[side], 0, max_fit_cells, rng), draw_half(rows[~side], 1, max_fit_cells, rng)) for side in sides
+    ]
 
 
-def draw_half(rows: Array, max_fit_cells: int, rng: np.random.Generator) -> Half:
+def draw_half(rows: Array, side: int, max_fit_cells: int, rng: np.random.Generator) -> Half:
     sample = np.sort(rng.permutation(len(rows))[:max_fit_cells])
-    return Half(rows, sample, int(rng.integers(2**63)))
+    return Half(rows, side, sample, int(rng.integers(2**63)))
 
 
 def fitted_share(splits: list[Split], rows: Array) -> float:
@@ -51,7 +56,7 @@ def _divide_units(sizes: Array, n_splits: int, rng: np.random.Generator) -> Arra
     if n_units <= _MOST_UNITS_ENUMERATED:
         candidates = (np.arange(1, 2 ** (n_units - 1))[:, None] >> np.arange(n_units) & 1).astype(bool)
     else:
-        drawn = np.array([_fill_evenly(sizes, rng) for _ in range(20 * n_splits)])
+        drawn = np.array([_fill_evenly(sizes, rng) for _ in range(_DRAWS_PER_SPLIT * n_splits)])
         candidates = np.unique(drawn ^ drawn[:, -1:], axis=0)
     candidates = candidates[rng.permutation(len(candidates))]
     smaller = np.minimum(candidates @ sizes, ~candidates @ sizes)

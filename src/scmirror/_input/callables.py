@@ -1,7 +1,8 @@
 """Lets the core call users' steps: hands each a half as an AnnData of its own, and checks what comes back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,17 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._association.contrast import Contrast
+from .._checks import StepError
+from .._data.blocks import Block
 from .._data.cells import Cells
-from .._engine.plan import StepError
+from .._threads import users_threads
 from .._types import Array
-from .columns import frame
 
 # What scanpy and scmirror learn about genes from all cells. Some scanpy functions would use it unasked.
 _LEARNED = ("highly_variable", "mean", "std", "dispersions", "variances", "residual_variances")
 _RESULT_SUFFIXES = ("_selected", "_inclusion_rate", "_mirror", "_position")
-_MIN_MEAN_CLUSTER = 5
+# So many z statistics don't all fall between 0 and 1 by chance.
+_ENOUGH_TO_TELL_PVALUES = 50
 
 
 @dataclass(frozen=True)
@@ -31,21 +34,20 @@ class Annotations:
     dense: bool
 
     @classmethod
-    def of(cls, adata: AnnData, cells: Array, genes: Array, hidden: list[Any], *, dense: bool) -> "Annotations":
-        obs, var = frame(adata, "obs"), frame(adata, "var")
+    def of(cls, obs: pd.DataFrame, var: pd.DataFrame, spatial: Array | None, *, dense: bool) -> "Annotations":
         learned = [name for name in var if str(name).startswith(_LEARNED) or str(name).endswith(_RESULT_SUFFIXES)]
-        spatial = np.asarray(adata.obsm["spatial"])[cells] if "spatial" in adata.obsm else None
-        return cls(obs.loc[cells, ~obs.columns.isin(hidden)], var.loc[genes].drop(columns=learned), spatial, dense)
+        return cls(obs, var.drop(columns=learned), spatial, dense)
+
+    def take(self, rows: Array) -> "Annotations":
+        return replace(self, obs=self.obs.iloc[rows], spatial=None if self.spatial is None else self.spatial[rows])
 
     def half(self, cells: Cells) -> AnnData:
-        values = sparse.vstack(
-            [block.copy().astype(np.float32) for block in cells.blocks(cells.as_given())], format="csr"
-        )
+        values = sparse.vstack(cells.parts(Block.copy, cells.as_given()), format="csr", dtype=np.float32)
         # Names are set afterwards, so that duplicates among them don't warn once per half.
         half = AnnData(values.toarray() if self.dense else sparse.csr_matrix(values))
-        half.obs, half.var = self.obs.iloc[cells.rows].copy(), self.var.copy()
+        half.obs, half.var = self.obs.copy(), self.var.copy()
         if self.spatial is not None:
-            half.obsm["spatial"] = self.spatial[cells.rows]
+            half.obsm["spatial"] = self.spatial.copy()
         half.uns["values"] = cells.data.kind
         return half
 
@@ -54,10 +56,12 @@ class Annotations:
 class UserLatent:
     step: Callable[..., Any]
     annotations: Annotations
-    many_clusters: bool
-    check_mode: Callable[..., None]
 
     def __call__(self, cells: Cells, rng: np.random.Generator, hints: dict[str, int]) -> Array:
+        """Floats as they were returned, or integer codes for anything else."""
+        return cells.fit(partial(replace(self, annotations=self.annotations.take(cells.rows))._run, rng, hints))
+
+    def _run(self, rng: np.random.Generator, hints: dict[str, int], cells: Cells) -> Array:
         half = self.annotations.half(cells)
         half.uns.update(hints)
         names = half.obs_names.copy()
@@ -67,33 +71,7 @@ class UserLatent:
                 f"the latent callable returned NaN for {values.isna().sum()} cells. Return a value for each; "
                 "an infinite pseudotime leaves a cell out."
             )
-        latent = self._clusters(values) if self._are_labels(values) else values.to_numpy(np.float64)
-        try:
-            self.check_mode(is_time=latent.dtype.kind == "f")
-        except ValueError as error:
-            raise StepError(str(error)) from None
-        return latent
-
-    def _are_labels(self, values: pd.Series) -> bool:
-        if not pd.api.types.is_float_dtype(values):
-            return True
-        whole = np.isfinite(values).all() and (values == values.round()).all()
-        return bool(whole and (self.many_clusters or values.nunique() == 2))
-
-    def _clusters(self, values: pd.Series) -> Array:
-        codes, found = pd.factorize(values)
-        if not self.many_clusters and len(found) > 2:
-            raise StepError(
-                f"the latent callable returned {len(found)} clusters. Return two, or floats for a pseudotime, "
-                "or pass groupby to compare many."
-            )
-        if len(found) > len(values) / _MIN_MEAN_CLUSTER:
-            raise StepError(
-                f"the latent callable returned {len(found)} clusters of {len(values)} cells. Clusters that small "
-                f"just copy the labels of groupby, which is the double dip. "
-                f"Return at most {len(values) // _MIN_MEAN_CLUSTER}."
-            )
-        return codes
+        return values.to_numpy(np.float64) if pd.api.types.is_float_dtype(values) else pd.factorize(values)[0]
 
 
 @dataclass(frozen=True)
@@ -102,30 +80,37 @@ class UserTest:
     annotations: Annotations
 
     def __call__(self, contrast: Contrast) -> Array:
-        half = self.annotations.half(contrast.cells)
+        cells = contrast.cells
+        flat = contrast.widened(contrast.moments.variance) == 0
+        flat[contrast.constant] = True
+        own = replace(self, annotations=self.annotations.take(cells.rows))
+        return cells.fit(partial(own._run, contrast.terms[:, 0], contrast.size_factors, flat))
+
+    def _run(self, latent: Array, size_factors: Array, flat: Array, cells: Cells) -> Array:
+        half = self.annotations.half(cells)
         # On the scale of the values handed over, which may be normalised already.
-        size_factors = contrast.size_factors * contrast.cells.data.unit[contrast.cells.rows]
+        size_factors = size_factors * cells.data.unit[cells.rows]
         half.obs["size_factor"] = size_factors / size_factors.mean()
         names = half.var_names.copy()
-        values = _one_each("test", _call("test", self.step, half, contrast.terms[:, 0].copy()), names, "gene")
+        values = _one_each("test", _call("test", self.step, half, latent.copy()), names, "gene")
         if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
             raise StepError(f"the test callable returned {values.dtype} values. Return a signed z or t per gene.")
         statistic = values.to_numpy(np.float64, na_value=np.nan, copy=True)
-        flat = (contrast.moments.variance == 0) | np.isin(np.arange(len(names)), contrast.cells.constant_genes())
         statistic[flat] = 0
         if not np.isfinite(statistic).all():
             raise StepError(
                 f"the test callable returned NaN or infinity for gene {str(names[~np.isfinite(statistic)][0])!r}. "
                 "Return finite values, and 0 for a gene that can't be tested."
             )
-        if (~flat).sum() >= 50 and statistic.min() >= 0 and statistic.max() <= 1 and statistic.any():
+        if (~flat).sum() >= _ENOUGH_TO_TELL_PVALUES and statistic.min() >= 0 and 0 < statistic.max() <= 1:
             raise StepError("the test callable returned values from 0 to 1, like p-values. Return a signed z or t.")
         return statistic[:, None]
 
 
 def _call(argument: str, step: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        return step(*arguments)
+        with users_threads():
+            return step(*arguments)
     except Exception as error:
         raise StepError(f"the {argument} callable raised {type(error).__name__}: {error}", RuntimeError) from error
 

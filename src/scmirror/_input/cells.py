@@ -1,25 +1,21 @@
-"""Which cells and genes are analysed, and their values."""
+"""Which cells and genes are analysed."""
 
-from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from .._data.cells import Dataset
-from .._engine.splits import MIN_HALF
+from .._checks import as_list
+from .._options import Options
+from .._tables import mask
 from .._types import Array
-from . import columns, reading, values
-from .options import Options, as_list
+from . import columns
 
-MIN_CELLS = 2 * MIN_HALF
-MIN_GENES = 3
+# By judgement: two halves with room for two groups of a few cells each, and genes that can differ from a typical one.
+MIN_CELLS, MIN_GENES = 20, 3
 
 
 @dataclass(frozen=True)
-class Annotated:
+class Chosen:
     """What `obs` and `var` say, checked before the matrix is read."""
 
     keep: Array
@@ -30,10 +26,8 @@ class Annotated:
     left_out: dict[str, int]
 
 
-def read_annotations(adata: AnnData, options: Options) -> Annotated:
-    obs = columns.frame(adata, "obs")
-    keep = columns.mask(obs, "obs", options.mask_obs)
-    genes = columns.mask(columns.frame(adata, "var"), "var", options.mask_var)
+def choose_cells(obs: pd.DataFrame, var: pd.DataFrame, options: Options) -> Chosen:
+    keep, genes = mask(obs, "obs", options.mask_obs), mask(var, "var", options.mask_var)
     covariates = columns.Covariates.read(obs, options.batch_key, as_list(options.covariates))
     missing, labels, units = covariates.missing(), None, None
     if options.groupby is not None:
@@ -49,7 +43,7 @@ def read_annotations(adata: AnnData, options: Options) -> Annotated:
             lacking = "finite value" if name in covariates.numeric else "value"
             left_out[f"with no {lacking} in {name!r}"], keep = count, keep & ~absent
     check_enough(int(keep.sum()), int(genes.sum()), left_out)
-    return Annotated(
+    return Chosen(
         keep,
         genes,
         None if labels is None else labels[keep],
@@ -71,33 +65,3 @@ def check_enough(n_cells: int, n_genes: int, left_out: dict[str, int]) -> None:
         raise ValueError(
             f"Too few genes: {n_genes} with values, and at least {MIN_GENES} are needed. Add genes, or widen mask_var."
         )
-
-
-def read_dataset(adata: AnnData, source: Any, annotated: Annotated, cleanup: ExitStack) -> tuple[Dataset, Array]:
-    """The dataset, and the rows of its cells that are not empty."""
-    strata, numeric = annotated.covariates.arrays(annotated.keep)
-    matrix = reading.read_matrix(source, annotated.keep, annotated.genes, adata.var_names, cleanup)
-    filled, seen = [], np.zeros(matrix.n_genes, bool)
-    for index in range(len(matrix.chunks)):
-        chunk = matrix.chunks[index]
-        filled.append(np.diff(chunk.indptr) > 0)
-        if index == 0 or seen.sum() < MIN_GENES:
-            seen[chunk.indices] = True
-    rows = np.flatnonzero(np.concatenate(filled))
-    if len(rows) < len(strata):
-        annotated.left_out["with no counts"] = len(strata) - len(rows)
-    check_enough(len(rows), int(seen.sum()), annotated.left_out)
-    scale = values.recognise(matrix, rows, adata.uns.get("log1p"))
-    return values.to_dataset(matrix, scale, strata, numeric), rows
-
-
-def point_to_counts(adata: AnnData, annotated: Annotated) -> str:
-    """Advice that names a layer of counts, if there is one. Layers are judged by their values."""
-    head = annotated.keep & (np.cumsum(annotated.keep) <= values.PROBE_CELLS)
-    for name in reading.layer_names(adata):
-        layer = adata.layers[name]
-        if np.dtype(layer.dtype).kind in "iuf":
-            data = next(reading.masked_blocks(layer, head, annotated.genes)).data
-            if len(data) and data.min() >= 0 and data.max() > 1 and values.is_whole(data):
-                return f"adata.layers[{name!r}] holds counts: pass layer={name!r}."
-    return ""

@@ -8,7 +8,10 @@ from scipy import sparse
 
 from .._types import Array
 
+# Checking a covariance of so many genes takes 2.4 GB.
 _MOST_GENES = 10_000
+# float32's rounding, as a share of the largest entry.
+_ASYMMETRY = 1e-5
 
 
 def read_covariance(whiten: Any, genes: Array, gene_names: pd.Index) -> Array | None:
@@ -32,7 +35,10 @@ def read_covariance(whiten: Any, genes: Array, gene_names: pd.Index) -> Array | 
         kept = np.flatnonzero(genes)
         whiten = whiten.tocsr()[kept][:, kept] if sparse.issparse(whiten) else np.asarray(whiten)[np.ix_(kept, kept)]
     covariance = np.array(whiten.toarray() if sparse.issparse(whiten) else whiten, dtype=np.float64)
-    if not np.isfinite(covariance).all() or np.abs(covariance - covariance.T).max() > 1e-5 * np.abs(covariance).max():
+    if (
+        not np.isfinite(covariance).all()
+        or np.abs(covariance - covariance.T).max() > _ASYMMETRY * np.abs(covariance).max()
+    ):
         raise ValueError("whiten must be a finite, symmetric covariance matrix. To estimate one, use whiten=True.")
     try:
         np.linalg.cholesky(covariance)

@@ -1,57 +1,22 @@
 """The start of a pseudotime, from a label, a marker gene or one cell."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from .._checks import did_you_mean, listing, unknown
-from .._data.cells import Dataset
-from .._latent.pseudotime import Root
-from .._types import Array
-from .columns import as_labels, column, frame, label_text, mask
+from .._checks import did_you_mean, label_text, listing, unknown
+from .._job import RootRequest
+from .._tables import as_labels, column, mask
 
 
-@dataclass(frozen=True)
-class RootRequest:
-    """A root as the user named it: cells among all of `adata`'s, or a gene among the masked ones."""
-
-    description: str
-    cells: Array | None = None
-    gene: int | None = None
-
-    def resolve(self, data: Dataset, keep: Array, rows: Array) -> Root:
-        if self.cells is not None:
-            early = self.cells[keep]
-            found = rows[early[rows]]
-            if not len(found):
-                raise ValueError(
-                    f"The root, {self.description}, is not among the cells analysed. "
-                    "Pass another root, or widen mask_obs."
-                )
-            return Root(row=int(found[0])) if len(found) == 1 else Root(earliness=early.astype(np.float64))
-        level = np.zeros(len(data.totals))
-        for block in data.matrix.blocks(rows):
-            for place, values in block.dense(np.array([self.gene])):
-                level[rows[place]] = values[:, 0]
-        if np.ptp(level[rows]) == 0:
-            raise ValueError(
-                f"The root, {self.description}, does not vary among the cells analysed. Pass another root."
-            )
-        return Root(
-            earliness=level if data.kind == "continuous" else np.log1p(1e4 * level / np.maximum(data.totals, 1e-12))
-        )
-
-
-def read_root(adata: AnnData, root: Any, genes: Array) -> RootRequest | None:
-    obs = frame(adata, "obs")
+def read_root(root: Any, obs: pd.DataFrame, gene_names: pd.Index, iroot: Any) -> RootRequest | None:
+    """`gene_names` are those analysed, and `iroot` is `uns["iroot"]` or None."""
     if root is None or (isinstance(root, str) and root == "iroot"):
-        if "iroot" in adata.uns:
-            return _one_cell(adata.uns["iroot"], len(obs), "uns['iroot']")
+        if iroot is not None:
+            return _one_cell(iroot, len(obs), "uns['iroot']")
         if root is None:
             return None
         raise ValueError("root='iroot' needs adata.uns['iroot']. Set it, or pass a label or a gene as root.")
@@ -66,7 +31,7 @@ def read_root(adata: AnnData, root: Any, genes: Array) -> RootRequest | None:
             "root must be (column, label), a gene, the name of a boolean column, or a cell's position; "
             f"got a {type(root).__name__}. Store a mask in adata.obs first."
         )
-    return _by_name(adata, obs, root, genes)
+    return _by_name(obs, root, gene_names)
 
 
 def _one_cell(position: Any, n_cells: int, source: str) -> RootRequest:
@@ -87,8 +52,8 @@ def _label(obs: pd.DataFrame, name: Any, label: Any) -> RootRequest:
     return RootRequest(f"{text!r} in {name!r}", cells=np.asarray(labels == text))
 
 
-def _by_name(adata: AnnData, obs: pd.DataFrame, name: str, genes: Array) -> RootRequest:
-    positions = np.flatnonzero(adata.var_names[genes] == name)
+def _by_name(obs: pd.DataFrame, name: str, gene_names: pd.Index) -> RootRequest:
+    positions = np.flatnonzero(gene_names == name)
     found = [RootRequest(f"gene {name!r}", gene=int(position)) for position in positions]
     for key, values in obs.items():
         if key == name and pd.api.types.is_bool_dtype(values):
@@ -100,7 +65,7 @@ def _by_name(adata: AnnData, obs: pd.DataFrame, name: str, genes: Array) -> Root
     if not found:
         raise ValueError(
             f"root={name!r} is no gene among those analysed, no label in adata.obs and no boolean column."
-            f"{did_you_mean(name, adata.var_names[genes])} "
+            f"{did_you_mean(name, gene_names)} "
             f"Pass (column, label) to see a column's labels; the columns are: {listing(obs.columns)}."
         )
     first = found[0]

@@ -12,22 +12,27 @@ from .._data.nuisance import sum_by
 from .._types import Array
 from .neighbors import nearest
 
+# By judgement; the search seldom takes more than four.
 _MAX_TRIES = 8
-# The first suits two groups that barely part; the second also finds a small one.
+# Set on real pairs of types. The first suits two groups that barely part; the second also finds a small one.
 _TWO_GROUP_RESOLUTIONS = (0.35, 1.0)
-# Cuts well below this are all about as good, so distance decides among them.
+# Set on mixtures of three types. Cuts well below this are all about as good, so distance decides among them.
 _NEGLIGIBLE_CUT = 0.3
-# Not all of it, since the PCs may be few or whitened.
+# Set on weak Gaussian signals. Not all of it, since the PCs may be few or whitened.
 _NOISE_REMOVED = 0.9
-# Under a first PC this much larger than the last, the last ones may be the layers or types that tell cuts apart.
+# Set on tissue: under a first PC this much larger than the last, the last may be the layers that tell cuts apart.
 _STRONG_SIGNAL = 10
+# scikit-learn's classic default for two clusters; for many, the borders matter less than the time.
+_TWO_GROUP_STARTS, _MANY_GROUP_STARTS = 10, 2
+# By judgement: a cell has at most this share of all cells as its neighbours, and at least so many.
+_MOST_NEIGHBOR_SHARE, _FEWEST_NEIGHBORS = 1 / 12, 3
 # igraph has one random generator for the whole process.
 _IGRAPH = Lock()
 
 
 def kmeans(scores: Array, n_clusters: int, rng: np.random.Generator) -> Array:
     n_clusters = min(n_clusters, len(np.unique(scores, axis=0)))
-    starts, scores = (10, _above_noise(scores)) if n_clusters == 2 else (2, scores)
+    starts, scores = (_TWO_GROUP_STARTS, _above_noise(scores)) if n_clusters == 2 else (_MANY_GROUP_STARTS, scores)
     return KMeans(n_clusters, n_init=starts, random_state=int(rng.integers(2**31))).fit_predict(scores)
 
 
@@ -84,7 +89,7 @@ def _join_in_two(scores: Array, edges: sparse.coo_array, labels: Array) -> tuple
 def _edges(scores: Array, n_neighbors: int) -> sparse.coo_array:
     """The neighbour graph, each edge once; mutual neighbours weigh double."""
     # A group with fewer cells than neighbours is tied to the others by force, and Leiden then cuts elsewhere.
-    neighbors = nearest(scores, min(n_neighbors - 1, max(3, len(scores) // 12)))
+    neighbors = nearest(scores, min(n_neighbors - 1, max(_FEWEST_NEIGHBORS, int(len(scores) * _MOST_NEIGHBOR_SHARE))))
     n, k = neighbors.shape
     directed = sparse.csr_array((np.ones(n * k), neighbors.ravel(), np.arange(n + 1) * k), shape=(n, n))
     return sparse.triu(directed + directed.T, format="coo")

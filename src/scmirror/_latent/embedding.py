@@ -5,38 +5,42 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._data.blocks import DENSE_ROWS
 from .._data.cells import Cells
 from .._types import Array
-from .features import THETA, dense_features, fit_theta, residual_limit, variable_genes
+from .features import Features
 from .pca import principal_axes
+
+# A PC this small beside the first holds only float32's rounding error.
+_NEGLIGIBLE_SPREAD = 1e-4
 
 
 @dataclass(frozen=True)
 class Embedding:
-    genes: Array
-    normalize: str
-    theta: float
-    clip: float
+    features: Features
     loadings: Array
     scores: Array
     """Of the cells that it was fitted to."""
 
     def project(self, cells: Cells) -> Array:
         """Scores of other cells, with their own batches and covariates removed."""
-        parts = dense_features(cells, self.genes, self.normalize, self.theta, self.clip)
-        return cells.nuisance.remove(np.vstack([dense @ self.loadings for _, dense in parts]))
+        read, loadings = self.features.reader(cells), self.loadings
+        parts = cells.parts(lambda block: np.vstack([product(dense, loadings) for _, dense in read(block)]))
+        return cells.nuisance.remove(np.vstack(parts))
+
+
+def product(dense: Array, loadings: Array) -> Array:
+    """BLAS rounds by the shape of its input. With one shape, a cell's scores don't depend on where blocks end."""
+    missing = DENSE_ROWS - len(dense)
+    return (np.pad(dense, ((0, missing), (0, 0))) @ loadings)[: len(dense)] if missing else dense @ loadings
 
 
 def embed(
     cells: Cells, normalize: str, n_pcs: int, rng: np.random.Generator, covariance: Array | None = None
 ) -> Embedding:
-    """Fit the PCs of the variable genes, after whitening by their known `covariance` if there is one."""
-    theta = fit_theta(cells) if normalize == "pearson_residuals" else THETA
-    genes, clip = variable_genes(cells, normalize, theta), residual_limit(len(cells))
-    features = np.empty((len(cells), len(genes)), np.float32)
-    for place, dense in dense_features(cells, genes, normalize, theta, clip):
-        features[place] = dense
-    features = cells.nuisance.remove(features)
+    """Fit the PCs of the variable genes, after whitening by their known `covariance`. The cells are in memory."""
+    chosen = Features.choose(cells, normalize)
+    genes, features = chosen.genes, cells.nuisance.remove(chosen.of(cells))
     if covariance is None:
         loadings = principal_axes(features, n_pcs, rng)
     else:
@@ -44,11 +48,11 @@ def embed(
         root = np.linalg.cholesky(covariance[np.ix_(genes, genes)]).astype(np.float32)
         axes = principal_axes(linalg.solve_triangular(root, features.T, lower=True).T, n_pcs, rng)
         loadings = linalg.solve_triangular(root.T, axes)
-    return Embedding(genes, normalize, theta, clip, loadings, features @ loadings)
+    return Embedding(chosen, loadings, features @ loadings)
 
 
 def whitened(scores: Array) -> Array:
     """Give each PC unit variance, and drop those that hold only rounding error."""
     spread = scores.std(0)
-    real = spread > 1e-4 * spread.max()
+    real = spread > _NEGLIGIBLE_SPREAD * spread.max()
     return scores[:, real] / spread[real] if real.any() else scores

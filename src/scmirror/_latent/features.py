@@ -1,24 +1,70 @@
 """Normalised values for the embedding, and the genes worth embedding."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from .._data.cells import Cells, Transform
+from .._data.blocks import Block, per_entry
+from .._data.cells import Cells, Transform, transformed
 from .._data.kernels import to_pearson_residuals
-from .._data.matrix import per_entry
 from .._data.moments import moments
 from .._types import Array
 
+# scanpy's default for Pearson residuals.
 THETA = 100.0
-# A rare type's markers rank low among the variable genes, and more cells can bear the noise of more genes.
+# Set on a planted type of 0.5%: its markers rank low among the variable genes, and more cells can bear the noise of
+# more genes. The fewest is scanpy's default.
 _FEWEST_GENES, _MOST_GENES, _GENES_PER_CELL = 2000, 4000, 2 / 3
-# Past this, a few extreme cells take the PCs that a rare type needs.
+# Set on the same type: past this, a few extreme cells take the PCs that it needs.
 _LARGEST_RESIDUAL = 15.0
 # Real cells of one type come out near 10 or above, and there a lower theta loses weak signals.
 _LOW_THETA = 6.0
-_N_ABUNDANT = 300
+# By judgement: genes abundant enough to show their overdispersion, and a quantile that markers don't reach.
+_N_ABUNDANT, _THETA_QUANTILE = 300, 0.25
+# Keeps a rate above 0 in float32, so that it can divide.
+_LEAST_RATE = 1e-25
+
+
+@dataclass(frozen=True)
+class Features:
+    """The genes that an embedding uses, and how their values are normalised."""
+
+    genes: Array
+    normalize: str
+    theta: float
+    clip: float
+
+    @classmethod
+    def choose(cls, cells: Cells, normalize: str) -> "Features":
+        theta = fit_theta(cells) if normalize == "pearson_residuals" else THETA
+        return cls(variable_genes(cells, normalize, theta), normalize, theta, residual_limit(len(cells)))
+
+    def reader(self, cells: Cells) -> Callable[[Block], Iterator[tuple[slice, Array]]]:
+        """A function that yields a block's float32 values, a few rows at a time, with their place among `cells`."""
+        if self.normalize != "pearson_residuals":
+            transform = _transform(cells, self.normalize)
+            return lambda block: transformed(block, transform).dense(self.genes)
+        rates, totals, strata = np.ascontiguousarray(_rates(cells)[:, self.genes]), cells.totals, cells.nuisance.strata
+
+        def read(block: Block) -> Iterator[tuple[slice, Array]]:
+            for place, dense in block.dense(self.genes):
+                to_pearson_residuals(dense, totals[place], strata[place], rates, self.theta, self.clip)
+                yield place, dense
+
+        return read
+
+    def of(self, cells: Cells) -> Array:
+        """Cells x genes, for cells that are in memory."""
+        read, values = self.reader(cells), np.empty((len(cells), len(self.genes)), np.float32)
+
+        def fill(block: Block) -> None:
+            for place, dense in read(block):
+                values[place] = dense
+
+        cells.parts(fill)
+        return values
 
 
 def fit_theta(cells: Cells) -> float:
@@ -26,16 +72,19 @@ def fit_theta(cells: Cells) -> float:
 
     Otherwise each such gene would be a PC by itself, and bury the structure.
     """
-    sums = cells.gene_totals()
+    sums = _gene_totals(cells)
     genes = _best(np.where(sums > 0, sums, -np.inf), _N_ABUNDANT)
     rates, totals = _rates(cells)[:, genes], cells.totals
     excess, squares = np.zeros(len(genes)), np.zeros(len(genes))
-    for block in cells.blocks():
+
+    def add(block: Block) -> None:
         for place, counts in block.dense(genes):
             means = totals[place, None] * rates[cells.nuisance.strata[place]]
-            excess += ((counts - means) ** 2 - means).sum(0)
-            squares += (means**2).sum(0)
-    overdispersion = float(np.float32(np.quantile(excess / squares, 0.25)))
+            excess[:] += ((counts - means) ** 2 - means).sum(0)
+            squares[:] += (means**2).sum(0)
+
+    cells.parts(add)
+    overdispersion = float(np.float32(np.quantile(excess / squares, _THETA_QUANTILE)))
     return 1 / overdispersion if overdispersion > 1 / _LOW_THETA else THETA
 
 
@@ -55,19 +104,8 @@ def variable_genes(cells: Cells, normalize: str, theta: float) -> Array:
     return _best(merit, int(np.clip(_GENES_PER_CELL * len(cells), _FEWEST_GENES, _MOST_GENES)))
 
 
-def dense_features(
-    cells: Cells, genes: Array, normalize: str, theta: float, clip: float
-) -> Iterator[tuple[slice, Array]]:
-    """Yield float32 rows of cells x `genes`, each with its place among the cells."""
-    if normalize != "pearson_residuals":
-        for block in cells.blocks(_transform(cells, normalize)):
-            yield from block.dense(genes)
-        return
-    rates, totals = np.ascontiguousarray(_rates(cells)[:, genes]), cells.totals
-    for block in cells.blocks():
-        for place, dense in block.dense(genes):
-            to_pearson_residuals(dense, totals[place], cells.nuisance.strata[place], rates, theta, clip)
-            yield place, dense
+def _gene_totals(cells: Cells) -> Array:
+    return cells.nuisance_sums[: cells.nuisance.n_strata].sum(0)
 
 
 def _transform(cells: Cells, normalize: str) -> Transform | None:
@@ -75,14 +113,14 @@ def _transform(cells: Cells, normalize: str) -> Transform | None:
 
 
 def _rates(cells: Cells) -> Array:
-    """Each gene's share of the counts, strata x genes; never quite 0, so that it can divide."""
+    """Each gene's share of the counts, strata x genes."""
     exposure = np.bincount(cells.nuisance.strata, cells.totals)[:, None]
-    return np.maximum(cells.nuisance_sums()[: len(exposure)] / exposure, 1e-25).astype(np.float32)
+    return np.maximum(cells.nuisance_sums[: len(exposure)] / exposure, _LEAST_RATE).astype(np.float32)
 
 
 def _excess_variance(cells: Cells, theta: float) -> Array:
     """How surely each gene's Pearson residuals vary more than sampling alone would make them."""
-    rates, totals, sums = _rates(cells), cells.totals.astype(np.float32), cells.gene_totals()
+    rates, totals, sums = _rates(cells), cells.totals.astype(np.float32), _gene_totals(cells)
     largest = residual_limit(len(cells)) ** 2
 
     def squared_residual_less_mean(place: slice, counts: sparse.csr_array) -> Array:
@@ -91,9 +129,7 @@ def _excess_variance(cells: Cells, theta: float) -> Array:
         return np.minimum((counts.data - means) ** 2 / (means + means**2 / theta), largest) - means
 
     # A zero's squared residual is at most its mean, and the means add up to the counts. Ranking needs no more.
-    squares = sums[None].copy()
-    for block in cells.blocks(squared_residual_less_mean):
-        block.add_by_code(squares)
+    squares = sums + cells.sums(1, lambda out, block: block.add_by_code(out), squared_residual_less_mean)
     variance, mean = squares[0] / len(cells), np.maximum(sums, 1e-12) / len(cells)
     z = (variance - 1) / np.sqrt((2 + 1 / mean) / len(cells))
     # Where the excess could be chance, prefer abundant genes: those picked for their noise blur the PCs.

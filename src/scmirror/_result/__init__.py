@@ -1,1 +1,1 @@
-"""From what the halves found to a result, and between a result and an AnnData."""
+"""The record of a result, the selection that follows from it, and its storage."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import unknown
 from .._types import Array
 from ..stats._mirror import aligned_mirror
 
@@ -64,15 +63,6 @@ class Result:
     @property
     def references(self) -> list[str]:
         return [str(reference) for reference in self.outcome.summary["reference"]]
-
-    def find(self, group: str) -> tuple[int, int]:
-        """A group's comparison, and -1 if the group is that comparison's reference, else 1."""
-        if group in self.groups:
-            return self.groups.index(group), 1
-        if self.mode == "two groups" and group in self.references:
-            return 0, -1
-        also = self.references if self.mode == "two groups" else []
-        raise unknown("group", group, [*also, *self.groups], "a group of this result")
 
 
 def text_column(values: list[str]) -> pd.Categorical:

@@ -4,13 +4,12 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._checks import check_count
-from .._data.matrix import per_entry
-from .._input.columns import frame
-from .._input.options import generator
-from .._input.reading import masked_blocks, source
-from .._input.values import is_whole
+from .._checks import check_count, generator
+from .._data.blocks import per_entry
+from .._data.values import is_whole
+from .._matrices import masked_blocks, matrix
 from .._result.store import check_adata
+from .._tables import frame
 from ._simulate import as_groups, draw_groups
 
 
@@ -64,7 +63,7 @@ def plant_markers(
         raise ValueError(f"log2_fold_change must be finite and at least 0; got {log2_fold_change!r}.")
     random = generator(rng)
     group = draw_groups(adata.n_obs, share, random)
-    blocks = masked_blocks(source(adata, layer), np.ones(adata.n_obs, bool), np.ones(adata.n_vars, bool))
+    blocks = masked_blocks(matrix(adata, layer), np.ones(adata.n_obs, bool), np.ones(adata.n_vars, bool))
     counts = sparse.csr_matrix(sparse.vstack(list(blocks), format="csr"), dtype=np.float32, copy=True)
     if not (np.isfinite(counts.data).all() and (counts.data >= 0).all() and is_whole(counts.data)):
         raise ValueError("Thinning needs whole-number counts. Pass raw counts, in X or with layer=...")

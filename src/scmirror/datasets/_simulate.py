@@ -5,10 +5,10 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse, special
 
-from .._checks import check_count, check_level
-from .._input.options import generator
+from .._checks import check_count, check_level, generator
 from .._types import Array
 
+# As in the paper.
 _BASE_MEAN = 3
 
 

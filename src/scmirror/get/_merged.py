@@ -5,9 +5,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy.cluster.hierarchy import DisjointSet
 
-from .._input.columns import frame
 from .._keys import DEFAULT_KEY
-from .._result.view import View
+from .._tables import frame
+from .._view import View
 
 
 def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT_KEY) -> pd.Series:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 from anndata import AnnData
 
-from .._input.options import as_list
+from .._checks import as_list
 from .._keys import DEFAULT_KEY
 from .._result import store
-from .._result.view import View
+from .._view import View
 
 
 def mds_de_df(
@@ -44,7 +44,7 @@ def mds_de_df(
     """
     view = View(adata, key, gene_symbols)
     wanted = as_list(group) or view.result.groups
-    return pd.concat([view.table(*view.find(each)) for each in wanted], ignore_index=True)
+    return pd.concat([view.table(view.find(each)) for each in wanted], ignore_index=True)
 
 
 def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from .._checks import check_count
 from .._keys import DEFAULT_KEY
-from .._result.view import View
 from .._types import Array
+from .._view import View
 from ._style import DARK, GREY, Panel, axes, legend, message, short
 
 
@@ -121,7 +121,7 @@ def halves(
         return ax
     splits = panel.sign * evidence.statistics[panel.index, evidence.usable[panel.index].all(1), :, :, 0]
     x, y = splits[np.argsort((splits[:, 0] * splits[:, 1]).sum(1))[len(splits) // 2]]
-    table = panel.view.table(panel.index, panel.sign)
+    table = panel.view.table(panel.side)
     chosen = table[table["selected"]]
     up, down = chosen[chosen["scores"] > 0], chosen[chosen["scores"] <= 0]
     style: dict[str, Any] = {"s": 6, "linewidths": 0, "rasterized": len(x) > 2000}

@@ -5,7 +5,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._keys import DEFAULT_KEY
-from .._result.view import View
+from .._view import View
 from ._style import Panel, axes, legend, message, short
 
 

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 from .. import _keys
-from .._input.columns import as_labels, frame
-from .._result.view import View
+from .._result.reading import Side
+from .._tables import as_labels, frame
+from .._view import View
 
 GREY, DARK = "#bdbdbd", "#444444"
+# By eye: longer names crowd a plot of the default size.
 _LONGEST_NAME = 28
 
 
@@ -55,9 +56,9 @@ def message(ax: Axes, text: str) -> None:
 def color(view: View, label: str) -> str:
     """A cluster's colour from `uns`, else its place in the colour cycle. The rest is dark grey."""
     cycle = [to_hex(each) for each in mpl.rcParams["axes.prop_cycle"].by_key().get("color", ["C0", "C1"])]
-    if view.result.mode == "pseudotime":
-        return "#c0392b" if label in ("pseudotime", "rising") else "#2c7bb6"
     obs, name = frame(view.adata, "obs"), view.label_column
+    if name is None:
+        return "#2c7bb6" if label == "falling" else "#c0392b"
     known = list(as_labels(obs[name]).categories) if name in obs else sorted(view.sides())
     if label not in known or (label == "rest" and view.result.params["reference"] == "rest"):
         return DARK
@@ -71,22 +72,18 @@ class Panel:
 
     def __init__(self, view: View, group: Any) -> None:
         result = view.result
-        if group is None and len(result.groups) > 1:
-            # The comparison with the most to show; the title names it.
-            self.index, self.sign = int(np.argmax(result.outcome.summary["n_selected"].to_numpy())), 1
-        else:
-            self.index, self.sign = view.find(result.groups[0] if group is None else group)
+        # By default the comparison with the most to show; the title names it.
+        self.side = Side(int(result.outcome.summary["n_selected"].argmax())) if group is None else view.find(group)
+        self.index, self.sign = self.side.comparison, self.side.sign
         self.view, self.row = view, result.outcome.summary.iloc[self.index]
-        self.is_time = result.mode == "pseudotime"
-        sides = ("rising", "falling") if self.is_time else (result.groups[self.index], result.references[self.index])
-        self.group, self.reference = sides[:: self.sign]
+        self.is_time = view.label_column is None
+        self.group, self.reference = view.reading.side_names(result, self.index)[:: self.sign]
         self.colors = color(view, self.group), color(view, self.reference)
 
     def title(self, ax: Axes, detail: str | None = None) -> None:
         n = int(self.row["n_selected"])
         count = f"{n:,} gene{'s' * (n != 1)}" if n else "no genes"
-        subject = "Along the pseudotime" if self.is_time else f"{short(self.group)} vs {short(self.reference)}"
-        subject = f"Group {subject}" if self.view.result.mode == "two groups" else subject
+        subject = self.view.reading.title(short(self.group), short(self.reference))
         ax.set_title(f"{subject}\n{detail or f'{count} selected at FDR {self.fdr:g}'}", fontsize="small")
 
     @property

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._keys import DEFAULT_KEY
-from .._result.view import View
+from .._view import View
 from ._style import DARK, axes, color, short
 
 

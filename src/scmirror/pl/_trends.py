@@ -10,16 +10,17 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from scipy import sparse
 
-from .._checks import check_choice, check_count, unknown
-from .._input import reading
-from .._input.columns import column, frame
-from .._input.options import as_list
+from .._checks import as_list, check_choice, check_count, unknown
 from .._keys import DEFAULT_KEY
-from .._result.view import View
+from .._matrices import masked_blocks, matrix
+from .._result.reading import Side
+from .._tables import column, frame
 from .._types import Array
+from .._view import View
 from ._style import axes, legend, message, short
 
 _GRID = np.linspace(0, 1, 100)
+# By eye, as a share of the cells.
 _BANDWIDTH = 0.05
 
 
@@ -62,7 +63,7 @@ def trends(
     n_genes = (8 if kind == "curves" else 30) if n_genes is None else n_genes
     check_count("n_genes", n_genes, 1)
     view = View(adata, key, gene_symbols)
-    if view.result.mode != "pseudotime":
+    if view.label_column is not None:
         raise ValueError("This result has no pseudotime. Run scm.tl.mds_de(adata, latent='pca') or 'dpt' first.")
     chosen = _top(view, n_genes) if genes is None else _named(view, as_list(genes))
     curves = _smoothed(view, chosen) if len(chosen) else np.empty((0, len(_GRID)))
@@ -88,7 +89,7 @@ def trends(
 
 
 def _top(view: View, n_genes: int) -> Array:
-    table = view.selected(0)
+    table = view.selected(Side(0))
     in_turn = chain(*zip_longest(table.index[table["scores"] > 0], table.index[table["scores"] <= 0]))
     return np.array([gene for gene in in_turn if gene is not None][:n_genes], int)
 
@@ -108,7 +109,7 @@ def _smoothed(view: View, genes: Array) -> Array:
     placed, parts, totals = np.isfinite(time), [], []
     if not placed.any():
         raise ValueError(f"No cell has a value in obs[{view.keys.pseudotime!r}]. Run scm.tl.mds_de again.")
-    for block in reading.masked_blocks(reading.source(adata, params["layer"]), placed, np.ones(adata.n_vars, bool)):
+    for block in masked_blocks(matrix(adata, params["layer"]), placed, np.ones(adata.n_vars, bool)):
         parts.append(block[:, view.columns[genes]])
         totals.append(block @ np.ones(adata.n_vars))
     values = sparse.vstack(parts).toarray()

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import check_count, unknown
-from .._input.columns import as_labels, column, frame
-from .._input.options import check_key
+from .._checks import check_count, check_key, unknown
 from .._result import store
+from .._tables import as_labels, column, frame
 from .._types import Array
 
 

@@ -10,11 +10,13 @@ from .._checks import check_choice, check_level
 from .._types import Array, Inclusion, Rule
 from ._mirror import as_finite, threshold
 
+# Set on correlated null genes, which pass together in a split or two.
 STABLE_SHARE = 0.3
 # Splits that found nothing set no standard. The level is fixed, so that a stricter `fdr` lowers no threshold.
 _AGREEING_LEVEL = 0.1
-# Leaves alone the ordinary scatter of independent genes.
+# Set on simulations: it leaves alone the ordinary scatter of independent genes.
 _SLACK = 1.25
+# By judgement: all splits but one in ten.
 FEW_MARKERS_SHARE = 0.9
 # Without the offset a null split selects its top gene half the time: only repetition makes that safe.
 FEW_MARKERS_MIN_SPLITS = 5

@@ -8,13 +8,17 @@ from diptest import diptest
 from .._types import Array
 
 # The dip can't exceed half the smaller mode's share, so a rare group is tested against the nearest cells only.
+# By judgement, as a multiple of its cells.
 _WINDOW = 3
+# The fewest that the dip test takes.
 _MIN_CELLS = 4
 # Where the dip's table of p-values ends.
 _MOST_CELLS = 70_000
 # Seen along a straight line, a bent path piles up its cells, and with enough cells the dip finds that. So the
 # valley must also be deep, on average along the discriminant and the plain line between the centroids.
+# Set on real pairs of blood cell types and on simulated paths, together with the smoothing below.
 _DEEP_VALLEY = 2 / 3
+_BANDWIDTHS_BETWEEN, _N_POINTS, _PATH_ENDS = 8, 33, (0.1, 0.9)
 
 
 @dataclass(frozen=True)
@@ -103,8 +107,9 @@ def _valley(position: Array, latent: Array, *, groups: bool) -> float:
     """The lowest density between the two sides' medians, as a share of the lower peak beside it."""
     if np.ptp(latent) == 0:
         return 1.0
-    ends = [np.median(position[latent == side]) for side in (0, 1)] if groups else np.quantile(position, [0.1, 0.9])
-    bandwidth = max(abs(ends[1] - ends[0]) / 8, 1e-9)
-    density = 1e-9 + np.exp(-0.5 * ((np.linspace(ends[0], ends[1], 33)[:, None] - position) / bandwidth) ** 2).sum(1)
+    ends = [np.median(position[latent == side]) for side in (0, 1)] if groups else np.quantile(position, _PATH_ENDS)
+    bandwidth = max(abs(ends[1] - ends[0]) / _BANDWIDTHS_BETWEEN, 1e-9)
+    points = np.linspace(ends[0], ends[1], _N_POINTS)
+    density = 1e-9 + np.exp(-0.5 * ((points[:, None] - position) / bandwidth) ** 2).sum(1)
     peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     return float((density / peaks).min())

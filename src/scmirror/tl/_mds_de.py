@@ -1,8 +1,6 @@
 """The main tool. It only passes the data along: input, engine, result."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,18 +8,16 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._engine.findings import Findings, gather
-from .._engine.half import Task
-from .._engine.local import run_locally
-from .._engine.remote import check_sendable, run_on_cluster
-from .._input.job import Job, prepare
-from .._input.options import Options, check_running
+from .. import _input, _questions
+from .._checks import check_key
+from .._engine import study
+from .._engine.running import Running
 from .._keys import DEFAULT_KEY, Keys
-from .._log import progress_bar
+from .._options import Options
 from .._result import store
-from .._result.evidence import evidence
+from .._result.evidence import lay_out
 from .._result.outcome import announce, decide
-from .._types import Inclusion, Rule
+from .._types import Array, Inclusion, Rule
 from ..steps import LatentStep, TestStep
 
 if TYPE_CHECKING:
@@ -151,7 +147,7 @@ def mds_de(
     True
     """
     store.check_writable(adata)
-    check_running(key_added, n_jobs, client, progress)
+    check_key("key_added", key_added)
     store.check_key_is_free(adata, key_added)
     options = Options(
         groupby=groupby,
@@ -179,37 +175,26 @@ def mds_de(
         rng=rng,
     )
     options.check()
-    if client is not None:
-        check_sendable("latent", latent)
-        check_sendable("test", test)
-    keys = Keys(key_added)
-    with ExitStack() as cleanup:
-        job = prepare(adata, options, keys, cleanup)
-        findings = _run(job, n_jobs, client, progress)
-    genes = job.annotated.genes
-    result = decide(evidence(job, findings, adata.var_names[genes]), job.params | {"mode": findings.mode})
+    kind, running, keys = (
+        _questions.kind_of(options),
+        Running(n_jobs, client, progress, options.user_steps),
+        Keys(key_added),
+    )
+    kind.check_options(options)
+    running.check()
+    inputs = _input.read(adata, options, keys, takes_root=kind.takes_root)
+    kind.check_inputs(inputs)
+    with running.open(inputs.source, 2 * n_splits) as matrix:
+        job = _input.survey(inputs, matrix, matrix.convert)
+        answer = study.run(kind(job), matrix)
+    params = job.params | answer.params | {"mode": answer.reading.mode}
+    result = decide(lay_out(answer, inputs.gene_names, job.tester.n_terms), params, answer.reading)
     # Before the write: with warnings as errors, adata must stay as it was.
-    announce(result)
-    store.write(adata, keys, result, np.where(genes, np.cumsum(genes) - 1, -1), _obs_columns(job, findings, keys))
+    announce(result, answer.reading)
+    obs_columns = {getattr(keys, name): _for_all(values, inputs.keep) for name, values in answer.consensus.items()}
+    store.write(adata, keys, result, np.where(inputs.genes, np.cumsum(inputs.genes) - 1, -1), obs_columns)
 
 
-def _run(job: Job, n_jobs: int | None, client: "Client | None", progress: bool | None) -> Findings:
-    tasks = [Task(split, number, side) for number, split in enumerate(job.splits) for side in (0, 1)]
-    # Libraries change the warning filters for a moment; in threads, such a change can outlive them.
-    with progress_bar(len(tasks), progress) as advance, warnings.catch_warnings():
-        if client is None:
-            results = run_locally(job.data, job.plan, tasks, n_jobs, advance)
-        else:
-            results = run_on_cluster(job.data, job.plan, tasks, client, advance)
-    return gather(job.data, job.plan, job.splits, results)
-
-
-def _obs_columns(job: Job, findings: Findings, keys: Keys) -> dict[str, Any]:
-    if findings.consensus is None:
-        return {}
-    consensus = np.full(len(job.annotated.keep), np.nan)
-    consensus[job.annotated.keep] = findings.consensus
-    if findings.mode == "pseudotime":
-        return {keys.pseudotime: consensus}
-    codes = np.nan_to_num(consensus, nan=-1).astype(int)
-    return {keys.group: pd.Categorical.from_codes(codes, pd.Index(["0", "1"], dtype=object))}
+def _for_all(values: Any, keep: Array) -> Any:
+    """Values of the analysed cells, with missing ones for all others."""
+    return pd.api.extensions.take(values, np.where(keep, np.cumsum(keep) - 1, -1), allow_fill=True)

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import listing
-from .._input.options import check_key
+from .._checks import check_key, listing
 from .._keys import DEFAULT_KEY
 from .._result import store
-from .._result.view import View
 from .._types import Array
+from .._view import View
 
 METHOD = "scmirror"
 
@@ -50,11 +49,11 @@ def to_rank_genes_groups(
     store.check_writable(adata)
     check_key("key_added", key_added)
     view = View(adata, key)
-    if view.result.mode == "pseudotime":
+    if view.label_column is None:
         raise ValueError("scanpy's marker tools need groups. For a pseudotime use scm.pl.trends or scm.get.markers.")
     if key_added == key or (key_added in adata.uns and not overwrite and not _is_ours(adata.uns[key_added])):
         raise ValueError(f"adata.uns[{key_added!r}] holds another result. Pass another key_added, or overwrite=True.")
-    tables = {name: view.selected(*side) for name, side in view.sides().items()}
+    tables = {name: view.selected(side) for name, side in view.sides().items()}
     tables = {name: pd.concat([t[t["scores"] > 0], t[t["scores"] <= 0][::-1]]) for name, t in tables.items()}
     names = pd.Index(view.names[view.columns >= 0])
     repeated = set(names[names.duplicated()]).intersection(name for table in tables.values() for name in table["names"])

@@ -5,6 +5,7 @@ from typing import Any
 from anndata import AnnData
 
 from .._keys import DEFAULT_KEY, Keys
+from .._questions import reading_of
 from .._result import store
 from .._result.outcome import announce, decide
 from .._types import Inclusion, Rule
@@ -47,7 +48,7 @@ def reselect(
     changes: dict[str, Any] = {"fdr": fdr, "rule": rule, "inclusion": inclusion}
     params = stored.params | {name: value for name, value in changes.items() if value is not None}
     check_selection(params["fdr"], params["rule"], params["inclusion"])
-    result = decide(stored.evidence, params | {"fdr": float(params["fdr"])})
+    result = decide(stored.evidence, params | {"fdr": float(params["fdr"])}, reading_of(stored))
     positions = store.gene_positions(adata, keys, result)
-    announce(result)
+    announce(result, reading_of(stored))
     store.write(adata, keys, result, positions, None)

@@ -1,0 +1,113 @@
+"""Passes over a file or a lazy array, by the threads of this process."""
+
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import StepError
+from .._data.blocks import csr_view
+from .._data.matrix import Chunk, Fit, Parts, Request, Sums, answer, blocks_of
+from .._data.source import Conversion, Piece, Source
+from .._types import Array
+from .passes import Failure
+from .store import Workers
+
+
+class DiskReader:
+    """A file is unpacked once, into `scratch`. A lazy array is computed anew in each pass, and never copied whole."""
+
+    def __init__(self, source: Source, workers: Workers, scratch: Path) -> None:
+        self._workers, self._scratch, self._stop = workers, scratch, Event()
+        self._pieces, self._unpacked = source.pieces, source.kept_in == "file"
+        self._unpack()
+
+    def convert(self, conversion: Conversion) -> None:
+        self._pieces = [piece.then(conversion) for piece in self._pieces]
+        self._unpack()
+
+    def read(self, requests: Sequence[Request], advance: Callable[[float], object]) -> list[Any]:
+        answers: list[Any] = [np.zeros(each.shape) if isinstance(each, Sums) else [] for each in requests]
+        fits = {index: each for index, each in enumerate(requests) if isinstance(each, Fit)}
+        # The halves' samples overlap, and together may not fit in memory. So each row is set aside once, on disk.
+        aside = np.unique(np.concatenate([np.zeros(0, int), *(each.rows for each in fits.values())]))
+        folder, kept = self._scratch / "rows", list[Piece]()
+        folder.mkdir(exist_ok=True)
+
+        def set_aside(chunks: list[Chunk]) -> None:
+            for block in blocks_of(aside, chunks):
+                kept.append(_saved(block.copy(), folder / str(len(kept)), block.place.start))
+
+        def serve(index: int, chunks: list[Chunk]) -> None:
+            request = requests[index]
+            if isinstance(request, Sums):
+                for block in blocks_of(request.rows, chunks):
+                    request.add(answers[index], block)
+            elif isinstance(request, Parts):
+                answers[index] += answer(request, chunks)
+
+        failed: StepError | None = None
+
+        def fit(request: Fit) -> Any:
+            nonlocal failed
+            advance(1 / (len(fits) + 1))
+            if failed is None:
+                try:
+                    in_kept = replace(request, rows=np.searchsorted(aside, request.rows))
+                    return answer(in_kept, ((piece.start, piece.read()) for piece in kept))
+                except StepError as error:
+                    failed = error
+            return Failure(failed)
+
+        needed = [piece for piece in self._pieces if any(_touches(each.rows, piece) for each in requests)]
+        for chunks in self._in_batches(needed):
+            jobs = [set_aside, *(partial(serve, index) for index in range(len(requests)) if index not in fits)]
+            self._workers.map(lambda job, chunks=chunks: job(chunks), jobs, self._stop)  # type: ignore[misc]
+            advance(len(chunks) / len(needed) / (len(fits) + 1))
+        fitted = self._workers.map(fit, fits.values(), self._stop, may_be_users=True)
+        for index, result in zip(fits, fitted, strict=True):
+            answers[index] = result
+        shutil.rmtree(folder)
+        return answers
+
+    def _in_batches(self, pieces: list[Piece]) -> Iterator[list[Chunk]]:
+        size = self._workers.n_threads
+        for first in range(0, len(pieces), size):
+            yield self._workers.map(lambda piece: (piece.start, piece.read()), pieces[first : first + size], self._stop)
+
+    def _unpack(self) -> None:
+        if self._unpacked:
+            self._pieces = self._workers.map(
+                lambda piece: _saved(piece.read(), self._scratch / str(piece.start), piece.start),
+                self._pieces,
+                self._stop,
+            )
+
+
+def _touches(rows: Array, piece: Piece) -> bool:
+    return bool(np.searchsorted(rows, piece.start) < np.searchsorted(rows, piece.stop))
+
+
+def _saved(chunk: sparse.csr_array, path: Path, start: int) -> Piece:
+    parts, layout = (chunk.indptr, chunk.indices, chunk.data), []
+    # Under another name first, as the chunk may be a view of the file that it replaces.
+    with path.with_suffix(".new").open("wb") as file:
+        for part in parts:
+            file.write(bytes(-file.tell() % part.itemsize))
+            layout.append((part.dtype, file.tell(), part.nbytes))
+            file.write(np.ascontiguousarray(part))
+    path.with_suffix(".new").replace(path)
+    return Piece(start, start + chunk.shape[0], partial(_mapped, path, layout, chunk.shape[1]), lambda chunk: chunk)
+
+
+def _mapped(path: Path, layout: list[tuple[np.dtype[Any], int, int]], n_genes: int) -> sparse.csr_array:
+    """The saved chunk, read by the system as it is touched."""
+    content = np.asarray(np.memmap(path, mode="c"))
+    indptr, indices, data = (content[offset : offset + size].view(dtype) for dtype, offset, size in layout)
+    return csr_view(data, indices, indptr, n_genes)

@@ -1,0 +1,134 @@
+"""Lets one pass over a matrix that is not in memory serve all halves.
+
+Each half has a thread, so that its code reads from top to bottom. A request puts that thread to sleep. When all
+halves sleep, the calling thread makes one pass for all of them, and wakes them.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from threading import Condition, Semaphore, Thread, local
+from typing import Any, Protocol, TypeVar
+
+from .._data.matrix import Request
+from .._data.source import Conversion
+from .._threads import single_threaded
+from .store import Stage, Stopped, Workers
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands for the answer to a request whose function raised, so that the half that asked can raise it."""
+
+    error: Exception
+
+
+class Reader(Protocol):
+    def convert(self, conversion: Conversion) -> None: ...
+
+    def read(self, requests: Sequence[Request], advance: Callable[[float], object]) -> list[Any]:
+        """Answer all requests in one pass, and report shares of it that add up to 1."""
+
+
+class PassStore:
+    def __init__(self, reader: Reader, workers: Workers) -> None:
+        self._reader, self._workers, self._thread = reader, workers, local()
+
+    def convert(self, conversion: Conversion) -> None:
+        self._reader.convert(conversion)
+
+    def serve(self, requests: Sequence[Request]) -> list[Any]:
+        ask = getattr(self._thread, "ask", None)
+        answers = self._reader.read(requests, lambda _: None) if ask is None else ask(requests)
+        for each in answers:
+            if isinstance(each, Failure):
+                raise each.error
+        return answers
+
+    def each(self, work: Callable[[int], _T], n_items: int, stage: Stage) -> list[_T]:
+        meeting = _Meeting(n_items, self._workers.n_threads)
+
+        def attend(index: int) -> None:
+            self._thread.ask = lambda requests: meeting.ask(index, requests)
+            meeting.attend(index, work)
+
+        threads = [Thread(target=attend, args=(index,), name=f"scmirror-{index}") for index in range(n_items)]
+        left, n_passes = stage.share, stage.n_passes
+        try:
+            for thread in threads:
+                thread.start()
+            while asked := meeting.next_requests():
+                # A step may take more passes than it said; then each takes half of what is left.
+                share = left / max(2, n_passes) if n_passes != 1 else left
+                requests = [request for own in asked.values() for request in own]
+                answers = iter(self._reader.read(requests, partial(self._advance, share)))
+                meeting.reply({index: [next(answers) for _ in own] for index, own in asked.items()})
+                left, n_passes = left - share, n_passes - 1
+        finally:
+            meeting.close()
+            for thread in threads:
+                if thread.ident is not None:
+                    thread.join()
+        self._workers.advance(left)
+        return [meeting.results[index] for index in range(n_items)]
+
+    def _advance(self, share: float, part: float) -> None:
+        self._workers.advance(share * part)
+
+
+class _Meeting:
+    def __init__(self, n_items: int, n_awake: int) -> None:
+        self.results: dict[int, Any] = {}
+        self._n_items, self._awake, self._changed = n_items, Semaphore(n_awake), Condition()
+        self._errors: dict[int, BaseException] = {}
+        self._asked: dict[int, Sequence[Request]] = {}
+        self._answers: dict[int, list[Any]] = {}
+        self._closed = False
+
+    def attend(self, index: int, work: Callable[[int], Any]) -> None:
+        try:
+            with self._awake, single_threaded():
+                self._check_open()
+                outcomes, outcome = self.results, work(index)
+        except BaseException as error:  # noqa: BLE001 - the calling thread raises it
+            outcomes, outcome = self._errors, error
+        with self._changed:
+            outcomes[index] = outcome
+            self._changed.notify_all()
+
+    def ask(self, index: int, requests: Sequence[Request]) -> list[Any]:
+        self._awake.release()
+        try:
+            with self._changed:
+                self._asked[index] = requests
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._closed or index in self._answers)
+        finally:
+            self._awake.acquire()
+        self._check_open()
+        return self._answers.pop(index)
+
+    def next_requests(self) -> dict[int, Sequence[Request]]:
+        """Wait until every half sleeps or has ended, and take their requests, in order."""
+        with self._changed:
+            self._changed.wait_for(lambda: len(self._asked) + len(self.results) + len(self._errors) == self._n_items)
+            if self._errors:
+                raise self._errors[min(self._errors)]
+            asked, self._asked = dict(sorted(self._asked.items())), {}
+            return asked
+
+    def reply(self, answers: dict[int, list[Any]]) -> None:
+        with self._changed:
+            self._answers = answers
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise Stopped

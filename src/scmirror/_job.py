@@ -1,0 +1,75 @@
+"""What `_input` hands on to a question: arrays and settings, and nothing of the AnnData."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ._association import Test, Tester
+from ._data.cells import Cells, Dataset
+from ._data.source import Source
+from ._options import Options
+from ._types import Array
+
+LatentMethod: TypeAlias = str | Callable[[Cells, np.random.Generator, dict[str, int]], Array]
+"""A callable also takes hints, and returns integer cluster codes or floats."""
+
+
+@dataclass(frozen=True)
+class RootRequest:
+    """A root as the user named it: cells among all of the object's, or a gene among the masked ones."""
+
+    description: str
+    cells: Array | None = None
+    gene: int | None = None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that is known before the matrix is read. Arrays per cell cover the cells that `keep` leaves."""
+
+    options: Options
+    source: Source
+    keep: Array
+    genes: Array
+    gene_names: pd.Index
+    left_out: dict[str, int]
+    labels: pd.Categorical | None
+    units: Array | None
+    strata: Array
+    covariates: Array
+    covariance: Array | None
+    root: RootRequest | None
+    latents: tuple[LatentMethod, LatentMethod]
+    user_test: Test | None
+    log_record: Any
+    counts_advice: Callable[[], str]
+
+
+@dataclass(frozen=True)
+class Job:
+    """The inputs once the matrix has been surveyed, with every "auto" settled."""
+
+    inputs: Inputs
+    data: Dataset
+    rows: Array
+    """The cells that have counts."""
+    left_out: dict[str, int]
+    normalize: str
+    tester: Tester
+    params: dict[str, Any]
+    rng: np.random.Generator
+
+    @property
+    def options(self) -> Options:
+        return self.inputs.options
+
+    @property
+    def cells(self) -> Cells:
+        return Cells(self.data, self.rows)
+
+    @property
+    def whitens_pcs(self) -> bool:
+        return self.inputs.covariance is None and bool(self.options.whiten)

@@ -1,0 +1,115 @@
+"""The options of `mds_de`, and the checks that need no data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ._association import TESTS
+from ._checks import check_choice, check_count, generator
+from ._types import Inclusion, Rule
+from .stats._select import check_selection
+
+CLUSTERINGS = ("leiden", "kmeans")
+PSEUDOTIMES = ("pca", "dpt")
+NORMALIZATIONS = ("auto", "pearson_residuals", "log1p", "none")
+SIZE_FACTORS = ("robust", "total", "none")
+TEST_NAMES = ("auto", *TESTS)
+LATENT_NAMES = (*CLUSTERINGS, *PSEUDOTIMES)
+# By judgement: fewer cells give no usable PCs.
+_MIN_FIT_CELLS = 100
+
+
+@dataclass(frozen=True)
+class Options:
+    groupby: Any
+    groups: Any
+    reference: Any
+    latent: Any
+    test: Any
+    normalize: str
+    size_factors: str
+    whiten: Any
+    fdr: float
+    n_splits: int
+    rule: Rule
+    inclusion: Inclusion
+    batch_key: Any
+    covariates: Any
+    split_by: Any
+    root: Any
+    layer: Any
+    mask_obs: Any
+    mask_var: Any
+    n_pcs: int | None
+    n_neighbors: int
+    max_fit_cells: int | None
+    rng: Any
+
+    @property
+    def latents(self) -> tuple[Any, ...]:
+        return tuple(self.latent) if isinstance(self.latent, tuple | list) else (self.latent, self.latent)
+
+    @property
+    def user_steps(self) -> dict[str, Any]:
+        """The arguments that hold callables."""
+        given = {"latent": any(map(callable, self.latents)), "test": callable(self.test)}
+        return {name: getattr(self, name) for name, is_users in given.items() if is_users}
+
+    def check(self) -> None:
+        check_selection(self.fdr, self.rule, self.inclusion)
+        generator(self.rng)
+        check_choice("normalize", self.normalize, NORMALIZATIONS)
+        check_choice("size_factors", self.size_factors, SIZE_FACTORS)
+        if not callable(self.test):
+            check_choice("test", self.test, TEST_NAMES)
+        if len(self.latents) != 2:
+            raise ValueError(f"latent takes one method, or a pair with one for each half; got {len(self.latents)}.")
+        for latent in self.latents:
+            if not callable(latent):
+                check_choice("latent", latent, LATENT_NAMES)
+        if len({latent in PSEUDOTIMES for latent in self.latents if isinstance(latent, str)}) == 2:
+            raise ValueError(f"latent={self.latent!r} mixes clusters and a pseudotime. Give two methods of one kind.")
+        check_count("n_splits", self.n_splits, 1)
+        check_count("n_neighbors", self.n_neighbors, 2)
+        if self.n_pcs is not None:
+            check_count("n_pcs", self.n_pcs, 1)
+        if self.max_fit_cells is not None:
+            check_count("max_fit_cells", self.max_fit_cells, _MIN_FIT_CELLS)
+        self._check_embedding_options()
+
+    def _check_embedding_options(self) -> None:
+        if self.whiten is False or self.whiten is np.False_:
+            return
+        if any(map(callable, self.latents)):
+            raise ValueError(
+                "whiten acts on the built-in embedding, which a latent callable replaces. Whiten inside it."
+            )
+        if isinstance(self.whiten, bool | np.bool_) and "pca" in self.latents:
+            raise ValueError(
+                "whiten=True rescales the PCs, which leaves latent='pca' as it was. "
+                "Pass a known covariance, or use latent='dpt'."
+            )
+
+    def as_params(self) -> dict[str, Any]:
+        """The options in types that `.h5ad` and zarr can hold."""
+        return {field.name: _storable(getattr(self, field.name), field.name) for field in fields(self)}
+
+
+def _storable(value: Any, name: str) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | bool | float):
+        return value
+    if isinstance(value, int):
+        return value if abs(value) < 2**63 else str(value)
+    if callable(value):
+        function = getattr(value, "func", value)
+        return f"callable: {getattr(function, '__name__', type(function).__name__)}"
+    if isinstance(value, Mapping):
+        value = [part for item in value.items() for part in item]
+    if name in ("latent", "groups", "covariates", "root") and np.iterable(value):
+        items = [str(_storable(item, name)) for item in value]
+        return np.array(items, dtype=object) if items else None
+    return {"whiten": "known covariance", "rng": type(value).__name__}.get(name, "array")

@@ -1,0 +1,179 @@
+"""What two groups and a path share: each half finds one axis by itself, whose direction is arbitrary."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._association.effects import Effects, effects
+from .._checks import StepError
+from .._data.cells import Cells
+from .._engine.splits import Half, Split
+from .._engine.store import Stage
+from .._engine.study import Study
+from .._job import Job
+from .._latent.embedding import Embedding, embed, whitened
+from .._result.evidence import Gap
+from .._types import Array
+from ..stats._separation import Direction, separation
+from .common import CALLABLE, is_whole, refuse_if_all_constant
+
+# As in the paper; and a sample that found the same groups as all cells, in a fraction of the time.
+N_PCS, FIT_CELLS = 10, 3000
+# Shares of the time, from a profile.
+LOOKING, COMPARING, HOLDING_OUT = Stage(0.7, 3), Stage(0.15), Stage(0.15)
+
+
+@dataclass(frozen=True)
+class Axis:
+    values: Array
+    """Per cell of the half: 0 or 1, or a float pseudotime that is not finite for cells left out."""
+    method: str
+    embedding: Embedding
+    earliness: Array | None = None
+    """How close each cell is to the root, if the half shows one."""
+
+    @property
+    def is_time(self) -> bool:
+        return self.values.dtype.kind == "f"
+
+
+class Embedded:
+    """One half and its PCs. Each step is computed only if a method asks for it."""
+
+    def __init__(self, job: Job, half: Half, n_pcs: int = N_PCS) -> None:
+        self.n_pcs = job.options.n_pcs or n_pcs
+        self.job, self.fitted, self.rng = job, half.sample, np.random.default_rng(half.seed)
+        self.cells = Cells(job.data, half.rows)
+        self.sample = self.cells.subset(half.sample)
+
+    @cached_property
+    def embedding(self) -> Embedding:
+        job = self.job
+        fit = partial(_embed, job.normalize, self.n_pcs, self.rng, job.inputs.covariance)
+        embedding, self.rng = self.sample.fit(fit)
+        return embedding
+
+    @cached_property
+    def scores(self) -> Array:
+        """The PCs of all the half's cells."""
+        scores = self.embedding.scores if self.sample is self.cells else self.embedding.project(self.cells)
+        return whitened(scores) if self.job.whitens_pcs else scores
+
+    def call(self, step: Callable[..., Array], hints: dict[str, int]) -> Array:
+        """What a user's step returns, as 0 and 1 or as a pseudotime."""
+        values = step(self.cells, self.rng, {"n_clusters": 2} | hints)
+        if values.dtype.kind == "f" and is_whole(values) and len(np.unique(values)) == 2:
+            return pd.factorize(values)[0]
+        if values.dtype.kind != "f" and values.max() > 1:
+            raise StepError(
+                f"the latent callable returned {values.max() + 1} clusters. Return two, or floats for a pseudotime, "
+                "or pass groupby to compare many."
+            )
+        return values
+
+
+def _embed(
+    normalize: str, n_pcs: int, rng: np.random.Generator, covariance: Array | None, cells: Cells
+) -> tuple[Embedding, np.random.Generator]:
+    """The generator comes back too, as this may run in another process."""
+    return embed(cells, normalize, n_pcs, rng, covariance), rng
+
+
+def settled(job: Job, splits: list[Split]) -> dict[str, Any]:
+    options = job.options
+    return {"n_pcs": int(options.n_pcs or N_PCS), "max_fit_cells": fit_cells(job), "n_splits": len(splits)}
+
+
+def fit_cells(job: Job) -> int:
+    return int(job.options.max_fit_cells or FIT_CELLS)
+
+
+def methods(study: Study[Axis]) -> Array:
+    """Also refuses halves that can't be joined."""
+    axes = [axis for pair in study.found for axis in pair]
+    refuse_if_all_constant(
+        [axis.method == CALLABLE and len(np.unique(axis.values[np.isfinite(axis.values)])) < 2 for axis in axes]
+    )
+    for index, axis in enumerate(axes):
+        if axis.is_time != axes[0].is_time:
+            raise ValueError(
+                f"In split {index // 2 + 1}, half {index % 2 + 1}, `latent` gave "
+                f"{'a pseudotime' if axis.is_time else 'clusters'}, unlike in the first half. "
+                "Return labels in every half, or floats in every half."
+            )
+    return np.array([[axis.method for axis in pair] for pair in study.found], dtype=object)
+
+
+def common_signs(statistics: list[tuple[Array | None, Array | None]]) -> Array:
+    """Splits x 2 signs that give a positive statistic one meaning in every half."""
+    some = next((each for pair in statistics for each in pair if each is not None), np.zeros((1, 1)))
+    # Reversing a pseudotime flips only the odd polynomials, so only they tell the direction.
+    odd = np.array([[(0 * some if s is None else s)[:, ::2].ravel() for s in pair] for pair in statistics], np.float64)
+    signs = np.ones((len(statistics), 2))
+    signs[(odd[:, 0] * odd[:, 1]).sum(1) < 0, 1] = -1
+    sums = (odd * signs[..., None]).sum(1)
+    leading = np.linalg.eigh(sums @ sums.T)[1][:, -1]
+    signs[leading * leading[np.abs(leading).argmax()] < 0] *= -1
+    return signs
+
+
+def turned(
+    statistics: list[tuple[Array | None, Array | None]], signs: Array
+) -> list[tuple[Array | None, Array | None]]:
+    def turn(values: Array | None, sign: float) -> Array | None:
+        return None if values is None else values * np.resize(np.array([sign, 1], np.float32), values.shape[1])
+
+    return [(turn(a, s), turn(b, t)) for (a, b), (s, t) in zip(statistics, signs, strict=True)]
+
+
+def usable(statistics: list[tuple[Array | None, Array | None]]) -> Array:
+    return np.array([[each is not None for each in pair] for pair in statistics])
+
+
+def mean_position(job: Job, splits: list[Split], positions: list[list[Array | None]]) -> Array:
+    """Each cell's mean over the halves that give it a finite position; NaN if none does."""
+    total, count = np.zeros((2, len(job.data.totals)))
+    for split, pair in zip(splits, positions, strict=True):
+        for half, position in zip(split, pair, strict=True):
+            if position is not None:
+                placed = np.isfinite(position)
+                total[half.rows[placed]] += position[placed]
+                count[half.rows[placed]] += 1
+    return np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0)
+
+
+def held_out_scores(job: Job, study: Study[Axis]) -> list[tuple[Array, Array]]:
+    """The other half's sample in each half's PCs."""
+    return study.hold_out(
+        lambda axis, other: Cells(job.data, other.rows[other.sample]).fit(axis.embedding.project), HOLDING_OUT
+    )
+
+
+def gap(directions: list[list[Direction] | None], *, groups: bool) -> Gap:
+    """Twice the median of the splits' dip p-values; a split with nothing to project counts as 1."""
+    found = [None if pair is None else separation(pair, groups=groups) for pair in directions]
+    ranked = sorted((result for result in found if result is not None), key=lambda result: result.pvalue)
+    if not ranked:
+        return Gap(np.nan, 0.0)
+    pvalue = min(1.0, 2 * np.median([1.0 if result is None else result.pvalue for result in found]))
+    agreement = np.median([0.0 if result is None else result.agreement for result in found])
+    typical = ranked[min(len(found) // 2, len(ranked) - 1)]
+    return Gap(float(pvalue), float(np.clip(agreement, 0, 1)), typical.position, typical.latent)
+
+
+def describe(job: Job, rows: Array, sides: Array) -> Effects:
+    """The cells of `rows` whose side is 1 against those whose side is 0."""
+    known = ~np.isnan(sides)
+    if not known.any():
+        return Effects.unknown(job.data.n_genes)
+    return effects(Cells(job.data, rows[known]), sides[known].astype(int), [([1], [0])], job.tester.size_factors)[0]
+
+
+def remark_on_empty(job: Job, usable: Array, what: str) -> list[str]:
+    n_empty = (~usable.all(1)).sum()
+    adjusted = ", or only found the batches or covariates" if job.cells.nuisance.rank > 1 else ""
+    return [f"In {n_empty} of {len(usable)} splits a half had {what}{adjusted}."] if n_empty else []

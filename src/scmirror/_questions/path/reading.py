@@ -1,0 +1,54 @@
+"""The verdict on a path, and its words."""
+
+from typing import Any
+
+from ..._keys import Keys
+from ..._result.reading import Side, by_gap
+from ..._result.record import Evidence, Result
+from ..._types import Array
+from ..common import CALLABLE
+
+# Set on correlated noise, where unrelated axes can share one block of genes, and then agree on that block.
+LEAST_AGREEMENT = 1 / 3
+
+
+class PathReading:
+    mode = "pseudotime"
+
+    def objection(self, evidence: Evidence, params: dict[str, Any], comparison: int) -> str:
+        # Agreement is measured in our PCs, where a callable's pseudotime need not show.
+        applies = params["rule"] == "stable" and not (evidence.methods == CALLABLE).any()
+        if applies and evidence.comparisons["agreement"].iloc[comparison] < LEAST_AGREEMENT:
+            return "The halves share some genes, but too little of an axis to select them."
+        return ""
+
+    def verdicts(self, evidence: Evidence, has_genes: Array) -> list[str]:
+        return by_gap(evidence, has_genes)
+
+    def sentence(self, result: Result) -> str:
+        row, level = result.outcome.summary.iloc[0], f"at FDR {result.params['fdr']:g}"
+        return {
+            "unsupported": f"The pseudotime is unsupported: the halves agree on no gene along it {level}.",
+            "gradient": f"The pseudotime is a gradient that both halves find, "
+            f"and {row['n_selected']} genes change along it {level}.",
+            "distinct": f"{row['n_selected']} genes change along the pseudotime {level}, but it has a gap: "
+            "the cells form distinct groups.",
+        }[row["verdict"]]
+
+    def warning(self, result: Result) -> str:
+        return ""
+
+    def groups(self, result: Result) -> dict[str, Side]:
+        return {group: Side(index) for index, group in enumerate(result.groups)}
+
+    def marker_sides(self, result: Result) -> dict[str, Side]:
+        return {"rising": Side(0), "falling": Side(0, -1)}
+
+    def side_names(self, result: Result, comparison: int) -> tuple[str, str]:
+        return "rising", "falling"
+
+    def title(self, group: str, reference: str) -> str:
+        return "Along the pseudotime"
+
+    def label_column(self, result: Result, keys: Keys) -> str | None:
+        return None

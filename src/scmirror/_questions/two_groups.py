@@ -1,0 +1,142 @@
+"""Are there two groups? Each half cuts its cells in two."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.cells import Cells
+from .._engine.splits import Half, Split
+from .._engine.study import Study
+from .._job import Inputs, Job
+from .._keys import Keys
+from .._latent import cluster
+from .._options import Options
+from .._result.evidence import Answer, Finding
+from .._result.reading import Side, by_gap
+from .._result.record import Evidence, Result
+from .._types import Array
+from ..stats._separation import Direction
+from . import axis, common
+from .axis import Axis, Embedded
+
+# Earlier splits weigh this little more, so that a vote is never tied.
+_TIE_BREAK = 1e-3
+
+
+class TwoGroups:
+    takes_root = False
+    looking = axis.LOOKING
+
+    def __init__(self, job: Job, splits: list[Split] | None = None) -> None:
+        self.job, self.splits = job, splits or common.split(job, job.rows, axis.fit_cells(job))
+
+    @staticmethod
+    def check_options(options: Options) -> None:
+        common.refuse_groups(options)
+        common.refuse_path_options(options)
+
+    @staticmethod
+    def check_inputs(inputs: Inputs) -> None:
+        """Any cells will do."""
+
+    def look(self, half: Half) -> Axis:
+        own, method = Embedded(self.job, half), self.job.inputs.latents[half.side]
+        if callable(method):
+            return Axis(own.call(method, {}), common.CALLABLE, own.embedding)
+        scores, labels = own.scores[own.fitted], None
+        if method == "leiden":
+            labels = cluster.leiden(scores, 2, self.job.options.n_neighbors, own.rng)
+        if labels is None:
+            labels, method = cluster.kmeans(scores, 2, own.rng), common.FALLBACK if method == "leiden" else method
+        if own.sample is not own.cells:
+            fitted, labels = labels, cluster.assign(scores, labels, own.scores)
+            labels[own.fitted] = fitted
+        return Axis(labels, method, own.embedding)
+
+    def compare(self, half: Half, found: Axis, wanted: None) -> Array | None:
+        return self.job.tester.between(Cells(self.job.data, half.rows), found.values, [([1], [0])])[0]
+
+    def join(self, study: Study[Axis]) -> Answer:
+        job, methods, statistics = self.job, axis.methods(study), study.compare(None, axis.COMPARING)
+        signs, usable = axis.common_signs(statistics), axis.usable(statistics)
+        votes = [
+            [
+                sign * (2 * found.values - 1) * (1 + _TIE_BREAK / np.sqrt(2 + number)) if counts else None
+                for found, sign, counts in zip(pair, signs[number], usable[number], strict=True)
+            ]
+            for number, pair in enumerate(study.found)
+        ]
+        mean = axis.mean_position(job, self.splits, votes)
+        # Positive means higher in the smaller group.
+        if (mean > 0).sum() > (mean < 0).sum():
+            signs, mean = -signs, -mean
+        consensus = np.where(np.isnan(mean), np.nan, mean > 0)
+        finding = Finding(
+            group="1",
+            reference="0",
+            n_cells=len(job.rows),
+            tested=True,
+            remarks=axis.remark_on_empty(job, usable, "no two groups of three cells or more"),
+            statistics=axis.turned(statistics, signs),
+            usable=usable,
+            gap=axis.gap(self._directions(study, signs, usable), groups=True),
+            effects=axis.describe(job, job.rows, consensus[job.rows]),
+        )
+        group = pd.Categorical.from_codes(
+            np.nan_to_num(consensus, nan=-1).astype(int), pd.Index(["0", "1"], dtype=object)
+        )
+        remarks, params = common.remarks_on_run(job, methods), axis.settled(job, self.splits)
+        return Answer(TwoGroupsReading(), [finding], methods, remarks, params, {"group": group})
+
+    def _directions(self, study: Study[Axis], signs: Array, usable: Array) -> list[list[Direction] | None]:
+        directions: list[list[Direction] | None] = []
+        for number, held_out in enumerate(axis.held_out_scores(self.job, study)):
+            pair = study.found[number]
+            sides = [
+                (found.values if sign > 0 else 1 - found.values)[half.sample].astype(np.float64)
+                for found, sign, half in zip(pair, signs[number], self.splits[number], strict=True)
+            ]
+            # A graph's ragged border tilts the discriminant away from the gap; a flat one does so less.
+            both = [
+                Direction(scores, cluster.assign(scores, sides[side], scores), held_out[side], sides[1 - side])
+                for side, scores in enumerate(found.embedding.scores for found in pair)
+            ]
+            directions.append(both if usable[number].all() else None)
+        return directions
+
+
+class TwoGroupsReading:
+    mode = "two groups"
+
+    def objection(self, evidence: Evidence, params: dict[str, Any], comparison: int) -> str:
+        return ""
+
+    def verdicts(self, evidence: Evidence, has_genes: Array) -> list[str]:
+        return by_gap(evidence, has_genes)
+
+    def sentence(self, result: Result) -> str:
+        row, level = result.outcome.summary.iloc[0], f"at FDR {result.params['fdr']:g}"
+        return {
+            "unsupported": f"The two groups are unsupported: the halves agree on no gene {level}.",
+            "gradient": f"The two groups are a gradient: {row['n_selected']} genes differ {level}, but no gap shows "
+            "between the groups, so the genes are not evidence of two cell types.",
+            "distinct": f"The two groups are distinct, and {row['n_selected']} genes differ between them {level}.",
+        }[row["verdict"]]
+
+    def warning(self, result: Result) -> str:
+        return self.sentence(result) if result.outcome.summary["verdict"].iloc[0] == "gradient" else ""
+
+    def groups(self, result: Result) -> dict[str, Side]:
+        return {"0": Side(0, -1), "1": Side(0)}
+
+    marker_sides = groups
+
+    def side_names(self, result: Result, comparison: int) -> tuple[str, str]:
+        return "1", "0"
+
+    def title(self, group: str, reference: str) -> str:
+        return f"Group {group} vs {reference}"
+
+    def label_column(self, result: Result, keys: Keys) -> str | None:
+        return keys.group
