@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ._association import TESTS
-from ._checks import check_choice, check_count, generator
+from ._association import COUNT_TESTS, TESTS
+from ._checks import check_choice, check_count, generator, listing
 from ._types import Inclusion, Rule
 from .stats._select import check_selection
 
@@ -19,6 +20,8 @@ TEST_NAMES = ("auto", *TESTS)
 LATENT_NAMES = (*CLUSTERINGS, *PSEUDOTIMES)
 # By judgement: fewer cells give no usable PCs.
 _MIN_FIT_CELLS = 100
+# A millionfold: no count data show more.
+_LARGEST_CHANGE = 20
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Options:
     size_factors: str
     whiten: Any
     fdr: float
+    min_logfoldchange: float
     n_splits: int
     rule: Rule
     inclusion: Inclusion
@@ -59,11 +63,13 @@ class Options:
 
     def check(self) -> None:
         check_selection(self.fdr, self.rule, self.inclusion)
+        check_change(self.min_logfoldchange)
         generator(self.rng)
         check_choice("normalize", self.normalize, NORMALIZATIONS)
         check_choice("size_factors", self.size_factors, SIZE_FACTORS)
         if not callable(self.test):
             check_choice("test", self.test, TEST_NAMES)
+        check_change_is_testable(self.min_logfoldchange, _storable(self.test, "test"), "counts")
         if len(self.latents) != 2:
             raise ValueError(f"latent takes one method, or a pair with one for each half; got {len(self.latents)}.")
         for latent in self.latents:
@@ -95,6 +101,25 @@ class Options:
     def as_params(self) -> dict[str, Any]:
         """The options in types that `.h5ad` and zarr can hold."""
         return {field.name: _storable(getattr(self, field.name), field.name) for field in fields(self)}
+
+
+def check_change(least: Any) -> None:
+    if isinstance(least, bool) or not isinstance(least, Real) or not 0 <= float(least) <= _LARGEST_CHANGE:
+        raise ValueError(
+            f"min_logfoldchange must be a number from 0 to {_LARGEST_CHANGE}, in log2, such as 1 for twofold; got {least!r}."
+        )
+
+
+def check_change_is_testable(least: float, test: Any, values: str) -> None:
+    if least and values == "continuous":
+        raise ValueError(
+            "min_logfoldchange needs counts, and scaled values have no fold changes. Pass counts, in X or with layer=..."
+        )
+    if least and test not in ("auto", *COUNT_TESTS):
+        raise ValueError(
+            f"min_logfoldchange works with the tests of counts, {listing(COUNT_TESTS)}, and not with {test!r}. "
+            "Run scm.tl.mds_de with one of those."
+        )
 
 
 def _storable(value: Any, name: str) -> Any:

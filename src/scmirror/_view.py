@@ -10,6 +10,7 @@ from ._checks import label_text, listing, unknown
 from ._keys import Keys
 from ._questions import reading_of
 from ._result import store
+from ._result.outcome import qvalues_of
 from ._result.reading import Side
 from ._tables import as_labels, column, frame
 from ._types import Array
@@ -52,14 +53,26 @@ class View:
                 "selected": outcome.selected[comparison],
                 "inclusion_rate": outcome.inclusion_rate[comparison],
                 "selection_frequency": outcome.times_chosen[comparison] / evidence.usable.shape[1],
-                "mirror": evidence.mirrors(comparison).mean(0),
+                "mirror": self.result.mirrors(comparison).mean(0),
                 "scores": sign * evidence.half_means(comparison).mean(0),
                 "logfoldchanges": sign * evidence.logfoldchanges[comparison],
                 "pct_group": pct_group,
                 "pct_reference": pct_reference,
+                "qvalue": qvalues_of(self.result, comparison, self.reading),
             }
         )
-        return table.sort_values(["selected", "inclusion_rate", "mirror"], ascending=False, kind="stable")
+        strength = self.specificity(comparison) * outcome.selected[comparison]
+        if self.reading.lists_higher_first and not evidence.is_format_1:
+            strength = np.where(table["scores"] > 0, strength + strength.max(initial=0), strength) * table["selected"]
+        return table.iloc[np.lexsort([-table["mirror"], -table["inclusion_rate"], -strength, ~table["selected"]])]
+
+    def specificity(self, comparison: int) -> Array:
+        """How well each gene marks its side. Without fold changes it is the statistic's size, and 0 in format 1."""
+        evidence = self.result.evidence
+        if evidence.specificity is None:
+            return np.zeros(len(evidence.genes))
+        stored = evidence.specificity[comparison].astype(np.float64)
+        return np.abs(self.result.mirrors(comparison).mean(0)) / 2 if np.isnan(stored).all() else stored
 
     def selected(self, side: Side) -> pd.DataFrame:
         """The selected genes that `adata` still has."""
@@ -69,6 +82,14 @@ class View:
     def sides(self) -> dict[str, Side]:
         """Each side that can have markers."""
         return self.reading.marker_sides(self.result)
+
+    def cluster_map(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The clusters and their pairs."""
+        clusters, pairs = self.result.evidence.clusters, self.result.evidence.pairs
+        if clusters is None or pairs is None:
+            cause = "was not run with groupby" if self.result.params["groupby"] is None else "is from scmirror 0.1"
+            raise ValueError(f"This result {cause}, so it has no cluster map. Run scm.tl.mds_de(adata, groupby) first.")
+        return plain(clusters), plain(pairs)
 
     def labels(self) -> pd.Categorical:
         """The cells' groups now. The result knows groups by name, so it can follow a subset but no renaming."""
@@ -81,3 +102,8 @@ class View:
                 "scm.tl.mds_de again: with the same rng it selects the same genes."
             )
         return labels
+
+
+def plain(stored: pd.DataFrame) -> pd.DataFrame:
+    """Built anew, so that it is the caller's own and has the same types however it was stored."""
+    return pd.DataFrame({str(name): values.tolist() for name, values in stored.items()})

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress
+from typing import TypeAlias
 
 import numpy as np
 
@@ -28,13 +29,34 @@ TESTS: dict[str, Test] = {
     "negbinom": partial(wald_test, overdispersed=True),
     "spline": score_test,
 }
+COUNT_TESTS = ("score", "poisson", "negbinom")
 MIN_SIDE = 3
 """The cells that each side of a comparison needs in a half: the fewest whose spread says anything."""
 
 
 @dataclass(frozen=True)
+class Statistic:
+    """What one half says of one comparison."""
+
+    values: Array
+    """Genes x terms."""
+    change: Array | None = None
+    """Between groups, for the tests of counts: each gene's log2 fold change, and the group's part of the size factors."""
+    share: float = 1 / 2
+
+    def reversed(self) -> "Statistic":
+        """With the sides swapped. Reversing a pseudotime flips only the odd polynomials."""
+        values = self.values * np.resize(np.array([-1, 1], np.float32), self.values.shape[1])
+        return Statistic(values, None if self.change is None else -self.change, 1 - self.share)
+
+
+InHalves: TypeAlias = list[tuple[Statistic | None, Statistic | None]]
+"""A pair per split; None where a half had nothing to test."""
+
+
+@dataclass(frozen=True)
 class Tester:
-    """The test that the user chose. Each method gives genes x terms, or None where there is nothing to test."""
+    """The test that the user chose. Each method gives None where there is nothing to test."""
 
     test: str | Test
     size_factors: str
@@ -43,7 +65,7 @@ class Tester:
     def n_terms(self) -> int:
         return SPLINE_DEGREE if self.test == "spline" else 1
 
-    def along(self, cells: Cells, time: Array) -> Array | None:
+    def along(self, cells: Cells, time: Array) -> Statistic | None:
         """Test against a pseudotime, in the cells where it is finite."""
         reached = np.isfinite(time)
         time = time[reached]
@@ -52,14 +74,14 @@ class Tester:
         terms = spline_terms(time) if self.test == "spline" else time[:, None]
         return self._run(contrast_along(cells.subset(reached), terms, self.size_factors))
 
-    def between(self, cells: Cells, groups: Array, comparisons: Sequence[Sides]) -> list[Array | None]:
+    def between(self, cells: Cells, groups: Array, comparisons: Sequence[Sides]) -> list[Statistic | None]:
         """Test sets of `groups`, which holds a code from 0 for each cell, against each other."""
         sizes = dict(enumerate(np.bincount(groups)))
         large = [min(sum(sizes.get(code, 0) for code in side) for side in sides) >= MIN_SIDE for sides in comparisons]
         found = contrasts_between(cells, groups, list(compress(comparisons, large)), self.size_factors)
         return [self._run(next(found)) if enough else None for enough in large]
 
-    def _run(self, contrast: Contrast | None) -> Array | None:
+    def _run(self, contrast: Contrast | None) -> Statistic | None:
         if contrast is None:
             return None
         run = TESTS[self.test] if isinstance(self.test, str) else self.test
@@ -67,4 +89,6 @@ class Tester:
         if isinstance(self.test, str) and run is not score_test:
             limit_sparse_genes(statistic, contrast)
         statistic[contrast.constant] = 0
-        return statistic
+        if contrast.sides is None or self.test not in COUNT_TESTS:
+            return Statistic(statistic)
+        return Statistic(statistic, contrast.widened(contrast.log2_fold_change().astype(np.float16)), contrast.share)

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from .._data.cells import Cells
 from .._data.moments import Moments, moments
@@ -32,6 +31,23 @@ class Design:
     rows: Array
     """Each cell's row."""
 
+    def by_side(self, values: Array) -> Array:
+        """Between groups, add a value per row up to 2 x strata."""
+        n_strata = self.nuisance.n_strata
+        return np.bincount(
+            self.terms[:, 0].astype(int) * n_strata + self.nuisance.strata, values, 2 * n_strata
+        ).reshape(2, -1)
+
+
+@dataclass(frozen=True)
+class BySide:
+    """The tally of the reference and of the group: 2 x strata x genes, and 2 x strata for the last."""
+
+    sums: Array
+    seen: Array
+    squares: Array
+    n_cells: Array
+
 
 @dataclass(frozen=True)
 class Contrast:
@@ -46,8 +62,10 @@ class Contrast:
     moments: Moments
     """Of the untransformed values. The variance is taken about the depths."""
     constant: Array
-    seen: Array | None = None
-    """Between groups: the cells with a value above 0, in the reference and in the group, by stratum and gene."""
+    guarded: bool
+    """Whether the size factors are the robust ones."""
+    sides: BySide | None = None
+    """Only between groups."""
 
     @cached_property
     def terms(self) -> Array:
@@ -63,6 +81,27 @@ class Contrast:
         """The size factors, added up in the design's rows."""
         return self.design.depth * self.tilt
 
+    @property
+    def share(self) -> float:
+        """Between groups, the group's part of the size factors."""
+        return float(self.weights @ self.design.terms[:, 0] / self.weights.sum())
+
+    @cached_property
+    def expected(self) -> Array:
+        """Between groups, the counts that the group would have if no gene differed."""
+        adjustment = Adjustment(self.design.nuisance, self.weights)
+        return np.clip(adjustment.expected(self.design.terms, self.moments.by_nuisance)[0], 0, self.moments.total)
+
+    def log2_fold_change(self) -> Array:
+        """Between groups, observed over expected counts in the group, against the same in the reference."""
+        observed, expected, total, share = self.moments.by_term[0], self.expected, self.moments.total, self.share
+        # One count, shared as the exposure is, keeps the ratio finite without changing its sign.
+        group, reference = (
+            (observed + share) / (expected + share),
+            (total - observed + 1 - share) / (total - expected + 1 - share),
+        )
+        return np.log2(group / reference)
+
     def widened(self, values: Array, fill: float = 0) -> Array:
         """From an array whose first axis is `genes`, one that has all genes."""
         wide = np.full((self.cells.n_genes, *values.shape[1:]), fill, values.dtype)
@@ -77,7 +116,16 @@ def contrast_along(cells: Cells, terms: Array, size_factors: str) -> Contrast | 
     if not _is_testable(design):
         return None
     sums, constant = moments(cells, terms, depth), constant_genes(cells.serve([constant_candidates(cells)])[0])
-    return Contrast(cells, design, _tilt(design, sums, size_factors), depth, np.arange(cells.n_genes), sums, constant)
+    return Contrast(
+        cells,
+        design,
+        _tilt(design, sums, size_factors),
+        depth,
+        np.arange(cells.n_genes),
+        sums,
+        constant,
+        size_factors == "robust",
+    )
 
 
 def contrasts_between(
@@ -89,7 +137,6 @@ def contrasts_between(
     for tested, reference in comparisons:
         side = np.full(max(groups.max(), *tested, *reference) + 1, -1)
         side[list(reference)], side[list(tested)] = 0, 1
-        side = side[: len(sums.squares)]
         found = np.isin((0, 1), side[sums.slot_groups]).all()
         yield _between(cells, sums, side, depth, size_factors) if found else None
 
@@ -113,18 +160,23 @@ def _between(cells: Cells, sums: Tally, side: Array, depth: Array, size_factors:
 
     n_strata, slots = nuisance.n_strata, np.flatnonzero(slot_sides >= 0)
     codes = slot_sides[slots] * n_strata + np.unique(sums.slot_strata[slots], return_inverse=True)[1]
-    adder = sparse.csr_array((np.ones(len(slots)), (codes, slots)), shape=(2 * n_strata, len(slot_sides)))
-    by_side, seen = ((adder @ each).reshape(2, n_strata, -1) for each in (sums.sums, sums.seen))
+    by_side, seen, squares = np.zeros((3, 2, n_strata, len(sums.genes)))
+    for slot, (own, stratum) in zip(slots, (divmod(code, n_strata) for code in codes), strict=True):
+        for total, part in ((by_side, sums.sums), (seen, sums.seen), (squares, sums.squares)):
+            total[own, stratum] += part[slot]
     by_nuisance = by_side[0] + by_side[1]
     if rotation.size:
         means = sum_by(nuisance.strata, cells.nuisance.numeric[present], n_strata)
         means /= np.bincount(nuisance.strata)[:, None]
-        centred = sums.products[:, side >= 0].sum(1) - means.T @ by_nuisance
+        centred = sums.products[:, slots].sum(1) - means.T @ by_nuisance
         by_nuisance = np.vstack([by_nuisance, rotation.T @ centred])
-    by_term, squares = by_side[1].sum(0, keepdims=True), (side >= 0) @ sums.squares
-    own = Moments.of(design.nuisance, design.depth, int(present.sum()), by_nuisance, by_term, squares)
+    by_term = by_side[1].sum(0, keepdims=True)
+    own = Moments.of(design.nuisance, design.depth, int(present.sum()), by_nuisance, by_term, squares.sum((0, 1)))
     compared, tilt = Cells(cells.data, cells.rows[present], nuisance), _tilt(design, own, size_factors)
-    return Contrast(compared, design, tilt, depth[present], sums.genes, own, sums.constant, seen)
+    sides = BySide(by_side, seen, squares, design.by_side(design.n_cells))
+    return Contrast(
+        compared, design, tilt, depth[present], sums.genes, own, sums.constant, size_factors == "robust", sides
+    )
 
 
 def _two_sided_design(nuisance: Nuisance, sides: Array, depth: Array) -> Design:

@@ -1,4 +1,4 @@
-"""Fold changes and detection rates. They describe the final groups, and play no part in the selection."""
+"""Fold changes, detection rates, and how specific a gene is. They describe the final groups, and play no part in the selection."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,9 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.cells import Cells
-from .._data.nuisance import Adjustment
+from .._data.moments import divide
 from .._types import Array
 from .contrast import Contrast, Sides, contrasts_between
+from .deviance import root_deviance
+
+# Set on blood cells: evidence of any change at all puts ribosomal genes on top.
+_TELLING_FOLD = 2
 
 
 @dataclass(frozen=True)
@@ -16,10 +20,11 @@ class Effects:
     logfoldchanges: Array
     pct_group: Array
     pct_reference: Array
+    specificity: Array
 
     @classmethod
     def unknown(cls, n_genes: int) -> "Effects":
-        return cls(*np.full((3, n_genes), np.nan))
+        return cls(*np.full((4, n_genes), np.nan))
 
 
 def effects(cells: Cells, groups: Array, comparisons: Sequence[Sides], size_factors: str) -> list[Effects]:
@@ -29,21 +34,25 @@ def effects(cells: Cells, groups: Array, comparisons: Sequence[Sides], size_fact
 
 
 def _describe(contrast: Contrast) -> Effects:
-    assert contrast.seen is not None
-    sizes = np.bincount(contrast.design.terms[:, 0].astype(int), contrast.design.n_cells)
-    in_reference, in_group = (contrast.widened(share) for share in contrast.seen.sum(1) / sizes[:, None])
+    sides = contrast.sides
+    assert sides is not None
+    in_reference, in_group = (contrast.widened(share) for share in sides.seen.sum(1) / sides.n_cells.sum(1)[:, None])
     if contrast.cells.data.kind == "continuous":
-        return Effects(np.full(len(in_group), np.nan), in_group, in_reference)
-    return Effects(contrast.widened(_log2_fold_change(contrast)), in_group, in_reference)
+        unknown = np.full(len(in_group), np.nan)
+        return Effects(unknown, in_group, in_reference, unknown)
+    change = contrast.log2_fold_change()
+    return Effects(contrast.widened(change), in_group, in_reference, contrast.widened(_specificity(contrast, change)))
 
 
-def _log2_fold_change(contrast: Contrast) -> Array:
-    """Observed over expected counts in the group, against the same in the reference."""
-    design, moments, weights = contrast.design, contrast.moments, contrast.weights
-    expected = Adjustment(design.nuisance, weights).expected(design.terms, moments.by_nuisance)[0]
-    observed, expected = moments.by_term[0], np.clip(expected, 0, moments.total)
-    # One count, shared as the exposure is, keeps the ratio finite without changing its sign.
-    share = weights @ design.terms[:, 0] / weights.sum()
-    group = (observed + share) / (expected + share)
-    reference = (moments.total - observed + 1 - share) / (moments.total - expected + 1 - share)
-    return np.log2(group / reference)
+def _specificity(contrast: Contrast, change: Array) -> Array:
+    """Up to a twofold change, its size in log2. Beyond that, 1 plus the z-score of its being more than twofold."""
+    sides, total = contrast.sides, contrast.moments.total
+    assert sides is not None
+    # Within each side, or a marker's own difference would count as its noise.
+    rates = divide(sides.sums, contrast.design.by_side(contrast.design.depth)[..., None])
+    pearson = (divide(sides.squares, rates) - sides.sums).sum((0, 1))
+    dispersion = np.maximum(1, divide(pearson, (sides.n_cells[..., None] * (rates > 0)).sum((0, 1))))
+    tilted = contrast.expected * float(_TELLING_FOLD) ** np.sign(change)
+    share = divide(tilted, tilted + total - contrast.expected)
+    evidence = np.sign(change) * root_deviance(contrast.moments.by_term[0], total, share) / np.sqrt(dispersion)
+    return np.minimum(np.abs(change), 1) + np.maximum(0, evidence)

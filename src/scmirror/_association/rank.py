@@ -5,16 +5,18 @@ and over strata van Elteren's sum of those.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.stats import rankdata
 
-from .._data.blocks import per_entry, stacked, with_values
-from .._data.cells import Cells
+from .._data.blocks import Block, per_entry, stacked
+from .._data.cells import Cells, Transform, transformed
 from .._data.moments import divide
 from .._types import Array
 from .contrast import Contrast
+from .thinning import normalised
 
 # Ranks need a gene's whole column. So many stored values take about 200 MB to sort.
 _MAX_ENTRIES = 4_000_000
@@ -23,7 +25,7 @@ _MAX_ENTRIES = 4_000_000
 def rank_test(contrast: Contrast) -> Array:
     cells = contrast.cells
     score, variance = np.zeros(cells.n_genes), np.zeros(cells.n_genes)
-    for genes, columns in _columns(cells, contrast.size_factors):
+    for genes, columns in _columns(cells, normalised(contrast, logged=False)):
         for stratum in range(cells.nuisance.n_strata):
             members = np.flatnonzero(cells.nuisance.strata == stratum)
             n = len(members)
@@ -35,14 +37,23 @@ def rank_test(contrast: Contrast) -> Array:
     return divide(score, np.sqrt(variance))[:, None]
 
 
-def _columns(cells: Cells, size_factors: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
+def _columns(cells: Cells, transform: Transform | None) -> Iterator[tuple[slice, sparse.csr_array]]:
     """All cells' normalised values, for as many genes at a time as fit. The log would not change the ranks."""
     n_genes = cells.n_genes
     entries = np.cumsum(cells.sums(1, lambda out, block: block.add_by_code(out, power=0))[0])
     starts = np.unique(entries // _MAX_ENTRIES, return_index=True)[1]
     for genes in map(slice, starts, [*starts[1:], n_genes]):
-        columns = stacked(cells.parts(lambda block, genes=genes: block.copy()[:, genes]))  # type: ignore[misc]
-        yield genes, with_values(columns, (columns.data / per_entry(columns, size_factors)).astype(np.float32))
+        yield genes, stacked(cells.parts(partial(_some_columns, genes, transform)))
+
+
+def _some_columns(genes: slice, transform: Transform | None, block: Block) -> sparse.csr_array:
+    # Thinning goes by the genes' own positions, so the columns are narrowed only afterwards.
+    values = block.copy()
+    values.data[(values.indices < genes.start) | (values.indices >= genes.stop)] = 0
+    values.eliminate_zeros()
+    values = transformed(Block.whole(block.place, values), transform).chunk[:, genes].astype(np.float32)
+    values.eliminate_zeros()
+    return values
 
 
 def _rank_sums(columns: sparse.csr_array, term: Array) -> tuple[Array, Array]:

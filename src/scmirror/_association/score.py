@@ -9,11 +9,15 @@ import numpy as np
 from .._data.moments import Scores, divide
 from .._types import Array
 from .contrast import Contrast
+from .deviance import root_deviance
 
 # The lowest degree that holds a peak off the middle of the path.
 SPLINE_DEGREE = 3
 # By judgement: the share of the cells below which a group's sparse genes are too skewed for the other tests.
 _SMALL_GROUP = 0.1
+# By judgement: such a gene has so many times its expected counts, and cells that give this z. Null genes seldom do,
+# so their tails stay as they were.
+_EXCLUSIVE, _CLEARLY_SEEN = 4, 3
 # The deviance loses its digits as the skew vanishes; these keep it clear of that.
 _LEAST_SKEW, _LEAST_ROOT = 1e-4, 0.1
 
@@ -26,7 +30,10 @@ def score_test(contrast: Contrast) -> Array:
     # The third cumulant of a negative binomial count is its variance times (2 * dispersion - 1).
     dispersion = np.maximum(1, divide(variance, contrast.moments.total / weights.sum()))
     gene_skew = divide(2 * dispersion - 1, np.sqrt(variance))
-    return contrast.widened(_unskew(z, np.outer(weights @ scores.unit_terms**3, gene_skew)).T)
+    z = _unskew(z, np.outer(weights @ scores.unit_terms**3, gene_skew))
+    if contrast.sides is not None:
+        _raise_exclusive_genes(z[0], contrast)
+    return contrast.widened(z.T)
 
 
 def plain_score(contrast: Contrast) -> tuple[Scores, Array]:
@@ -40,11 +47,34 @@ def _unskew(z: Array, skew: Array) -> Array:
 
     A sparse gene in a small group has a long tail on one side only, and the mirror needs both alike.
     """
-    # The count over its mean, less half a count for continuity. The short tail is left as it is.
-    ratio = np.maximum(1, 1 + skew * z - skew**2 / 2)
+    long_side, z = skew * z > _LEAST_SKEW, z.copy()
+    plain, skew = z[long_side], skew[long_side]
+    # The count over its mean, less half a count for continuity.
+    ratio = np.maximum(1, 1 + skew * plain - skew**2 / 2)
     deviance = np.maximum(0, 2 * (ratio * np.log(ratio) - ratio + 1))
-    root = np.maximum(divide(np.sqrt(deviance), np.abs(skew)), np.minimum(np.abs(z), _LEAST_ROOT))
-    return np.where(skew * z > _LEAST_SKEW, np.sign(z) * root, z)
+    z[long_side] = np.sign(plain) * np.maximum(np.sqrt(deviance) / np.abs(skew), np.minimum(np.abs(plain), _LEAST_ROOT))
+    return z
+
+
+def _raise_exclusive_genes(z: Array, contrast: Contrast) -> None:
+    """Judge a gene that a small side has nearly alone by how many of its cells have it, if that says more.
+
+    A few very high and uneven counts look like one outlier to the score test. One outlier is one cell, though.
+    """
+    sides, total = contrast.sides, contrast.moments.total
+    assert sides is not None
+    # Being seen depends on depth for some genes and not for others, so expect the larger of the two shares.
+    weights = contrast.design.by_side(contrast.weights)
+    shares = np.maximum(weights / weights.sum(0), sides.n_cells / sides.n_cells.sum(0))
+    side, sign = (1, 1) if contrast.share < 1 / 2 else (0, -1)
+    expected = contrast.expected if side else total - contrast.expected
+    genes = np.flatnonzero(sides.sums[side].sum(0) > _EXCLUSIVE * expected)
+    seen = sides.seen[..., genes]
+    everywhere = seen.sum((0, 1))
+    # Less half a cell, for continuity.
+    by_cells = root_deviance(seen[side].sum(0) - 1 / 2, everywhere, shares[side] @ seen.sum(0) / everywhere)
+    raised = by_cells > np.maximum(sign * z[genes], _CLEARLY_SEEN)
+    z[genes[raised]] = sign * by_cells[raised]
 
 
 def limit_sparse_genes(statistic: Array, contrast: Contrast) -> None:

@@ -7,6 +7,7 @@ from .._data.moments import divide
 from .._types import Array
 from .contrast import Contrast
 from .linear import LEAST_UNEXPLAINED
+from .thinning import normalised
 
 # A squared difference this small beside the sum of squares is rounding error.
 _ROUNDING = 1e-20
@@ -21,7 +22,7 @@ def welch_test(contrast: Contrast) -> Array:
         block.add_by_code(out, codes)
         block.add_by_code(out[-2:], side, power=2)
 
-    both = cells.sums(2 * n_strata + 2, add, cells.logged(contrast.size_factors))
+    both = cells.sums(2 * n_strata + 2, add, normalised(contrast, logged=True))
     sums, squares = both[:-2].reshape(2, n_strata, -1), both[-2:]
     sizes = np.bincount(codes, minlength=2 * n_strata).reshape(2, n_strata, 1)
     means = divide(sums, sizes)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
-from .kernels import add_rows, gather_columns
+from .kernels import add_rows, add_to_tally, gather_columns
 
 # Set by timing: this many rows of 2,000 float32 genes stay in the processor's cache.
 DENSE_ROWS = 128
@@ -60,6 +60,11 @@ class Block:
         slots = np.zeros(n, np.int64) if codes is None else codes[self.place].astype(np.int64)
         factors = np.ones(n) if weights is None else weights[self.place].astype(np.float64)
         add_rows(self.chunk.data, self.chunk.indices, self.chunk.indptr, self.rows, slots, factors, power, out)
+
+    def add_to_tally(self, out: Array, slots: Array, weights: Array) -> None:
+        """Add to slots x genes x 3 what `add_by_code` would with the powers 1, 0 and 2, the last with `weights`."""
+        chunk, own = self.chunk, slots[self.place].astype(np.int64)
+        add_to_tally(chunk.data, chunk.indices, chunk.indptr, self.rows, own, weights[self.place], out)
 
     def add_products(self, out: Array, columns: Array) -> None:
         """Add `columns.T @ values` to `out`."""

@@ -90,11 +90,11 @@ class Cells:
             return lambda place, values: np.log1p(values.data * per_entry(values, unit[place])) / np.log(base)
         return None if (unit == 1).all() else lambda place, values: values.data * per_entry(values, unit[place])
 
-    def logged(self, size_factors: Array, depth: float | None = None) -> Transform | None:
-        """The transform to log1p values at `depth`, by default the median; None for continuous values."""
+    def logged(self, size_factors: Array) -> Transform | None:
+        """The transform to log1p values at the median depth; None for continuous values."""
         if self.data.kind == "continuous":
             return None
-        scale = (self.median_depth(size_factors) if depth is None else depth) / size_factors
+        scale = self.median_depth(size_factors) / size_factors
         return lambda place, values: np.log1p(values.data * per_entry(values, scale[place]))
 
     def median_depth(self, size_factors: Array) -> float:

@@ -1,4 +1,4 @@
-"""The three loops that dominate a profile.
+"""The loops that dominate a profile.
 
 They read a half's rows where they lie. scipy would first copy them, and convert the copy to float64.
 """
@@ -61,3 +61,17 @@ def to_pearson_residuals(counts: Array, totals: Array, strata: Array, rates: Arr
         for j in range(len(row)):
             mean = total * rate[j]
             row[j] = min(limit, max(-limit, (row[j] - mean) / np.sqrt(mean + overdispersion * mean * mean)))
+
+
+@_compiled
+def add_to_tally(
+    data: Array, indices: Array, indptr: Array, rows: Array, slots: Array, weights: Array, out: Array
+) -> None:
+    """Add to `out[slot, gene]` the value, 1 if it is above 0, and its weighted square: three sums for one cache miss."""
+    for i in range(len(rows)):
+        weight, target = weights[i], out[slots[i]]
+        for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
+            value, gene = np.float64(data[entry]), np.uint64(indices[entry])
+            target[gene, 0] += value
+            target[gene, 1] += value > 0
+            target[gene, 2] += weight * value * value

@@ -1,6 +1,7 @@
 """The sums from which linear and score tests are built."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Moments:
         residual[residual <= _ROUNDING * squares] = 0
         return cls(by_nuisance, by_term, by_nuisance[: nuisance.n_strata].sum(0), residual, n_cells - nuisance.rank)
 
-    @property
+    @cached_property
     def variance(self) -> Array:
         return self.residual_squares / max(1, self.degrees_of_freedom)
 
@@ -56,12 +57,13 @@ class Scores:
         self._terms, self._adjustment = terms, Adjustment(nuisance, weights)
         residual = self._adjustment.residual(terms)
         # Triangular, so that the first coordinate stays the first term.
-        self.whitening = np.linalg.inv(np.linalg.cholesky(residual.T @ (weights[:, None] * residual)))
+        squares = residual.T @ (weights[:, None] * residual)
+        self.whitening = squares**-0.5 if len(squares) == 1 else np.linalg.inv(np.linalg.cholesky(squares))
         self.unit_terms = residual @ self.whitening.T
 
     def of(self, by_term: Array, by_nuisance: Array) -> Array:
         """Terms x genes; under the null each has the gene's variance."""
-        return self.whitening @ (by_term - self._adjustment.expected(self._terms, by_nuisance))
+        return np.dot(self.whitening, by_term - self._adjustment.expected(self._terms, by_nuisance))
 
 
 def divide(numerator: Array, denominator: Array) -> Array:

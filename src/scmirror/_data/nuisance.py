@@ -45,7 +45,8 @@ class Nuisance:
 
     def within(self, keep: Array) -> tuple["Nuisance", Array]:
         """The nuisance of some of the cells, and the matrix that makes its numeric columns of these, once centred."""
-        plain = Nuisance(np.unique(self.strata[keep], return_inverse=True)[1], np.empty((int(keep.sum()), 0)))
+        strata = self.strata[keep]
+        plain = Nuisance((np.cumsum(np.bincount(strata) > 0) - 1)[strata], np.empty((len(strata), 0)))
         if not self.numeric.size:
             return plain, np.empty((0, 0))
         basis, sizes, axes = np.linalg.svd(plain.remove(self.numeric[keep]), full_matrices=False)
@@ -82,6 +83,9 @@ class Adjustment:
     def __init__(self, nuisance: Nuisance, weights: Array) -> None:
         self._strata, self._weights = nuisance.strata, weights[:, None]
         self._mass = np.bincount(nuisance.strata, weights)[:, None]
+        self._numeric = nuisance.numeric
+        if not self._numeric.size:
+            return
         self._numeric_means = self._means(nuisance.numeric)
         self._numeric = nuisance.numeric - self._numeric_means[self._strata]
         self._inverse = np.linalg.inv(self._numeric.T @ (self._weights * self._numeric))
@@ -94,11 +98,15 @@ class Adjustment:
 
     def expected(self, columns: Array, sums: Array) -> Array:
         """The genes' products with `columns` (columns x genes) that the nuisance alone accounts for."""
+        if not self._numeric.size:
+            return np.dot(self._means(columns).T, sums)
         by_stratum, by_numeric = self._split(sums)
         return self._means(columns).T @ by_stratum + self._slopes(columns).T @ by_numeric
 
     def explained(self, sums: Array) -> Array:
         """Each gene's sum of squares that the nuisance accounts for."""
+        if not self._numeric.size:
+            return (sums**2 / self._mass).sum(0)
         by_stratum, by_numeric = self._split(sums)
         return (by_stratum**2 / self._mass).sum(0) + (by_numeric * (self._inverse @ by_numeric)).sum(0)
 

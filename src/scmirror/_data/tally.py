@@ -26,11 +26,10 @@ class Tally:
     slot_strata: Array
     sums: Array
     seen: Array
-    """Slots x genes, like `sums`: the cells with a value above 0."""
     squares: Array
-    """Groups x genes, each cell's square divided by its depth."""
+    """Slots x genes, all three: the values, the cells with a value above 0, and squares divided by the depth."""
     products: Array
-    """Numeric columns x groups x genes."""
+    """Numeric columns x slots x genes."""
     constant: Array
     """The genes that have one value other than zero in every cell, among all genes."""
 
@@ -39,22 +38,31 @@ def tally(cells: Cells, groups: Array, depth: Array) -> Tally:
     """`groups` holds a code from 0 for each cell."""
     nuisance = cells.nuisance
     used, slots = np.unique(groups * nuisance.n_strata + nuisance.strata, return_inverse=True)
-    n_slots, n_groups, numeric, inverse_depth = len(used), int(groups.max()) + 1, nuisance.numeric, 1 / depth
+    n_slots, numeric, inverse_depth = len(used), nuisance.numeric, 1 / depth
+    slots = slots.astype(np.int32)
 
-    def add(out: Array, block: Block) -> None:
-        block.add_by_code(out, slots)
-        block.add_by_code(out[n_slots:], slots, power=0)
-        block.add_by_code(out[2 * n_slots :], groups, inverse_depth, power=2)
-        for index, column in enumerate(numeric.T, 1):
-            block.add_by_code(out[2 * n_slots + index * n_groups :], groups, column)
+    def add_products(out: Array, block: Block) -> None:
+        for own, column in zip(out, numeric.T, strict=True):
+            block.add_by_code(own, slots, column)
 
-    shape = (2 * n_slots + (1 + numeric.shape[1]) * n_groups, cells.n_genes)
-    out, candidates = cells.serve([Sums(cells.rows, shape, add), constant_candidates(cells)])
-    genes = np.flatnonzero(out[2 * n_slots : 2 * n_slots + n_groups].any(0))
-    sums, seen, squares, products = np.split(out.take(genes, 1), [n_slots, 2 * n_slots, 2 * n_slots + n_groups])
-    products = products.reshape(numeric.shape[1], n_groups, len(genes))
+    out, products, candidates = cells.serve(
+        [
+            Sums(
+                cells.rows,
+                (n_slots, cells.n_genes, 3),
+                lambda out, block: block.add_to_tally(out, slots, inverse_depth),
+            ),
+            Sums(
+                cells.rows if numeric.size else cells.rows[:0], (numeric.shape[1], n_slots, cells.n_genes), add_products
+            ),
+            constant_candidates(cells),
+        ]
+    )
+    genes = np.flatnonzero(out[..., 2].any(0))
+    sums, seen, squares = (out[..., index].take(genes, 1) for index in range(3))
+    slot_groups, slot_strata = np.divmod(used, nuisance.n_strata)
     return Tally(
-        genes, slots, *np.divmod(used, nuisance.n_strata), sums, seen, squares, products, constant_genes(candidates)
+        genes, slots, slot_groups, slot_strata, sums, seen, squares, products.take(genes, 2), constant_genes(candidates)
     )
 
 

@@ -125,7 +125,7 @@ class ClusterReader:
         for _, partials in self._results(scanning()):
             for index, part in partials.items():
                 if index in sums:
-                    sums[index][..., part[0]] += part[1]
+                    sums[index][part[0]] += part[1]
                 else:
                     parts[index] += part
             advance(1 / n_tasks / (len(fits) + 1))

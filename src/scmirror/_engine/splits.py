@@ -45,11 +45,6 @@ def draw_half(rows: Array, side: int, max_fit_cells: int, rng: np.random.Generat
     return Half(rows, side, sample, int(rng.integers(2**63)))
 
 
-def fitted_share(splits: list[Split], rows: Array) -> float:
-    """The share of all cells that a half clusters, on average."""
-    return float(np.mean([len(half.sample) for split in splits for half in split]) / len(rows))
-
-
 def _divide_units(sizes: Array, n_splits: int, rng: np.random.Generator) -> Array:
     """The most even divisions, splits x units. None repeats another, or is another with the halves swapped."""
     n_units = len(sizes)

@@ -43,12 +43,13 @@ class Study(Generic[Found]):
 
         return _in_halves(self.store, len(self.found), compare, stage)
 
-    def hold_out(self, view: Callable[[Found, Half], _T], stage: Stage) -> list[tuple[_T, _T]]:
-        """Show each half's findings the other half's cells. What comes of it never goes back into a half."""
-        splits = self.question.splits
-        return _in_halves(
-            self.store, len(splits), lambda n, side: view(self.found[n][side], splits[n][1 - side]), stage
-        )
+    def hold_out(self, view: Callable[[Found, Half, Found], _T], stage: Stage) -> list[tuple[_T, _T]]:
+        """Show each half's findings the other half and its findings. What comes of it never goes back into a half."""
+
+        def show(number: int, side: int) -> _T:
+            return view(self.found[number][side], self.question.splits[number][1 - side], self.found[number][1 - side])
+
+        return _in_halves(self.store, len(self.found), show, stage)
 
 
 def run(question: Question[Any, _T], store: Store) -> _T:

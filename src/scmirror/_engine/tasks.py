@@ -32,7 +32,7 @@ class Shared:
 
 
 def scan(requests: Shared, pieces: Shared, *loaded: Any) -> dict[int, Any]:
-    """For sums, the genes that have any and their sums. For parts, each with its place."""
+    """For sums, where they are not 0 and their values there. For parts, each with its place."""
     found: dict[int, Any] = {
         index: np.zeros(each.shape) if isinstance(each, Sums) else [] for index, each in requests.value.items()
     }
@@ -45,7 +45,7 @@ def scan(requests: Shared, pieces: Shared, *loaded: Any) -> dict[int, Any]:
                         request.add(found[index], block)
                     else:
                         found[index].append((block.place.start, request.apply(block)))
-    return {index: _filled_columns(each) if isinstance(each, np.ndarray) else each for index, each in found.items()}
+    return {index: _filled(each) if isinstance(each, np.ndarray) else each for index, each in found.items()}
 
 
 def set_aside(pieces: Shared, position: int, loaded: Any, rows: Array) -> sparse.csr_array:
@@ -73,6 +73,6 @@ def unchanged(chunk: sparse.csr_array) -> sparse.csr_array:
     return chunk
 
 
-def _filled_columns(sums: Array) -> tuple[Array, Array]:
-    columns = np.flatnonzero(np.atleast_2d(sums).any(0))
-    return columns, sums[..., columns]
+def _filled(sums: Array) -> tuple[Array, Array]:
+    filled = sums != 0
+    return filled, sums[filled]

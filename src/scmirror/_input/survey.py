@@ -16,6 +16,7 @@ from .._data.matrix import Matrix, Parts
 from .._data.source import Conversion
 from .._job import Inputs, Job
 from .._log import warn
+from .._options import check_change_is_testable
 from .._types import Array
 from .cells import MIN_GENES, check_enough
 
@@ -91,6 +92,7 @@ def _totals(block: Block) -> Array:
 def _settle(inputs: Inputs, kind: Kind) -> dict[str, str]:
     """Settle the "auto" options by the kind of values, and refuse those that the values can't bear."""
     options, continuous = inputs.options, kind == "continuous"
+    check_change_is_testable(options.min_logfoldchange, "auto", kind)
     advice = inputs.counts_advice() if kind != "counts" else ""
     way_out = advice or "Pass raw counts, in X or with layer=..."
     if continuous:

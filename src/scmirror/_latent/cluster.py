@@ -12,8 +12,10 @@ from .._data.nuisance import sum_by
 from .._types import Array
 from .neighbors import nearest
 
-# By judgement; the search seldom takes more than four.
-_MAX_TRIES = 8
+# Measured on blood cells: Leiden gives about so many clusters for each unit of resolution.
+_CLUSTERS_PER_RESOLUTION = 6
+# By judgement: the number of clusters matters little, so one try mostly does.
+_MAX_TRIES, _ENOUGH_CLUSTERS = 4, 0.6
 # Set on real pairs of types. The first suits two groups that barely part; the second also finds a small one.
 _TWO_GROUP_RESOLUTIONS = (0.35, 1.0)
 # Set on mixtures of three types. Cuts well below this are all about as good, so distance decides among them.
@@ -26,6 +28,7 @@ _STRONG_SIGNAL = 10
 _TWO_GROUP_STARTS, _MANY_GROUP_STARTS = 10, 2
 # By judgement: a cell has at most this share of all cells as its neighbours, and at least so many.
 _MOST_NEIGHBOR_SHARE, _FEWEST_NEIGHBORS = 1 / 12, 3
+_GENES_PER_PC = 2
 # igraph has one random generator for the whole process.
 _IGRAPH = Lock()
 
@@ -36,26 +39,42 @@ def kmeans(scores: Array, n_clusters: int, rng: np.random.Generator) -> Array:
     return KMeans(n_clusters, n_init=starts, random_state=int(rng.integers(2**31))).fit_predict(scores)
 
 
-def leiden(scores: Array, n_clusters: int, n_neighbors: int, rng: np.random.Generator) -> Array | None:
-    """Two clusters, or about `n_clusters` if that is more; None if Leiden can't give them."""
-    if n_clusters == 2:
-        scores = _above_noise(scores)
+def leiden_in_two(scores: Array, n_neighbors: int, rng: np.random.Generator) -> Array | None:
+    """None if Leiden finds one community only."""
+    scores = _above_noise(scores)
     edges = _edges(scores, n_neighbors)
-    graph = igraph.Graph(len(scores), zip(edges.row.tolist(), edges.col.tolist(), strict=True))
-    weights = edges.data.tolist()
-    if n_clusters == 2:
-        found = [_communities(graph, weights, resolution, rng) for resolution in _TWO_GROUP_RESOLUTIONS]
-        joined = [_join_in_two(scores, edges, labels) for labels in found if labels.any()]
-        return max(joined, key=lambda candidate: candidate[0])[1] if joined else None
-    resolution, low, high = n_clusters / 8, 0.0, np.inf
+    graph = _graph(edges)
+    found = [_communities(graph, resolution, rng) for resolution in _TWO_GROUP_RESOLUTIONS]
+    joined = [_join_in_two(scores, edges, labels) for labels in found if labels.any()]
+    return max(joined, key=lambda candidate: candidate[0])[1] if joined else None
+
+
+def leiden(scores: Array, n_clusters: int, most: int, n_neighbors: int, rng: np.random.Generator) -> Array | None:
+    """Roughly `n_clusters` clusters, and at most `most`; None if Leiden can't give them."""
+    # A type with fewer cells than neighbours can't be a community, so small clusters take fewer.
+    n_neighbors = min(n_neighbors, max(_FEWEST_NEIGHBORS + 2, len(scores) // (2 * n_clusters)))
+    graph, resolution = _graph(_edges(scores, n_neighbors)), n_clusters / _CLUSTERS_PER_RESOLUTION
     for _ in range(_MAX_TRIES):
-        labels = _communities(graph, weights, resolution, rng)
+        labels = _communities(graph, resolution, rng)
         n_found = int(labels.max()) + 1
-        if abs(n_found - n_clusters) <= n_clusters // 6:
+        if max(2, _ENOUGH_CLUSTERS * n_clusters) <= n_found <= most:
             return labels
-        low, high = (resolution, high) if n_found < n_clusters else (low, resolution)
-        resolution = np.sqrt(low * high) if low and np.isfinite(high) else resolution * (n_clusters / n_found) ** 1.5
+        resolution *= n_clusters / n_found
     return None
+
+
+def _graph(edges: sparse.coo_array) -> igraph.Graph:
+    graph = igraph.Graph(edges.shape[0], zip(edges.row.tolist(), edges.col.tolist(), strict=True))
+    graph.es["weight"] = edges.data.tolist()
+    return graph
+
+
+def denoised(scores: Array, n_genes: int) -> Array:
+    """Shrink each PC to its variance above the weakest one's, if there are genes enough for that one to be noise."""
+    variances = scores.var(0)
+    if n_genes < _GENES_PER_PC * len(variances):
+        return scores
+    return scores * np.sqrt(1 - _NOISE_REMOVED * variances.min() / np.maximum(variances, 1e-30))
 
 
 def _above_noise(scores: Array) -> Array:
@@ -95,12 +114,12 @@ def _edges(scores: Array, n_neighbors: int) -> sparse.coo_array:
     return sparse.triu(directed + directed.T, format="coo")
 
 
-def _communities(graph: igraph.Graph, weights: list[float], resolution: float, rng: np.random.Generator) -> Array:
+def _communities(graph: igraph.Graph, resolution: float, rng: np.random.Generator) -> Array:
     with _IGRAPH:
         igraph.set_random_number_generator(random.Random(int(rng.integers(2**31))))
         try:
             return np.array(
-                graph.community_leiden("modularity", weights, resolution=resolution, n_iterations=2).membership
+                graph.community_leiden("modularity", "weight", resolution=resolution, n_iterations=2).membership
             )
         finally:
             igraph.set_random_number_generator(random)

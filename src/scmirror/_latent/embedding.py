@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._data.blocks import DENSE_ROWS
+from .._data.blocks import DENSE_ROWS, Block
 from .._data.cells import Cells
+from .._data.matrix import Parts
 from .._types import Array
 from .features import Features
-from .pca import principal_axes
+from .pca import EXACT_DEPTH, principal_axes
 
 # A PC this small beside the first holds only float32's rounding error.
 _NEGLIGIBLE_SPREAD = 1e-4
@@ -28,6 +29,16 @@ class Embedding:
         parts = cells.parts(lambda block: np.vstack([product(dense, loadings) for _, dense in read(block)]))
         return cells.nuisance.remove(np.vstack(parts))
 
+    def placing(self, cells: Cells) -> Parts:
+        """The request for each cell's scores, then its features' sum of squares. Batches are not removed."""
+        read, loadings = self.features.reader(cells), self.loadings
+
+        def place(block: Block) -> Array:
+            parts = [np.column_stack([product(x, loadings), np.einsum("ij,ij->i", x, x)]) for _, x in read(block)]
+            return np.vstack(parts)
+
+        return Parts(cells.rows, place)
+
 
 def product(dense: Array, loadings: Array) -> Array:
     """BLAS rounds by the shape of its input. With one shape, a cell's scores don't depend on where blocks end."""
@@ -36,17 +47,27 @@ def product(dense: Array, loadings: Array) -> Array:
 
 
 def embed(
-    cells: Cells, normalize: str, n_pcs: int, rng: np.random.Generator, covariance: Array | None = None
+    cells: Cells,
+    normalize: str,
+    n_pcs: int,
+    rng: np.random.Generator,
+    covariance: Array | None = None,
+    n_strata: int | None = None,
+    depth: int = EXACT_DEPTH,
 ) -> Embedding:
-    """Fit the PCs of the variable genes, after whitening by their known `covariance`. The cells are in memory."""
+    """Fit the PCs of the variable genes, after whitening by their known `covariance`. The cells are in memory.
+
+    With `n_strata`, the number in the whole data set, the features are anchored to these cells.
+    """
     chosen = Features.choose(cells, normalize)
+    chosen = chosen if n_strata is None else chosen.anchored(cells, n_strata)
     genes, features = chosen.genes, cells.nuisance.remove(chosen.of(cells))
     if covariance is None:
-        loadings = principal_axes(features, n_pcs, rng)
+        loadings = principal_axes(features, n_pcs, rng, depth)
     else:
         # Any square root of the covariance gives the same PCs; Cholesky's is the cheapest.
         root = np.linalg.cholesky(covariance[np.ix_(genes, genes)]).astype(np.float32)
-        axes = principal_axes(linalg.solve_triangular(root, features.T, lower=True).T, n_pcs, rng)
+        axes = principal_axes(linalg.solve_triangular(root, features.T, lower=True).T, n_pcs, rng, depth)
         loadings = linalg.solve_triangular(root.T, axes)
     return Embedding(chosen, loadings, features @ loadings)
 

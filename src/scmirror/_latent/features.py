@@ -1,7 +1,7 @@
 """Normalised values for the embedding, and the genes worth embedding."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,8 @@ _LARGEST_RESIDUAL = 15.0
 _LOW_THETA = 6.0
 # By judgement: genes abundant enough to show their overdispersion, and a quantile that markers don't reach.
 _N_ABUNDANT, _THETA_QUANTILE = 300, 0.25
+# By judgement: a batch's rate is drawn to the pooled one with the weight of so many counts.
+_PRIOR_COUNTS = 3
 # Keeps a rate above 0 in float32, so that it can divide.
 _LEAST_RATE = 1e-25
 
@@ -35,18 +37,33 @@ class Features:
     normalize: str
     theta: float
     clip: float
+    rates: Array | None = None
+    """Strata of the whole data set x genes. Without them, any cells are measured against their own rates."""
 
     @classmethod
     def choose(cls, cells: Cells, normalize: str) -> "Features":
         theta = fit_theta(cells) if normalize == "pearson_residuals" else THETA
         return cls(variable_genes(cells, normalize, theta), normalize, theta, residual_limit(len(cells)))
 
+    def anchored(self, cells: Cells, n_strata: int) -> "Features":
+        """These features with the rates of `cells` fixed, so that other cells can be placed one by one."""
+        if self.normalize != "pearson_residuals":
+            return self
+        strata, pooled = cells.data.strata[cells.rows], _gene_totals(cells)[self.genes] / cells.totals.sum()
+        sums = np.zeros((n_strata, len(self.genes)))
+        sums[np.unique(strata)] = cells.nuisance_sums[: cells.nuisance.n_strata, self.genes]
+        exposure = np.bincount(strata, cells.totals, n_strata)[:, None]
+        rates = pooled * (sums + _PRIOR_COUNTS) / (exposure * pooled + _PRIOR_COUNTS)
+        return replace(self, rates=np.maximum(rates, _LEAST_RATE).astype(np.float32))
+
     def reader(self, cells: Cells) -> Callable[[Block], Iterator[tuple[slice, Array]]]:
         """A function that yields a block's float32 values, a few rows at a time, with their place among `cells`."""
         if self.normalize != "pearson_residuals":
             transform = _transform(cells, self.normalize)
             return lambda block: transformed(block, transform).dense(self.genes)
-        rates, totals, strata = np.ascontiguousarray(_rates(cells)[:, self.genes]), cells.totals, cells.nuisance.strata
+        rates, totals, strata = self.rates, cells.totals, cells.data.strata[cells.rows]
+        if rates is None:
+            rates, strata = np.ascontiguousarray(_rates(cells)[:, self.genes]), cells.nuisance.strata
 
         def read(block: Block) -> Iterator[tuple[slice, Array]]:
             for place, dense in block.dense(self.genes):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._association import InHalves, Statistic
 from .._association.effects import Effects, effects
 from .._checks import StepError
 from .._data.cells import Cells
@@ -44,8 +45,7 @@ class Axis:
 class Embedded:
     """One half and its PCs. Each step is computed only if a method asks for it."""
 
-    def __init__(self, job: Job, half: Half, n_pcs: int = N_PCS) -> None:
-        self.n_pcs = job.options.n_pcs or n_pcs
+    def __init__(self, job: Job, half: Half) -> None:
         self.job, self.fitted, self.rng = job, half.sample, np.random.default_rng(half.seed)
         self.cells = Cells(job.data, half.rows)
         self.sample = self.cells.subset(half.sample)
@@ -53,7 +53,7 @@ class Embedded:
     @cached_property
     def embedding(self) -> Embedding:
         job = self.job
-        fit = partial(_embed, job.normalize, self.n_pcs, self.rng, job.inputs.covariance)
+        fit = partial(_embed, job.normalize, job.options.n_pcs or N_PCS, self.rng, job.inputs.covariance)
         embedding, self.rng = self.sample.fit(fit)
         return embedding
 
@@ -108,11 +108,13 @@ def methods(study: Study[Axis]) -> Array:
     return np.array([[axis.method for axis in pair] for pair in study.found], dtype=object)
 
 
-def common_signs(statistics: list[tuple[Array | None, Array | None]]) -> Array:
+def common_signs(statistics: InHalves) -> Array:
     """Splits x 2 signs that give a positive statistic one meaning in every half."""
-    some = next((each for pair in statistics for each in pair if each is not None), np.zeros((1, 1)))
+    some = next((each.values for pair in statistics for each in pair if each is not None), np.zeros((1, 1)))
     # Reversing a pseudotime flips only the odd polynomials, so only they tell the direction.
-    odd = np.array([[(0 * some if s is None else s)[:, ::2].ravel() for s in pair] for pair in statistics], np.float64)
+    odd = np.array(
+        [[(0 * some if s is None else s.values)[:, ::2].ravel() for s in pair] for pair in statistics], np.float64
+    )
     signs = np.ones((len(statistics), 2))
     signs[(odd[:, 0] * odd[:, 1]).sum(1) < 0, 1] = -1
     sums = (odd * signs[..., None]).sum(1)
@@ -121,16 +123,14 @@ def common_signs(statistics: list[tuple[Array | None, Array | None]]) -> Array:
     return signs
 
 
-def turned(
-    statistics: list[tuple[Array | None, Array | None]], signs: Array
-) -> list[tuple[Array | None, Array | None]]:
-    def turn(values: Array | None, sign: float) -> Array | None:
-        return None if values is None else values * np.resize(np.array([sign, 1], np.float32), values.shape[1])
+def turned(statistics: InHalves, signs: Array) -> InHalves:
+    def turn(statistic: Statistic | None, sign: float) -> Statistic | None:
+        return statistic if statistic is None or sign > 0 else statistic.reversed()
 
     return [(turn(a, s), turn(b, t)) for (a, b), (s, t) in zip(statistics, signs, strict=True)]
 
 
-def usable(statistics: list[tuple[Array | None, Array | None]]) -> Array:
+def usable(statistics: InHalves) -> Array:
     return np.array([[each is not None for each in pair] for pair in statistics])
 
 
@@ -149,7 +149,7 @@ def mean_position(job: Job, splits: list[Split], positions: list[list[Array | No
 def held_out_scores(job: Job, study: Study[Axis]) -> list[tuple[Array, Array]]:
     """The other half's sample in each half's PCs."""
     return study.hold_out(
-        lambda axis, other: Cells(job.data, other.rows[other.sample]).fit(axis.embedding.project), HOLDING_OUT
+        lambda axis, other, _: Cells(job.data, other.rows[other.sample]).fit(axis.embedding.project), HOLDING_OUT
     )
 
 

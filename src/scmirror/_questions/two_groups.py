@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._association import Statistic
 from .._data.cells import Cells
 from .._engine.splits import Half, Split
 from .._engine.study import Study
@@ -46,7 +47,7 @@ class TwoGroups:
             return Axis(own.call(method, {}), common.CALLABLE, own.embedding)
         scores, labels = own.scores[own.fitted], None
         if method == "leiden":
-            labels = cluster.leiden(scores, 2, self.job.options.n_neighbors, own.rng)
+            labels = cluster.leiden_in_two(scores, self.job.options.n_neighbors, own.rng)
         if labels is None:
             labels, method = cluster.kmeans(scores, 2, own.rng), common.FALLBACK if method == "leiden" else method
         if own.sample is not own.cells:
@@ -54,7 +55,7 @@ class TwoGroups:
             labels[own.fitted] = fitted
         return Axis(labels, method, own.embedding)
 
-    def compare(self, half: Half, found: Axis, wanted: None) -> Array | None:
+    def compare(self, half: Half, found: Axis, wanted: None) -> Statistic | None:
         return self.job.tester.between(Cells(self.job.data, half.rows), found.values, [([1], [0])])[0]
 
     def join(self, study: Study[Axis]) -> Answer:
@@ -108,6 +109,8 @@ class TwoGroups:
 
 class TwoGroupsReading:
     mode = "two groups"
+    lists_higher_first = False
+    no_fold_changes = ""
 
     def objection(self, evidence: Evidence, params: dict[str, Any], comparison: int) -> str:
         return ""

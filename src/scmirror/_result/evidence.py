@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._association import InHalves
 from .._association.effects import Effects
 from .._types import Array
 from .reading import Reading
@@ -35,12 +36,14 @@ class Finding:
     tested: bool
     """Whether an empty list counts against the group."""
     remarks: list[str]
-    statistics: list[tuple[Array | None, Array | None]]
-    """Per split and half, genes x terms, with signs that agree; None where a half had nothing to test."""
+    statistics: InHalves
+    """With signs that agree."""
     usable: Array
     """Splits x 2."""
     gap: Gap
     effects: Effects
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """Text that the question's own reading needs later."""
 
 
 @dataclass(frozen=True)
@@ -54,15 +57,21 @@ class Answer:
     params: dict[str, Any]
     consensus: Mapping[str, Any] = field(default_factory=dict)
     """For each analysed cell, by the name of its field in `Keys`."""
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Optional fields of `Evidence`."""
 
 
-def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int) -> Evidence:
+def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes: bool) -> Evidence:
     findings = answer.findings
-    statistics = np.zeros((len(findings), *answer.methods.shape, len(gene_names), n_terms), np.float32)
-    for finding, splits in zip(findings, statistics, strict=True):
-        for pair, halves in zip(finding.statistics, splits, strict=False):
-            for side, values in enumerate(pair):
-                halves[side] = 0 if values is None else values
+    shape = (len(findings), *answer.methods.shape)
+    statistics = np.zeros((*shape, len(gene_names), n_terms), np.float32)
+    changes, shares = np.zeros((*shape, len(gene_names)), np.float16), np.full(shape, 1 / 2, np.float32)
+    for index, finding in enumerate(findings):
+        for number, pair in enumerate(finding.statistics):
+            for side, half in enumerate(pair):
+                if half is not None:
+                    statistics[index, number, side], shares[index, number, side] = half.values, half.share
+                    changes[index, number, side] = 0 if half.change is None else half.change
     comparisons = {
         "group": text_column([each.group for each in findings]),
         "reference": text_column([each.reference for each in findings]),
@@ -72,6 +81,7 @@ def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int) -> Evidence:
         "gap_pvalue": [each.gap.pvalue for each in findings],
         "remark": text_column([" ".join([*each.remarks, *answer.remarks]) for each in findings]),
     }
+    comparisons |= {name: text_column([each.columns[name] for each in findings]) for name in findings[0].columns}
     return Evidence(
         genes=np.array([str(name) for name in gene_names], dtype=object),
         comparisons=pd.DataFrame(comparisons),
@@ -82,6 +92,10 @@ def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int) -> Evidence:
         pct_group=np.array([each.effects.pct_group for each in findings], np.float32),
         pct_reference=np.array([each.effects.pct_reference for each in findings], np.float32),
         separation=_held_out_cells([each.gap for each in findings]),
+        specificity=np.array([each.effects.specificity for each in findings], np.float32),
+        half_changes=changes if keeps_changes else None,
+        half_shares=shares if keeps_changes else None,
+        **answer.tables,
     )
 
 

@@ -1,6 +1,7 @@
 """Selects the genes at a level, and words the verdicts."""
 
 from dataclasses import replace
+from hashlib import sha1
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 from .._association import TESTS
 from .._log import info, warn
 from .._types import Array
+from ..stats._ladder import Pool, ladder
+from ..stats._mirror import Tails
 from ..stats._select import Selection, selection
 from .reading import Reading
 from .record import Evidence, Outcome, Result, text_column
@@ -18,16 +21,17 @@ from .record import Evidence, Outcome, Result, text_column
 _LEAST_THRESHOLD = 2.0
 # By judgement: a gene seen in this share of either side is expressed, and the guard assumes that most such are null.
 _EXPRESSED, _MOST_GENES_DIFFER = 0.1, 0.5
+# What float32 keeps of a level.
+_LEVEL_DIGITS = 7
 
 
 def decide(evidence: Evidence, params: dict[str, Any], reading: Reading) -> Result:
     table = evidence.comparisons
     objections = [reading.objection(evidence, params, index) for index in range(len(table))]
-    selections = [select(evidence.mirrors(index), params) for index in range(len(table))]
-    selections = [
-        replace(each, selected=np.zeros_like(each.selected), few_markers=False) if objection else each
-        for each, objection in zip(selections, objections, strict=True)
-    ]
+    selections, qvalues = _select_all(evidence, params)
+    for index in np.flatnonzero([bool(each) for each in objections]):
+        nothing = np.zeros_like(selections[index].selected)
+        selections[index], qvalues[index] = replace(selections[index], selected=nothing, few_markers=False), 1
     selected = np.array([each.selected for each in selections])
     notes = [
         " ".join(
@@ -42,9 +46,10 @@ def decide(evidence: Evidence, params: dict[str, Any], reading: Reading) -> Resu
             "n_cells": table["n_cells"].to_numpy(),
             "n_selected": selected.sum(1),
             "agreement": table["agreement"].to_numpy(),
-            "verdict": text_column(reading.verdicts(evidence, selected.any(1))),
+            "verdict": text_column(reading.verdicts(evidence, _differ(evidence, params, selected, objections))),
             "verdict_pvalue": table["gap_pvalue"].to_numpy(),
             "note": text_column(notes),
+            "closest": text_column(table["closest"].tolist() if "closest" in table else [""] * len(table)),
         }
     )
     outcome = Outcome(
@@ -54,19 +59,68 @@ def decide(evidence: Evidence, params: dict[str, Any], reading: Reading) -> Resu
         inclusion_rate=np.array([each.inclusion_rate for each in selections], np.float32),
         times_chosen=np.array([each.times_chosen for each in selections], np.min_scalar_type(evidence.usable.shape[1])),
         thresholds=np.array([each.thresholds for each in selections]),
+        qvalue=qvalues,
     )
     return Result(params, evidence, outcome)
 
 
 def select(mirrors: Array, params: dict[str, Any]) -> Selection:
-    floor = _LEAST_THRESHOLD if params["rule"] == "stable" and params["test"] in TESTS else 0
-    return selection(mirrors, params["fdr"], params["rule"], params["inclusion"], floor)
+    """One comparison by itself, at one level."""
+    return selection(mirrors, params["fdr"], params["rule"], params["inclusion"], _floor(params))
+
+
+def qvalues_of(result: Result, comparison: int, reading: Reading) -> Array:
+    """Format 1 stored none, so there they are worked out."""
+    if result.outcome.qvalue is not None:
+        # Stored in single precision. The levels have few digits, so rounding gives them back exactly.
+        stored, fdr = result.outcome.qvalue[comparison], result.params["fdr"]
+        return np.where(stored == np.float32(fdr), fdr, np.round(stored.astype(np.float64), _LEVEL_DIGITS))
+    if reading.objection(result.evidence, result.params, comparison):
+        return np.ones(len(result.evidence.genes))
+    mirrors, params = result.mirrors(comparison), result.params
+    tails = [Tails.of(mirror, _floor(params)) for mirror in mirrors]
+    return ladder(mirrors, tails, params["fdr"], params["rule"], params["inclusion"], nested=False)[1]
+
+
+def _select_all(evidence: Evidence, params: dict[str, Any]) -> tuple[list[Selection], Array]:
+    least, stable = params.get("min_logfoldchange", 0), params["rule"] == "stable" and not evidence.is_format_1
+    # The pieces of one type share a comparison, which counts once.
+    first: dict[bytes, int] = {}
+    twins = [
+        first.setdefault(sha1(np.ascontiguousarray(values)).digest() + usable.tobytes(), index)
+        for index, (values, usable) in enumerate(zip(evidence.statistics, evidence.usable, strict=True))
+    ]
+    tails = {
+        index: [Tails.of(each, _floor(params)) for each in evidence.mirrors(index, least)] for index in first.values()
+    }
+    counted = [own for index, own in tails.items() if evidence.usable[index].all(1).any()]
+    pool = Pool.of(counted) if stable and len(counted) > 1 else None
+    levels = params["fdr"], params["rule"], params["inclusion"]
+    found = {
+        index: ladder(evidence.mirrors(index, least), own, *levels, nested=stable, pool=pool)
+        for index, own in tails.items()
+    }
+    return [found[index][0] for index in twins], np.array([found[index][1] for index in twins], np.float32)
+
+
+def _differ(evidence: Evidence, params: dict[str, Any], selected: Array, objections: list[str]) -> Array:
+    """Whether any genes differ. The verdict is about the groups, so the size of the changes plays no part."""
+    differ = selected.any(1)
+    for index in np.flatnonzero(~differ) if params.get("min_logfoldchange", 0) else ():
+        differ[index] = not objections[index] and select(evidence.mirrors(index, 0), params).selected.any()
+    return differ
+
+
+def _floor(params: dict[str, Any]) -> float:
+    return _LEAST_THRESHOLD if params["rule"] == "stable" and params["test"] in TESTS else 0
 
 
 def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Selection, objection: str) -> str:
     n_splits, least = len(chosen.thresholds), int(np.ceil(1 / params["fdr"] - 1e-9))
     if chosen.few_markers:
         return f"Few markers: fewer than {least} genes, chosen by a heuristic for which the level is not guaranteed."
+    if chosen.shared and chosen.selected.any():
+        return "A short list: the level holds for the genes of all comparisons together, not for this one alone."
     if chosen.selected.any():
         if params["values"] != "continuous" and _most_genes_differ(evidence, index, chosen.selected):
             anchor = "the typical gene" if params["size_factors"] == "robust" else "the size factors"
@@ -75,6 +129,8 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
     if 2 * evidence.usable[index].all(1).sum() <= n_splits:
         return ""  # the remark says why
     n_empty = int(np.isinf(chosen.thresholds).sum())
+    if 2 * n_empty >= n_splits and (change := params.get("min_logfoldchange", 0)):
+        return f"In {n_empty} of {n_splits} splits the halves agreed on no list of genes that change by over {change:g} in log2."
     if 2 * n_empty >= n_splits:
         return f"In {n_empty} of {n_splits} splits the halves agreed on no list of genes, which takes {least} or more."
     return objection or "The splits chose different genes, and none in more than half of them."

@@ -22,6 +22,10 @@ class Side:
 class Reading(Protocol):
     mode: str
     """Its name in `params`."""
+    lists_higher_first: bool
+    """Whether a comparison is about its group alone, so that genes that are lower there come last."""
+    no_fold_changes: str
+    """Why `min_logfoldchange` has no meaning here; mostly empty."""
 
     def objection(self, evidence: Evidence, params: dict[str, Any], comparison: int) -> str:
         """Why no gene may be selected, whatever the statistics say; mostly empty."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..stats._mirror import aligned_mirror
+from ..stats._mirror import aligned_mirror, beyond_mirror
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,31 @@ class Evidence:
     pct_reference: Array
     separation: pd.DataFrame
     """The held-out cells of each comparison's typical split."""
+    clusters: pd.DataFrame | None = None
+    pairs: pd.DataFrame | None = None
+    """The cluster map, with `clusters`."""
+    specificity: Array | None = None
+    half_changes: Array | None = None
+    half_shares: Array | None = None
 
-    def mirrors(self, comparison: int) -> Array:
+    @property
+    def is_format_1(self) -> bool:
+        """Such evidence has none of the optional fields, and is read by the rules of its day."""
+        return self.specificity is None
+
+    def mirrors(self, comparison: int, min_logfoldchange: float) -> Array:
         """Splits x genes; all 0 for a split in which a half had nothing to test."""
-        return aligned_mirror(self.statistics[comparison]) * self.usable[comparison].all(1)[:, None]
+        both, statistics = self.usable[comparison].all(1), self.statistics[comparison]
+        # Many genes of a whole genome have no counts at all.
+        genes = np.flatnonzero(statistics.any((0, 1, 3)))
+        mirrors = np.zeros((len(both), statistics.shape[2]))
+        if min_logfoldchange and self.half_changes is not None and self.half_shares is not None:
+            changes, shares = self.half_changes[comparison].take(genes, 2), self.half_shares[comparison]
+            mirrors[:, genes] = beyond_mirror(statistics[..., 0].take(genes, 2), changes, shares, min_logfoldchange)
+        else:
+            mirrors[:, genes] = aligned_mirror(statistics.take(genes, 2))
+        mirrors[~both] = 0
+        return mirrors
 
     def half_means(self, comparison: int) -> Array:
         """2 x genes: the first term's mean over the splits in which both halves had something to test."""
@@ -44,6 +65,7 @@ class Outcome:
     inclusion_rate: Array
     times_chosen: Array
     thresholds: Array
+    qvalue: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +77,9 @@ class Result:
     @property
     def mode(self) -> str:
         return str(self.params["mode"])
+
+    def mirrors(self, comparison: int) -> Array:
+        return self.evidence.mirrors(comparison, self.params.get("min_logfoldchange", 0))
 
     @property
     def groups(self) -> list[str]:

@@ -14,7 +14,7 @@ from .._keys import Keys
 from .._types import Array
 from .record import Evidence, Outcome, Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def check_adata(adata: object) -> None:
@@ -50,7 +50,7 @@ def make_actual(adata: AnnData) -> None:
 def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_columns: Mapping[str, Any] | None) -> None:
     """Store `result`. `positions` places each of `adata`'s genes in it, -1 for none; None leaves `obs` alone."""
     outcome, n_comparisons = result.outcome, len(result.groups)
-    mirror = np.max([result.evidence.mirrors(index).mean(0) for index in range(n_comparisons)], axis=0)
+    mirror = np.max([result.mirrors(index).mean(0) for index in range(n_comparisons)], axis=0)
     per_gene = {
         keys.selected: outcome.selected.any(0),
         keys.inclusion_rate: outcome.inclusion_rate.max(0),
@@ -60,7 +60,7 @@ def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_colu
     var_columns[keys.position] = positions.astype(np.int32)
     record = {"format_version": FORMAT_VERSION, "params": result.params}
     for part in (outcome, result.evidence):
-        record |= {field.name: getattr(part, field.name) for field in fields(part)}
+        record |= {name: value for name, value in vars(part).items() if value is not None}
 
     make_actual(adata)
     obs, var, uns = adata.obs, adata.var, dict(adata.uns)
@@ -94,8 +94,8 @@ def read(adata: AnnData, key: str) -> Result:
             f"{FORMAT_VERSION}. Upgrade scmirror."
         )
     try:
-        evidence = Evidence(**{field.name: record[field.name] for field in fields(Evidence)})
-        outcome = Outcome(**{field.name: record[field.name] for field in fields(Outcome)})
+        evidence = Evidence(**_fields(Evidence, record))
+        outcome = Outcome(**_fields(Outcome, record))
     except KeyError as error:
         raise ValueError(f"adata.uns[{key!r}] has lost its field {error}. Run scm.tl.mds_de(adata) again.") from None
     return Result(record["params"], evidence, outcome)
@@ -114,6 +114,11 @@ def gene_positions(adata: AnnData, keys: Keys, result: Result) -> Array:
             "Run scm.tl.mds_de(adata) again."
         )
     return stored.get_indexer(present)
+
+
+def _fields(part: Any, record: Mapping[str, Any]) -> dict[str, Any]:
+    """Later formats only add fields, which default to None. So an earlier one needs no other migration."""
+    return {each.name: record[each.name] for each in fields(part) if each.default is not None or each.name in record}
 
 
 def _is_result(value: object) -> bool:

@@ -11,17 +11,17 @@ from .._view import View
 
 
 def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT_KEY) -> pd.Series:
-    """Your labels, with each cluster joined to its reference where that comparison is unsupported.
+    """Your labels, with the clusters joined that the halves can't tell apart.
 
-    A comparison that could not be tested, as for a cluster that is too small, joins nothing. Each cluster
-    met only its nearest, so run again on the new labels until nothing more is joined.
+    One call undoes any number of cuts. Two types with a gap between them are never joined, and neither is
+    a cluster whose verdict is ``"undecided"``.
 
     Parameters
     ----------
     adata
-        After :func:`~scmirror.tl.mds_de` with ``groupby`` and ``reference="nearest"``, or a named reference.
+        After :func:`~scmirror.tl.mds_de` with ``groupby``.
     gradients
-        Also join the pairs that differ in genes but show no gap.
+        Also join clusters that differ in genes but touch, which leaves the groups that gaps separate.
     key
         The ``key_added`` of the run.
 
@@ -33,24 +33,17 @@ def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT
     --------
     >>> adata = scm.datasets.poisson(n_cells=600, n_genes=500, n_markers=50, effect=0.8)
     >>> adata.obs["cluster"] = np.where(adata.obs["group"] == "0", "a", np.resize(["b", "c"], 600))
-    >>> scm.tl.mds_de(adata, "cluster", reference="nearest")
+    >>> scm.tl.mds_de(adata, "cluster")
     >>> scm.get.merged_labels(adata).cat.categories.tolist()
     ['a', 'b+c']
     """
     view = View(adata, key)
     result = view.result
-    if result.mode != "groupby" or result.params["reference"] == "rest":
-        raise ValueError(
-            "Merging needs pairs of clusters. Run scm.tl.mds_de(adata, groupby, reference='nearest') first."
-        )
-    labels, compared = view.labels(), [*result.groups, *result.references]
-    verdicts = ["unsupported", "gradient"] if gradients else ["unsupported"]
-    join = (
-        result.outcome.summary["verdict"].isin(verdicts).to_numpy() & result.evidence.comparisons["tested"].to_numpy()
+    labels, sets = (
+        _sets(view, gradients=gradients)
+        if result.evidence.clusters is not None
+        else _sets_of_format_1(view, gradients=gradients)
     )
-    sets = DisjointSet([*labels.categories, *compared])
-    for index in np.flatnonzero(join):
-        sets.merge(result.groups[index], result.references[index])
 
     names: dict[str, str] = {}
     for label in labels.categories:
@@ -64,3 +57,27 @@ def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT
     codes = np.append(merged.get_indexer([names[sets[label]] for label in labels.categories]), -1)[labels.codes]
     joined = pd.Categorical.from_codes(codes, merged).remove_unused_categories()
     return pd.Series(joined, index=frame(adata, "obs").index, name=f"{view.label_column}_merged")
+
+
+def _sets(view: View, *, gradients: bool) -> tuple[pd.Categorical, DisjointSet]:
+    labels, clusters = view.labels(), view.cluster_map()[0]
+    sets = DisjointSet([*labels.categories, *clusters["group"]])
+    for _, parts in clusters.groupby("merged_with_gradients" if gradients else "merged")["group"]:
+        for part in parts:
+            sets.merge(parts.iloc[0], part)
+    return labels, sets
+
+
+def _sets_of_format_1(view: View, *, gradients: bool) -> tuple[pd.Categorical, DisjointSet]:
+    """Such a result has no map. Each cluster is joined to its reference, if that comparison was unsupported."""
+    result = view.result
+    if result.params["groupby"] is None or result.params["reference"] == "rest":
+        raise ValueError("Merging needs a map of the clusters. Run scm.tl.mds_de(adata, groupby) first.")
+    labels, verdicts = view.labels(), ["unsupported", "gradient"] if gradients else ["unsupported"]
+    join = (
+        result.outcome.summary["verdict"].isin(verdicts).to_numpy() & result.evidence.comparisons["tested"].to_numpy()
+    )
+    sets = DisjointSet([*labels.categories, *result.groups, *result.references])
+    for index in np.flatnonzero(join):
+        sets.merge(result.groups[index], result.references[index])
+    return labels, sets

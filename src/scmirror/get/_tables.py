@@ -7,8 +7,7 @@ from anndata import AnnData
 
 from .._checks import as_list
 from .._keys import DEFAULT_KEY
-from .._result import store
-from .._view import View
+from .._view import View, plain
 
 
 def mds_de_df(
@@ -60,7 +59,7 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
     Returns
     -------
     The columns ``group``, ``reference``, ``n_cells``, ``n_selected``, ``agreement``, ``verdict``,
-    ``verdict_pvalue`` and ``note``: see :doc:`/results`.
+    ``verdict_pvalue``, ``note`` and ``closest``: see :doc:`/results`.
 
     Examples
     --------
@@ -70,6 +69,33 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
        n_selected      verdict
     0           0  unsupported
     """
-    stored = store.read(adata, key).outcome.summary
-    # Built anew, so that it is the caller's own and has the same types however it was stored.
-    return pd.DataFrame({str(name): values.tolist() for name, values in stored.items()})
+    return plain(View(adata, key).result.outcome.summary)
+
+
+def cluster_pairs(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
+    """A row per pair of neighbouring clusters, with the verdict on that pair.
+
+    Clusters that are to be merged count as one beside all others. Such a pair is listed under the two
+    clusters at which its sides come closest.
+
+    Parameters
+    ----------
+    adata
+        After :func:`~scmirror.tl.mds_de` with ``groupby``.
+    key
+        The ``key_added`` of the run.
+
+    Returns
+    -------
+    The columns ``group``, ``other``, ``overlap``, ``n_selected``, ``verdict`` and ``verdict_pvalue``:
+    see :doc:`/clusters`.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
+    >>> scm.tl.mds_de(adata, "group")
+    >>> scm.get.cluster_pairs(adata)[["group", "other", "verdict"]]
+      group other   verdict
+    0     0     1  distinct
+    """
+    return View(adata, key).cluster_map()[1].drop(columns="distance")

@@ -44,7 +44,7 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
     ax.set(xlabel="Mirror statistic", ylabel="Genes")
     if panel.explain_if_empty(ax):
         return ax
-    mirrors, thresholds = result.evidence.mirrors(panel.index), result.outcome.thresholds[panel.index]
+    mirrors, thresholds = result.mirrors(panel.index), result.outcome.thresholds[panel.index]
     usable = np.flatnonzero(result.evidence.usable[panel.index].all(1))
     split = usable[np.argsort((mirrors >= thresholds[:, None]).sum(1)[usable], kind="stable")[len(usable) // 2]]
     values, threshold = mirrors[split][mirrors[split] != 0], thresholds[split]

@@ -1,5 +1,9 @@
 """Mirror statistics of one split, and their threshold."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -43,7 +47,7 @@ def mirror_statistic(d1: ArrayLike, d2: ArrayLike, *, align: bool = True) -> Arr
     first, second = as_finite("d1", d1, (1, 2)), as_finite("d2", d2, (1, 2))
     if first.shape != second.shape:
         raise ValueError(f"d1 and d2 must hold the same genes; their shapes are {first.shape} and {second.shape}.")
-    mirror = np.sign(first) * np.sign(second) * (np.abs(first) + np.abs(second))
+    mirror = _mirror(first, second)
     return mirror * np.sign((first * second).sum(-1, keepdims=True)) if align else mirror
 
 
@@ -51,8 +55,34 @@ def aligned_mirror(statistics: Array) -> Array:
     """Mirror statistics (splits x genes) of splits x 2 x genes x terms whose signs already agree."""
     first, second = statistics[:, 0].astype(np.float64), statistics[:, 1].astype(np.float64)
     if statistics.shape[-1] == 1:
-        return mirror_statistic(first[..., 0], second[..., 0], align=False)
+        return _mirror(first[..., 0], second[..., 0])
     return np.linalg.norm(first + second, axis=-1) - np.linalg.norm(first - second, axis=-1)
+
+
+def beyond_mirror(statistics: Array, changes: Array, shares: Array, least: float) -> Array:
+    """Mirror statistics for "changes by more than `least`", in log2.
+
+    `statistics` and `changes` are splits x 2 x genes, and `shares`, the group's part of the size factors, splits x 2.
+    Each statistic is moved to where the change is `least`, on the arcsine scale of the group's share of the
+    counts, on which the variance is even. A gene is in the positive tail if both halves pass on one side, and in
+    the negative tail if one passes by more than the other falls short.
+    """
+
+    def angle(change: Array | float) -> Array:
+        odds = shares[..., None].astype(np.float64) / (1 - shares[..., None]) * np.exp2(change, dtype=np.float64)
+        return np.arctan(np.sqrt(odds))
+
+    own = angle(changes)
+    moved = np.abs(own - angle(0))
+    scale = np.divide(np.abs(statistics), moved, out=np.zeros(moved.shape), where=moved > 0)
+    mirror = np.zeros(statistics[:, 0].shape)
+    for beyond in (scale * (own - angle(least)), scale * (angle(-least) - own)):
+        mirror = np.where(beyond.sum(1) > 0, _mirror(beyond[:, 0], beyond[:, 1]), mirror)
+    return mirror
+
+
+def _mirror(first: Array, second: Array) -> Array:
+    return np.sign(first * second) * (np.abs(first) + np.abs(second))
 
 
 def mirror_threshold(mirror: ArrayLike, fdr: float) -> float:
@@ -78,13 +108,34 @@ def mirror_threshold(mirror: ArrayLike, fdr: float) -> float:
     2.5
     """
     check_level("fdr", fdr)
-    return threshold(as_finite("mirror", mirror, (1,)), fdr, offset=1)
+    return float(Tails.of(as_finite("mirror", mirror, (1,)), 0).thresholds(np.array([fdr]), 1)[0])
 
 
-def threshold(mirror: Array, fdr: float, *, offset: int, floor: float = 0) -> float:
-    positive, negative = np.sort(mirror[mirror > floor]), np.sort(-mirror[mirror < -floor])
-    candidates = np.sort(np.concatenate([positive, negative]))
-    above = len(positive) - np.searchsorted(positive, candidates)
-    below = len(negative) - np.searchsorted(negative, candidates)
-    passing = candidates[(offset + below) / np.maximum(1, above) <= fdr]
-    return float(passing[0]) if len(passing) else np.inf
+@dataclass(frozen=True)
+class Tails:
+    """One split's mirror statistics beyond a floor, as sorted sizes."""
+
+    positive: Array
+    negative: Array
+    floor: float
+
+    @classmethod
+    def of(cls, mirror: Array, floor: float) -> "Tails":
+        return cls(np.sort(mirror[mirror > floor]), np.sort(-mirror[mirror < -floor]), floor)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Tails"]) -> "Tails":
+        positive, negative = [each.positive for each in parts], [each.negative for each in parts]
+        return cls(np.sort(np.concatenate(positive)), np.sort(np.concatenate(negative)), parts[0].floor)
+
+    def thresholds(self, levels: Array, offset: float) -> Array:
+        """For each level the smallest threshold that holds it, with `offset` added to the negative tail."""
+        candidates, above, below = self._counts
+        best_so_far = np.minimum.accumulate((offset + below) / np.maximum(1, above))
+        return np.append(candidates, np.inf)[np.searchsorted(-best_so_far, -levels)]
+
+    @cached_property
+    def _counts(self) -> tuple[Array, Array, Array]:
+        candidates = np.sort(np.concatenate([self.positive, self.negative]))
+        above, below = (len(tail) - np.searchsorted(tail, candidates) for tail in (self.positive, self.negative))
+        return candidates, above, below

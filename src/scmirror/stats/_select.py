@@ -1,6 +1,7 @@
 """From the mirror statistics of many splits to one list of genes."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_level
 from .._types import Array, Inclusion, Rule
-from ._mirror import as_finite, threshold
+from ._mirror import Tails, as_finite
 
 # Set on correlated null genes, which pass together in a split or two.
 STABLE_SHARE = 0.3
@@ -25,6 +26,9 @@ FEW_MARKERS_MIN_GENES = 3
 # Or every long list would pass as "few" at a strict enough level.
 FEW_MARKERS_MAX_GENES = 100
 
+Thresholds = Callable[[Array], Array]
+"""From levels to each one's thresholds, levels x splits."""
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -32,7 +36,17 @@ class Selection:
     inclusion_rate: Array
     times_chosen: Array
     thresholds: Array
-    few_markers: bool
+    few_markers: bool = False
+    shared: bool = False
+    """The list is short, and the level holds over all comparisons together."""
+
+    def widened(self, genes: Array, n_genes: int) -> "Selection":
+        """From a selection among `genes`, one among all."""
+        wide = {}
+        for name in ("selected", "inclusion_rate", "times_chosen"):
+            wide[name] = np.zeros(n_genes, getattr(self, name).dtype)
+            wide[name][genes] = getattr(self, name)
+        return replace(self, **wide)  # type: ignore[arg-type]
 
 
 def check_selection(fdr: float, rule: str, inclusion: str) -> None:
@@ -68,9 +82,7 @@ def inclusion_rate(chosen: ArrayLike, *, inclusion: Inclusion = "weighted") -> A
     table = np.asarray(chosen)
     if table.ndim != 2 or not len(table) or not np.isin(table, (0, 1)).all():
         raise ValueError("chosen must be booleans, splits x genes, such as `mirrors >= thresholds[:, None]`.")
-    if inclusion == "weighted":
-        return table.sum(0) / max(1, table.sum())
-    return (table / np.maximum(1, table.sum(1, keepdims=True))).mean(0)
+    return _rates(table, table.sum(0), inclusion)
 
 
 def select(mirrors: ArrayLike, fdr: float = 0.05, *, rule: Rule = "stable", inclusion: Inclusion = "weighted") -> Array:
@@ -109,36 +121,52 @@ def select(mirrors: ArrayLike, fdr: float = 0.05, *, rule: Rule = "stable", incl
 
 def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion, floor: float = 0) -> Selection:
     """What :func:`select` returns, with the steps that led there. Thresholds stay above `floor`."""
-    n_splits = len(mirrors)
-    thresholds = _thresholds(mirrors, fdr, floor, offset=1)
-    if rule == "stable":
-        thresholds = np.maximum(thresholds, _typical_threshold(mirrors, fdr, floor))
-    chosen = mirrors >= thresholds[:, None]
-    rate, times = inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0)
-    supported = 2 * chosen.any(1).sum() > n_splits and 2 * times.max() > n_splits
-    selected = _above_cutoff(rate, fdr) if supported else np.zeros(len(rate), bool)
-    if rule == "stable":
-        selected &= times / n_splits >= STABLE_SHARE
-        if not selected.any() and n_splits >= FEW_MARKERS_MIN_SPLITS:
-            loose = _thresholds(mirrors, fdr, floor, offset=0)
-            chosen = mirrors >= loose[:, None]
-            few = chosen.mean(0) >= FEW_MARKERS_SHARE
-            if FEW_MARKERS_MIN_GENES <= few.sum() < min(1 / fdr, FEW_MARKERS_MAX_GENES):
-                return Selection(few, inclusion_rate(chosen, inclusion=inclusion), chosen.sum(0), loose, True)
-    return Selection(selected, rate, times, thresholds, False)
+    tails, genes = [Tails.of(mirror, floor) for mirror in mirrors], np.flatnonzero((mirrors > floor).any(0))
+    (chosen,) = selections(mirrors[:, genes], thresholds_of(tails, 1), np.array([fdr]), rule, inclusion)
+    if rule == "stable" and not chosen.selected.any():
+        chosen = few_markers(mirrors[:, genes], tails, fdr, inclusion) or chosen
+    return chosen.widened(genes, mirrors.shape[1])
 
 
-def _thresholds(mirrors: Array, fdr: float, floor: float, *, offset: int) -> Array:
-    return np.array([threshold(mirror, fdr, offset=offset, floor=floor) for mirror in mirrors])
+def thresholds_of(tails: list[Tails], offset: float) -> Thresholds:
+    return lambda levels: np.column_stack([each.thresholds(levels, offset) for each in tails])
 
 
-def _typical_threshold(mirrors: Array, fdr: float, floor: float) -> float:
-    """The threshold that no split may go below.
+def selections(
+    mirrors: Array, thresholds: Thresholds, levels: Array, rule: Rule, inclusion: Inclusion
+) -> list[Selection]:
+    """A selection for each level."""
+    table, n_splits, found = thresholds(levels), len(mirrors), []
+    # Correlated null genes fall on one side as a block, so one split's negative tail can be far too thin. So no
+    # split may go below the typical threshold.
+    if rule == "stable" and (agreeing := np.isfinite(thresholds(np.array([_AGREEING_LEVEL]))[0])).any():
+        table = np.maximum(table, np.median(thresholds(_SLACK * levels)[:, agreeing], axis=1, keepdims=True))
+    for level, own in zip(levels, table, strict=True):
+        chosen = mirrors >= own[:, None]
+        times = chosen.sum(0, dtype=np.min_scalar_type(n_splits))
+        rate, selected = _rates(chosen, times, inclusion), np.zeros(len(times), bool)
+        if 2 * int(times.max(initial=0)) > n_splits:
+            selected = _above_cutoff(rate, level) & (times / n_splits >= STABLE_SHARE if rule == "stable" else True)
+        found.append(Selection(selected, rate, times, own))
+    return found
 
-    Correlated null genes fall on one side as a block, so one split's negative tail can be far too thin.
-    """
-    agreeing = mirrors[np.isfinite(_thresholds(mirrors, _AGREEING_LEVEL, floor, offset=1))]
-    return float(np.median(_thresholds(agreeing, _SLACK * fdr, floor, offset=1))) if len(agreeing) else 0.0
+
+def few_markers(mirrors: Array, tails: list[Tails], fdr: float, inclusion: Inclusion) -> Selection | None:
+    """The heuristic for a list that is too short for the threshold's offset."""
+    loose = thresholds_of(tails, 0)(np.array([fdr]))[0]
+    chosen = mirrors >= loose[:, None]
+    few, times = chosen.mean(0) >= FEW_MARKERS_SHARE, chosen.sum(0)
+    if len(mirrors) >= FEW_MARKERS_MIN_SPLITS and FEW_MARKERS_MIN_GENES <= few.sum() < min(
+        1 / fdr, FEW_MARKERS_MAX_GENES
+    ):
+        return Selection(few, _rates(chosen, times, inclusion), times, loose, few_markers=True)
+    return None
+
+
+def _rates(chosen: Array, times: Array, inclusion: Inclusion) -> Array:
+    if inclusion == "weighted":
+        return times / max(1, int(times.sum()))
+    return (chosen / np.maximum(1, chosen.sum(1, keepdims=True))).mean(0)
 
 
 def _above_cutoff(rate: Array, fdr: float) -> Array:

@@ -9,6 +9,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _input, _questions
+from .._association import COUNT_TESTS
 from .._checks import check_key
 from .._engine import study
 from .._engine.running import Running
@@ -39,6 +40,7 @@ def mds_de(
     size_factors: Literal["robust", "total", "none"] = "robust",
     whiten: bool | ArrayLike = False,
     fdr: float = 0.05,
+    min_logfoldchange: float = 0.0,
     n_splits: int = 10,
     rule: Rule = "stable",
     inclusion: Inclusion = "weighted",
@@ -88,6 +90,9 @@ def mds_de(
         ``True`` gives a half's PCs equal variance; a genes x genes covariance whitens before the PCA.
     fdr
         The false discovery rate to hold.
+    min_logfoldchange
+        Hold it for "changes by more than this", in log2: 1 asks for more than twofold. It needs groups, and the
+        test ``"score"``, ``"poisson"`` or ``"negbinom"``.
     n_splits
         How many times to split. 1 is the paper's single data splitting.
     rule, inclusion
@@ -159,6 +164,7 @@ def mds_de(
         size_factors=size_factors,
         whiten=whiten,
         fdr=fdr,
+        min_logfoldchange=min_logfoldchange,
         n_splits=n_splits,
         rule=rule,
         inclusion=inclusion,
@@ -188,7 +194,10 @@ def mds_de(
         job = _input.survey(inputs, matrix, matrix.convert)
         answer = study.run(kind(job), matrix)
     params = job.params | answer.params | {"mode": answer.reading.mode}
-    result = decide(lay_out(answer, inputs.gene_names, job.tester.n_terms), params, answer.reading)
+    keeps_changes = job.tester.test in COUNT_TESTS and not answer.reading.no_fold_changes
+    result = decide(
+        lay_out(answer, inputs.gene_names, job.tester.n_terms, keeps_changes=keeps_changes), params, answer.reading
+    )
     # Before the write: with warnings as errors, adata must stay as it was.
     announce(result, answer.reading)
     obs_columns = {getattr(keys, name): _for_all(values, inputs.keep) for name, values in answer.consensus.items()}

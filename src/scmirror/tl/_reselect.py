@@ -5,6 +5,7 @@ from typing import Any
 from anndata import AnnData
 
 from .._keys import DEFAULT_KEY, Keys
+from .._options import check_change, check_change_is_testable
 from .._questions import reading_of
 from .._result import store
 from .._result.outcome import announce, decide
@@ -16,6 +17,7 @@ def reselect(
     adata: AnnData,
     fdr: float | None = None,
     *,
+    min_logfoldchange: float | None = None,
     rule: Rule | None = None,
     inclusion: Inclusion | None = None,
     key: str = DEFAULT_KEY,
@@ -26,7 +28,7 @@ def reselect(
     ----------
     adata
         After :func:`mds_de`. The matrix is not read.
-    fdr, rule, inclusion
+    fdr, min_logfoldchange, rule, inclusion
         As in :func:`mds_de`. Each keeps its stored value if left out.
     key
         The ``key_added`` of the run.
@@ -45,10 +47,21 @@ def reselect(
     """
     store.check_writable(adata)
     stored, keys = store.read(adata, key), Keys(key)
-    changes: dict[str, Any] = {"fdr": fdr, "rule": rule, "inclusion": inclusion}
+    changes: dict[str, Any] = {"fdr": fdr, "min_logfoldchange": min_logfoldchange, "rule": rule, "inclusion": inclusion}
     params = stored.params | {name: value for name, value in changes.items() if value is not None}
     check_selection(params["fdr"], params["rule"], params["inclusion"])
-    result = decide(stored.evidence, params | {"fdr": float(params["fdr"])}, reading_of(stored))
+    check_change(least := params.get("min_logfoldchange", 0.0))
+    if least and (objection := reading_of(stored).no_fold_changes):
+        raise ValueError(objection)
+    check_change_is_testable(least, params["test"], params["values"])
+    if least and stored.evidence.half_changes is None:
+        raise ValueError(
+            "This result is from scmirror 0.1, which did not store the fold changes that min_logfoldchange needs. "
+            "Run scm.tl.mds_de(adata, min_logfoldchange=...) again."
+        )
+    result = decide(
+        stored.evidence, params | {"fdr": float(params["fdr"]), "min_logfoldchange": float(least)}, reading_of(stored)
+    )
     positions = store.gene_positions(adata, keys, result)
     announce(result, reading_of(stored))
     store.write(adata, keys, result, positions, None)

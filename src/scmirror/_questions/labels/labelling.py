@@ -21,26 +21,13 @@ _LEAST_FREE_SHARE = 0.05
 _KEYWORDS = ("rest", "nearest")
 
 
-def indicator(labels: Array, pair: tuple[int, int]) -> Array:
-    """1 for the group's cells, 0 for the reference's, NaN for all others."""
-    group, reference = pair
-    outside = 0.0 if reference == REST else np.where(labels == reference, 0.0, np.nan)
-    return np.where(labels == group, 1.0, outside)
-
-
-@dataclass(frozen=True)
-class Comparison:
-    group: int
-    reference: int
-    obstacle: str
-    """Why it can't be run; empty if it can."""
-
-
 @dataclass(frozen=True)
 class Labelling:
     names: list[str]
     codes: Array
     sizes: Array
+    order: list[int]
+    """The codes, which go by first appearance so that renaming changes nothing, in the column's own order."""
     wanted: list[int]
     reference: int | None
     """A label's code, `REST`, or None for the nearest."""
@@ -75,7 +62,9 @@ class Labelling:
         wanted = [group for group in asked if group != against]
         if not wanted:
             raise ValueError(f"groups={groups!r} leaves nothing to compare. Name labels other than the reference.")
-        labelling = cls(names, codes, np.bincount(codes[rows]), wanted, against)
+        labelling = cls(
+            names, codes, np.bincount(codes[rows]), [names.index(name) for name in ordered], wanted, against
+        )
         labelling._check_sizes(groupby)
         return labelling
 
@@ -86,13 +75,19 @@ class Labelling:
     def name(self, code: int) -> str:
         return "rest" if code == REST else self.names[code]
 
-    def comparisons(self, cells: Cells, splits: list[Split], nearest: Array | None) -> list[Comparison]:
-        references = [self.reference] * len(self.names) if nearest is None else nearest.tolist()
-        pairs = [(group, int(references[group])) for group in self.wanted]  # type: ignore[arg-type]
-        in_halves = np.array(
+    def obstacles(self, cells: Cells, splits: list[Split]) -> list[str]:
+        """Why each label can't be tested against the rest; empty if it can."""
+        in_halves = self._in_halves(splits)
+        return [self._obstacle(cells, in_halves, label, REST) for label in range(len(self.names))]
+
+    def obstacle(self, cells: Cells, splits: list[Split], label: int, reference: int) -> str:
+        return self._obstacle(cells, self._in_halves(splits), label, reference)
+
+    def _in_halves(self, splits: list[Split]) -> Array:
+        """Cells: splits x 2 x labels."""
+        return np.array(
             [[np.bincount(self.codes[half.rows], minlength=len(self.names)) for half in split] for split in splits]
         )
-        return [Comparison(*pair, self._obstacle(cells, in_halves, pair)) for pair in pairs]
 
     def _check_sizes(self, groupby: Any) -> None:
         if self.reference not in (None, REST) and not self.testable[self.reference]:
@@ -106,21 +101,20 @@ class Labelling:
                 f"{MIN_GROUP} cells that a comparison needs on each side. Use coarser labels."
             )
 
-    def _obstacle(self, cells: Cells, in_halves: Array, pair: tuple[int, int]) -> str:
-        """Why the pair can't be tested, if so. `in_halves` counts cells: splits x 2 x labels."""
-        values = indicator(self.codes[cells.rows], pair)
-        if not self.testable[pair[0]]:
-            return f"Too small to split: {self.sizes[pair[0]]} of the {MIN_GROUP} cells needed."
-        if (values == 0).sum() < MIN_GROUP:
-            return f"The rest is too small to split: {(values == 0).sum()} of the {MIN_GROUP} cells needed."
-        side = indicator(np.arange(len(self.names)), pair)
-        lacking = (np.minimum(in_halves @ (side == 0), in_halves @ (side == 1)) < MIN_SIDE).any(1).sum()
+    def _obstacle(self, cells: Cells, in_halves: Array, label: int, reference: int) -> str:
+        group = np.arange(len(self.names)) == label
+        other = ~group if reference == REST else np.arange(len(self.names)) == reference
+        if not self.testable[label]:
+            return f"Too small to split: {self.sizes[label]} of the {MIN_GROUP} cells needed."
+        if self.sizes @ other < MIN_GROUP:
+            return f"The rest is too small to split: {self.sizes @ other} of the {MIN_GROUP} cells needed."
+        lacking = (np.minimum(in_halves @ group, in_halves @ other) < MIN_SIDE).any(1).sum()
         if 2 * lacking >= len(in_halves):
             return (
                 f"Not tested: in {lacking} of {len(in_halves)} splits a half has under {MIN_SIDE} cells of one side, "
                 "as when a cluster lies within one unit of split_by."
             )
-        present = ~np.isnan(values)
-        if free_share(cells.subset(present).nuisance, values[present, None]) < _LEAST_FREE_SHARE:
+        compared = cells.subset((group | other)[self.codes[cells.rows]])
+        if free_share(compared.nuisance, 1.0 * group[self.codes[compared.rows], None]) < _LEAST_FREE_SHARE:
             return "Not tested: it coincides with a batch or covariate, so their effects can't be told apart."
         return ""

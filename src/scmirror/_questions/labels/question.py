@@ -1,51 +1,83 @@
-"""Each half clusters itself finely, and the user's labels name its clusters."""
+"""Each half clusters itself finely, the user's labels name its clusters, and the named clusters are compared."""
+
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from ..._association import InHalves, Statistic
 from ..._association.contrast import Sides
 from ..._association.effects import Effects, effects
 from ..._checks import StepError
 from ..._data.cells import Cells
-from ..._data.nuisance import sum_by
-from ..._engine.splits import Half, draw_half, fitted_share
+from ..._engine.splits import Half
+from ..._engine.store import Stage
 from ..._engine.study import Study
 from ..._job import Inputs, Job
-from ..._latent import cluster, naming
 from ..._options import PSEUDOTIMES, Options
 from ..._result.evidence import Answer, Finding, Gap
+from ..._result.outcome import select
+from ..._result.record import text_column
 from ..._types import Array
-from ...stats._separation import Direction, separation
+from ...stats._mirror import aligned_mirror
 from .. import axis, common
-from ..axis import Axis, Embedded
-from .labelling import REST, Comparison, Labelling, indicator
+from . import leaves, sketch, tree
+from .advice import Advice, Adviser
+from .atlas import Atlas, Link, Mapper, judge
+from .halves import Found, Halves
+from .labelling import REST, Labelling
 from .reading import LabelsReading
 
-# Many labels need more axes to tell them apart, and a rare type needs a larger sample to show at all.
-_N_PCS, _FIT_CELLS = 30, 6000
-# Set on labels cut from correlated noise, which tilt two unrelated clusters the same way, slightly.
-_LEAST_AUC = 0.75
 # By judgement: a callable's clusters of fewer cells just copy the labels.
 _MIN_MEAN_CLUSTER = 5
+# The map is drawn with the default selection, so that it stays as it is when the user selects again.
+_MAP_SELECTION = {"fdr": 0.05, "rule": "stable", "inclusion": "weighted"}
+# Shares of the time, from a profile.
+_HOLDING_OUT, _MAPPING, _COMPARING = Stage(0.1), Stage(0.1), Stage(0.1)
 _NOT_A_PATH = (
     "groupby needs clusters, and latent gives a pseudotime. Use latent='leiden' with groupby, "
     "or drop groupby and choose one lineage with mask_obs."
 )
 
+Pair = tuple[Array, Array]
+"""Two masks over the labels: the group and its reference."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    units: Array
+    pairs: list[Pair]
+
+
+@dataclass(frozen=True)
+class _Tested:
+    statistics: InHalves
+    usable: Array
+    agreement: float
+
 
 class Labels:
     takes_root = False
-    looking = axis.LOOKING
+    looking = Stage(0.7, 4)
 
     def __init__(self, job: Job) -> None:
         options = job.options
-        self.job, self.n_pcs = job, int(options.n_pcs or _N_PCS)
-        self.fit_cells = int(options.max_fit_cells or _FIT_CELLS)
-        self.splits = common.split(job, job.rows, self.fit_cells)
+        self.job, self.splits = job, common.split(job, job.rows, 0)
         assert job.inputs.labels is not None
         self.labelling = Labelling.of(job.inputs.labels, job.rows, options.groupby, options.groups, options.reference)
-        nearest = self._nearest() if self.labelling.reference is None else None
-        self.comparisons = self.labelling.comparisons(job.cells, self.splits, nearest)
+        self.obstacles = self.labelling.obstacles(job.cells, self.splits)
+        self.testable = np.array([not each for each in self.obstacles])
+        self.settings = tree.Settings(
+            method="leiden",
+            normalize=job.normalize,
+            n_pcs=options.n_pcs,
+            n_neighbors=options.n_neighbors,
+            max_fit_cells=options.max_fit_cells,
+            whiten=job.whitens_pcs,
+            covariance=job.inputs.covariance,
+            n_strata=int(job.data.strata.max()) + 1,
+        )
 
     @staticmethod
     def check_options(options: Options) -> None:
@@ -60,132 +92,191 @@ class Labels:
         assert labels is not None
         Labelling.of(labels, np.arange(len(labels)), options.groupby, options.groups, options.reference)
 
-    def look(self, half: Half) -> Axis:
-        own, method = Embedded(self.job, half, self.n_pcs), self.job.inputs.latents[half.side]
-        wanted = naming.n_clusters(int(self.labelling.testable.sum()), len(own.sample))
+    def look(self, half: Half) -> Found:
+        cells, labels, rng = (
+            Cells(self.job.data, half.rows),
+            self.labelling.codes[half.rows],
+            np.random.default_rng(half.seed),
+        )
+        method, large, own = self.job.inputs.latents[half.side], self.labelling.testable, None
         if callable(method):
-            labels, method = _checked(method(own.cells, own.rng, {"n_clusters": wanted})), common.CALLABLE
-        else:
-            scores = own.scores[own.fitted]
-            found = (
-                cluster.leiden(scores, wanted, self.job.options.n_neighbors, own.rng) if method == "leiden" else None
+            own = _checked(
+                method(cells, rng.spawn(1)[0], {"n_clusters": leaves.n_clusters(int(large.sum()), len(cells))})
             )
-            if found is None:
-                found, method = (
-                    cluster.kmeans(scores, wanted, own.rng),
-                    common.FALLBACK if method == "leiden" else method,
+        # A callable's clusters are tested as they are. The tree then only supplies the PCs in which gaps are sought.
+        grown = tree.grow(
+            cells, labels, large, self.settings if callable(method) else replace(self.settings, method=method), rng
+        )
+        clusters, name = (grown.clusters, grown.method) if own is None else (own, common.CALLABLE)
+        shown = sketch.Shown.of(labels, len(large), rng)
+        outlines = [sketch.Outline.of(node, cells, labels, shown) for node in grown.nodes]
+        return Found(clusters.astype(np.int32), leaves.count(clusters, labels, len(large)), name, shown, outlines)
+
+    def compare(self, half: Half, found: Found, wanted: Wanted) -> list[Statistic | None]:
+        names = leaves.names(found.table, wanted.units)[found.clusters]
+        return self.job.tester.between(Cells(self.job.data, half.rows), names, [_sides(pair) for pair in wanted.pairs])
+
+    def join(self, study: Study[Found]) -> Answer:
+        labelling, methods = (
+            self.labelling,
+            np.array([[each.method for each in pair] for pair in study.found], dtype=object),
+        )
+        common.refuse_if_all_constant(
+            [each.method == common.CALLABLE and len(each.table) < 2 for pair in study.found for each in pair]
+        )
+        halves = Halves(study.found, study.hold_out(self._hold_out, _HOLDING_OUT))
+        atlas = Mapper(halves, labelling.sizes, self.testable, partial(self._count, study, halves)).draw()
+        adviser = Adviser(atlas, labelling, halves.confusion(halves.names(atlas.units)), halves.n_fitted())
+        advice = [adviser.on(label, obstacle) for label, obstacle in enumerate(self.obstacles)]
+        params = {"n_pcs": self.settings.n_pcs or tree.N_PCS, "n_splits": len(self.splits)}
+        params["max_fit_cells"] = self.settings.max_fit_cells or tree.FIT_CELLS * 2 ** (tree.MAX_DEPTH - 1)
+        findings = self._findings(study, halves, atlas, adviser, advice)
+        tables = {"clusters": self._clusters(atlas, advice), "pairs": self._pairs(atlas)}
+        return Answer(
+            LabelsReading(), findings, methods, common.remarks_on_run(self.job, methods), params, tables=tables
+        )
+
+    def _hold_out(self, found: Found, other: Half, others_found: Found) -> list[sketch.Cloud]:
+        return sketch.held_out(found.outlines, found.shown.sizes, Cells(self.job.data, other.rows), others_found.shown)
+
+    def _test(self, study: Study[Found], halves: Halves, wanted: Wanted, stage: Stage) -> list[_Tested]:
+        if not wanted.pairs:
+            return []
+        results, names, tested = study.compare(wanted, stage), halves.names(wanted.units), []
+        for index, pair in enumerate(wanted.pairs):
+            statistics = [(first[index], second[index]) for first, second in results]
+            same_place, agreement = halves.agreement(names, *pair)
+            tested.append(_Tested(statistics, axis.usable(statistics) & same_place[:, None], agreement))
+        return tested
+
+    def _count(self, study: Study[Found], halves: Halves, units: Array, pairs: list[Pair]) -> list[int]:
+        counts = []
+        for each in self._test(study, halves, Wanted(units.copy(), pairs), _MAPPING):
+            mirrors = np.zeros((len(self.splits), self.job.data.n_genes))
+            if (both := each.usable.all(1)).any():
+                mirrors[both] = aligned_mirror(
+                    np.array([[half.values for half in each.statistics[n] if half] for n in np.flatnonzero(both)])
                 )
-            labels = found if own.sample is own.cells else cluster.assign(scores, found, own.scores)
-            labels[own.fitted] = found
-        return Axis(naming.name_clusters(labels, self.labelling.codes[half.rows]), method, own.embedding)
+            counts.append(int(select(mirrors, self.job.params | _MAP_SELECTION).selected.sum()))
+        return counts
 
-    def compare(self, half: Half, found: Axis, wanted: list[Sides]) -> list[Array | None]:
-        names = np.where(found.values < 0, len(self.labelling.names), found.values)
-        return self.job.tester.between(Cells(self.job.data, half.rows), names, wanted)
-
-    def join(self, study: Study[Axis]) -> Answer:
+    def _findings(
+        self, study: Study[Found], halves: Halves, atlas: Atlas, adviser: Adviser, advice: list[Advice]
+    ) -> list[Finding]:
         job, labelling = self.job, self.labelling
-        methods = np.array([[found.method for found in pair] for pair in study.found], dtype=object)
-        everyone = range(len(labelling.names) + 1)
-        sides: list[Sides] = [
-            ([each.group], [c for c in everyone if c != each.group] if each.reference == REST else [each.reference])
-            for each in self.comparisons
+        references = [self._reference(adviser, label) for label in labelling.wanted]
+        obstacles = [
+            self.obstacles[label] if other == REST else labelling.obstacle(job.cells, self.splits, label, other)
+            for label, other in zip(labelling.wanted, references, strict=True)
         ]
-        tested, held_out = study.compare(sides, axis.COMPARING), axis.held_out_scores(job, study)
-        described = effects(job.cells, labelling.codes[job.rows], sides, job.tester.size_factors)
-        named = np.zeros((len(labelling.names),) * 2, int)
-        for split, pair in zip(self.splits, study.found, strict=True):
-            for half, found in zip(split, pair, strict=True):
-                np.add.at(named, (labelling.codes[half.rows][found.values >= 0], found.values[found.values >= 0]), 1)
+        pairs = [_pair(atlas.units, label, other) for label, other in zip(labelling.wanted, references, strict=True)]
+        # The pieces of one type share a comparison.
+        keys = [np.array(pair).tobytes() for pair in pairs]
+        runs = {key: pair for key, pair, obstacle in zip(keys, pairs, obstacles, strict=True) if not obstacle}
+        tested = dict(
+            zip(runs, self._test(study, halves, Wanted(atlas.units, list(runs.values())), _COMPARING), strict=True)
+        )
+        sides = [_sides(pair) for pair in runs.values()]
+        described = dict(
+            zip(runs, effects(job.cells, labelling.codes[job.rows], sides, job.tester.size_factors), strict=True)
+        )
 
-        findings = []
-        for index, each in enumerate(self.comparisons):
-            statistics = [(None, None) if each.obstacle else (a[index], b[index]) for a, b in tested]
-            usable = axis.usable(statistics)
-            directions = [
-                self._directions(each, number, study.found[number], held_out[number]) if usable[number].all() else None
-                for number in range(len(self.splits))
-            ]
-            seen = [None if pair is None else separation(pair, groups=True) for pair in directions]
-            usable &= np.array([[one is not None and one.auc >= _LEAST_AUC] for one in seen])
-            counts, remarks = self._remarks(named, each, int((~usable.all(1)).sum()))
+        findings, nothing = [], _Tested([], np.zeros((len(self.splits), 2), bool), np.nan)
+        for label, other, obstacle, pair, key in zip(labelling.wanted, references, obstacles, pairs, keys, strict=True):
+            own = nothing if obstacle else tested[key]
+            if obstacle:
+                said, if_empty = Advice("undecided", advice[label].closest, Gap(), [obstacle]), "undecided"
+            elif other == REST:
+                said, if_empty = advice[label], advice[label].verdict
+                if pair[0].sum() > 1 and own.usable.any():
+                    said = replace(said, remarks=[*said.remarks, "Its genes set them together apart from the rest."])
+            else:
+                said, if_empty = self._on_pair(halves, adviser, label, other, pair, advice[label].closest)
+            n_empty = int((~own.usable.all(1)).sum())
+            what = "the group" if other == REST else "the group and its reference"
+            lacking = f"In {n_empty} of {len(self.splits)} splits the halves did not both recover {what}."
+            explained = if_empty == "undecided" or not pair[1].any()
             findings.append(
                 Finding(
-                    group=labelling.name(each.group),
-                    reference=labelling.name(each.reference),
-                    n_cells=labelling.sizes[each.group],
-                    tested=counts,
-                    remarks=remarks,
-                    statistics=statistics,
-                    usable=usable,
-                    gap=Gap() if each.obstacle else axis.gap(directions, groups=True),
-                    effects=Effects.unknown(job.data.n_genes) if each.obstacle else described[index],
+                    group=labelling.name(label),
+                    reference=labelling.name(other),
+                    n_cells=labelling.sizes[label],
+                    tested=if_empty != "undecided",
+                    remarks=said.remarks + [lacking] * (n_empty > 0 and not explained),
+                    statistics=own.statistics,
+                    usable=own.usable,
+                    gap=replace(said.gap, agreement=own.agreement),
+                    effects=Effects.unknown(job.data.n_genes) if obstacle else described[key],
+                    columns={
+                        "closest": self._name(said.closest),
+                        "with_genes": said.verdict,
+                        "without_genes": if_empty,
+                    },
                 )
             )
-        params = {"n_pcs": self.n_pcs, "max_fit_cells": self.fit_cells, "n_splits": len(self.splits)}
-        return Answer(LabelsReading(), findings, methods, common.remarks_on_run(job, methods), params)
+        return findings
 
-    def _directions(
-        self, each: Comparison, number: int, pair: tuple[Axis, Axis], held_out: tuple[Array, Array]
-    ) -> list[Direction]:
-        sides = [
-            indicator(found.values, (each.group, each.reference))[half.sample]
-            for found, half in zip(pair, self.splits[number], strict=True)
-        ]
-        return [
-            Direction(
-                found.embedding.scores[~np.isnan(own)],
-                own[~np.isnan(own)],
-                scores[~np.isnan(other)],
-                other[~np.isnan(other)],
-            )
-            for found, scores, own, other in zip(pair, held_out, sides, sides[::-1], strict=True)
-        ]
+    def _on_pair(
+        self, halves: Halves, adviser: Adviser, label: int, other: int, pair: Pair, closest: int | None
+    ) -> tuple[Advice, str]:
+        """The advice on a pair if genes are selected, and the verdict if none are."""
+        border, overlap = halves.border(*pair), float(halves.overlaps(pair[0][None], pair[1][None])[0, 0])
+        verdict, if_empty = (judge(border, overlap, has_genes=has_genes) for has_genes in (True, False))
+        remarks = adviser.near_threshold(Link(label, other, overlap, np.nan, 0, verdict, border))
+        if lost := [each for each in (label, other) if not adviser.found[each]]:
+            remarks, if_empty = [adviser.why_lost(lost[0])], "undecided"
+        elif verdict == "undecided":
+            remarks = ["There are too few cells to show whether a gap separates the two."]
+        return Advice(verdict, closest, border.gap, remarks), if_empty
 
-    def _nearest(self) -> Array:
-        """Each label's nearest other label. This sees all cells, but only picks which comparisons to run."""
-        job, labelling = self.job, self.labelling
-        scores = Embedded(job, draw_half(job.rows, 0, self.fit_cells, job.rng), self.n_pcs).scores
-        # A reference that the halves can't be expected to find would make every comparison with it moot.
-        eligible = labelling.testable & (
-            labelling.sizes * fitted_share(self.splits, job.rows) >= job.options.n_neighbors
-        )
-        eligible = eligible if eligible.sum() > 1 else labelling.testable
-        centroids = sum_by(labelling.codes[job.rows], scores, len(eligible)) / labelling.sizes[:, None]
-        distances = np.linalg.norm(centroids[:, None] - centroids, axis=2)
-        distances[:, ~eligible] = np.inf
-        np.fill_diagonal(distances, np.inf)
-        return distances.argmin(1)
+    def _reference(self, adviser: Adviser, label: int) -> int:
+        if self.labelling.reference is not None:
+            return self.labelling.reference
+        nearest, sizes = adviser.nearest(label), self.labelling.sizes
+        return int(np.where(np.arange(len(sizes)) == label, 0, sizes).argmax()) if nearest is None else nearest
 
-    def _remarks(self, naming: Array, each: Comparison, n_empty: int) -> tuple[bool, list[str]]:
-        """Whether an empty list would count against the group, and why the halves had nothing to test."""
-        job, labelling = self.job, self.labelling
-        if each.obstacle:
-            return False, [each.obstacle]
-        sides = [each.group] if each.reference == REST else [each.group, each.reference]
-        what = "the group" if each.reference == REST else "the group and its reference"
-        remarks = [f"In {n_empty} of {len(self.splits)} splits the halves did not both recover {what}."] * bool(n_empty)
-        smallest = min(sides, key=lambda side: labelling.sizes[side])
-        fitted = labelling.sizes[smallest] * fitted_share(self.splits, job.rows)
-        if fitted < job.options.n_neighbors:
-            name = labelling.name(smallest)
-            return False, [
-                *remarks,
-                f"{name!r} is too small to test reliably: a half clusters about {fitted:.0f} of its cells.",
-            ]
-        if 2 * n_empty < len(self.splits):
-            return True, remarks
+    def _name(self, label: int | None) -> str:
+        return "" if label is None else self.labelling.names[label]
 
-        # The side whose cells least often carried their own name is the one that the halves lost.
-        lost = min(sides, key=lambda side: naming[side, side] / labelling.sizes[side])
-        elsewhere = np.where(np.arange(len(naming)) == lost, 0, naming[lost])
-        host = int(elsewhere.argmax())
-        if elsewhere[host] > naming[lost, lost]:
-            remarks.append(f"Cells of {labelling.name(lost)!r} went mostly to {labelling.name(host)!r}.")
-        # A reference that dissolved into a third cluster says nothing about this group. Nor may it be merged both here
-        # and with its own nearest: a label of mixed cells would then join two types.
-        tied_elsewhere = any(other.group == lost and other.reference != each.group for other in self.comparisons)
-        return lost == each.group or (host == each.group and not tied_elsewhere), remarks
+    def _clusters(self, atlas: Atlas, advice: list[Advice]) -> pd.DataFrame:
+        table = {
+            "group": text_column(self.labelling.names),
+            "n_cells": self.labelling.sizes,
+            "verdict": text_column([each.verdict for each in advice]),
+            "merged": atlas.units,
+            "merged_with_gradients": atlas.regions,
+        }
+        return pd.DataFrame(table).iloc[self.labelling.order].reset_index(drop=True)
+
+    def _pairs(self, atlas: Atlas) -> pd.DataFrame:
+        rank = np.argsort(self.labelling.order)
+        ends = [sorted((each.group, each.other), key=lambda label: rank[label]) for each in atlas.links]
+        table = {
+            "group": text_column([self._name(first) for first, _ in ends]),
+            "other": text_column([self._name(second) for _, second in ends]),
+            "overlap": np.array([each.overlap for each in atlas.links], float),
+            "n_selected": np.array([each.n_selected for each in atlas.links], np.int64),
+            "verdict": text_column([each.verdict for each in atlas.links]),
+            "verdict_pvalue": np.array([each.border.gap.pvalue for each in atlas.links], float),
+            "distance": np.array([each.distance for each in atlas.links], float),
+        }
+        order = sorted(range(len(ends)), key=lambda row: rank[ends[row]].tolist())
+        return pd.DataFrame(table).iloc[order].reset_index(drop=True)
+
+
+def _pair(units: Array, label: int, other: int) -> Pair:
+    """Joined labels are tested as one, unless they are to be told from each other."""
+    group = units == units[label]
+    if other == REST:
+        return group, ~group
+    sets = np.arange(len(units)) if group[other] else units
+    return sets == sets[label], sets == sets[other]
+
+
+def _sides(pair: Pair) -> Sides:
+    """The rest includes the clusters that have no name."""
+    group, reference = (np.flatnonzero(side).tolist() for side in pair)
+    return group, reference + [len(pair[0])] * bool(reference and (pair[0] | pair[1]).all())
 
 
 def _checked(values: Array) -> Array:

@@ -2,36 +2,49 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..._checks import listing
 from ..._keys import Keys
 from ..._result.reading import Side, by_gap
 from ..._result.record import Evidence, Result
 from ..._types import Array
 
+_VERDICTS = ("distinct", "gradient", "unsupported", "undecided")
+
 
 class LabelsReading:
     mode = "groupby"
+    lists_higher_first = True
+    no_fold_changes = ""
 
     def objection(self, evidence: Evidence, params: dict[str, Any], comparison: int) -> str:
         return ""
 
     def verdicts(self, evidence: Evidence, has_genes: Array) -> list[str]:
-        return by_gap(evidence, has_genes)
+        table = evidence.comparisons
+        if evidence.clusters is None:  # format 1
+            return by_gap(evidence, has_genes)
+        return np.where(has_genes, table["with_genes"], table["without_genes"]).tolist()
 
     def sentence(self, result: Result) -> str:
         verdicts, level = result.outcome.summary["verdict"], f"at FDR {result.params['fdr']:g}"
-        counts = ", ".join(f"{(verdicts == name).sum()} {name}" for name in ("distinct", "gradient", "unsupported"))
-        return f"Of {len(verdicts)} comparisons: {counts}, with genes selected {level} within each."
+        counts = ", ".join(f"{count} {name}" for name in _VERDICTS if (count := (verdicts == name).sum()))
+        counted = f"Of {len(verdicts)} comparisons: {counts}, with genes selected {level} within each."
+        if (clusters := result.evidence.clusters) is None:
+            return counted
+        joined = [
+            "+".join(parts)
+            for _, parts in clusters["group"].astype(str).groupby(clusters["merged"], sort=False)
+            if len(parts) > 1
+        ]
+        advice = (
+            f"Merge {listing(joined)}: scm.get.merged_labels(adata) does it." if joined else "Nothing needs merging."
+        )
+        return f"{counted} {advice}"
 
     def warning(self, result: Result) -> str:
-        summary = result.outcome.summary
-        gradients = summary["group"][summary["verdict"] == "gradient"]
-        if not len(gradients):
-            return ""
-        return (
-            f"Verdict 'gradient' for {listing(gradients)}: genes differ, but no gap from the reference shows, "
-            "so they are not evidence of a separate cell type."
-        )
+        return ""
 
     def groups(self, result: Result) -> dict[str, Side]:
         return {group: Side(index) for index, group in enumerate(result.groups)}

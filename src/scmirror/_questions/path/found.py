@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._association import Statistic
 from ..._data.cells import Cells
 from ..._engine.splits import Half
 from ..._engine.study import Study
@@ -13,7 +14,7 @@ from ..._types import Array
 from ...stats._separation import Direction, correlation
 from .. import axis, common
 from ..axis import Axis, Embedded
-from .reading import PathReading
+from .reading import NO_FOLD_CHANGE, PathReading
 from .root import resolve
 
 # By judgement: without a root, the path starts among this share of the cells, at one end of the first PC.
@@ -38,6 +39,8 @@ class Path:
     @staticmethod
     def check_options(options: Options) -> None:
         common.refuse_groups(options)
+        if options.min_logfoldchange:
+            raise ValueError(NO_FOLD_CHANGE)
         if options.test == "welch":
             raise ValueError("test='welch' compares two groups. Along a pseudotime use test='t-test', its linear form.")
 
@@ -58,7 +61,7 @@ class Path:
             hints["iroot"] = pseudotime.root_cell(own.scores, earliness, self.job.options.n_neighbors)
         return Axis(own.call(method, hints), common.CALLABLE, own.embedding, earliness)
 
-    def compare(self, half: Half, found: Axis, wanted: None) -> Array | None:
+    def compare(self, half: Half, found: Axis, wanted: None) -> Statistic | None:
         return self.job.tester.along(Cells(self.job.data, half.rows), found.values)
 
     def join(self, study: Study[Axis]) -> Answer:

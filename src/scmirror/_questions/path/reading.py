@@ -10,10 +10,13 @@ from ..common import CALLABLE
 
 # Set on correlated noise, where unrelated axes can share one block of genes, and then agree on that block.
 LEAST_AGREEMENT = 1 / 3
+NO_FOLD_CHANGE = "min_logfoldchange compares two groups, and a pseudotime has none. Leave it out, or use groupby."
 
 
 class PathReading:
     mode = "pseudotime"
+    lists_higher_first = False
+    no_fold_changes = NO_FOLD_CHANGE
 
     def objection(self, evidence: Evidence, params: dict[str, Any], comparison: int) -> str:
         # Agreement is measured in our PCs, where a callable's pseudotime need not show.

@@ -1,0 +1,182 @@
+"""The cluster map: which labels to join, which touch, and which a gap sets apart."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._result.reading import VERDICT_LEVEL
+from ..._types import Array
+from .halves import Border, Halves
+from .leaves import LOST
+
+# Set on over-clustered cell lines and sorted blood cells. Labels that overlap this much are joined with no test.
+JOINED = 0.3
+# By judgement: labels that overlap this much touch, and are neighbours whatever lies between their centroids.
+_TOUCHING = 0.1
+# By judgement: how many of its nearest a cluster is held against.
+_N_NEAREST = 3
+# Set on planted subtypes. A half can miss a true type of which it clusters fewer cells, if a label at least five
+# times as large lies beside it. Pieces that Leiden cuts from noise are of like size.
+FEW_CELLS, _MUCH_SMALLER = 40, 0.2
+# A peak of fewer cells can't make even an empty valley significant.
+_LEAST_PEAK = 12
+# Set on clusters cut from gradients: a valley this deep parts two clusters even if a chain of others crosses it.
+_CHASM = 0.25
+_BEYOND_DOUBT = VERDICT_LEVEL / 10
+# By judgement: how many of the largest clusters on each side are searched for such a valley.
+_N_LARGEST = 2
+
+Count = Callable[[Array, list[tuple[Array, Array]]], list[int]]
+"""From each label's unit, and pairs of sets of labels, to the number of genes that tell each pair apart."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """Two neighbouring sets of labels, named by the two labels at which they come closest."""
+
+    group: int
+    other: int
+    overlap: float
+    distance: float
+    n_selected: int
+    verdict: str
+    border: Border
+
+
+@dataclass(frozen=True)
+class Atlas:
+    units: Array
+    """A code for each label, shared by those that the halves can't tell apart."""
+    regions: Array
+    """A code shared by those that no gap separates."""
+    links: list[Link]
+    overlaps: Array
+    distances: Array
+    """Labels x labels, like `overlaps`."""
+
+
+class Mapper:
+    def __init__(self, halves: Halves, sizes: Array, testable: Array, count: Count) -> None:
+        self._halves, self._sizes, self._testable, self._count = halves, sizes, testable, count
+        each = np.eye(len(sizes), dtype=bool)
+        self._overlaps, self._distances = halves.overlaps(each, each), halves.distances(each)
+        self._n_fitted = halves.n_fitted()
+        self._units, self._joins = np.arange(len(sizes)), list[Link]()
+        self._tested: dict[tuple[bytes, bytes], Link] = {}
+
+    def draw(self) -> Atlas:
+        self._join_overlapping()
+        links = self._test_neighbors()
+        if self._join_untold(links):
+            self._join_overlapping()
+            links = self._test_neighbors()
+            self._join_untold(links)
+        links = [each for each in links if self._units[each.group] != self._units[each.other]]
+        links = [replace(each, verdict="undecided") if each.verdict == "unsupported" else each for each in links]
+        return Atlas(self._units, self._regions(links), self._joins + links, self._overlaps, self._distances)
+
+    def _join_overlapping(self) -> None:
+        """From the largest overlap down. A joined set's overlaps are counted anew, so they don't chain."""
+        sets = self._units == np.arange(len(self._units))[:, None]
+        overlap = np.triu(self._halves.overlaps(sets, sets) * self._testable * self._testable[:, None], 1)
+        while overlap.max() >= JOINED:
+            first, second = np.unravel_index(overlap.argmax(), overlap.shape)
+            border = self._halves.border(sets[first], sets[second])
+            link = self._link(sets[first], sets[second], 0, "unsupported", border)
+            if border.gap.pvalue <= VERDICT_LEVEL or not self._join(link):
+                overlap[first, second] = 0
+                continue
+            sets[first] |= sets[second]
+            sets[second] = overlap[second] = overlap[:, second] = 0
+            own = self._halves.overlaps(sets[[first]], sets)[0] * self._testable
+            overlap[first, first + 1 :], overlap[:first, first] = own[first + 1 :], own[:first]
+
+    def _join_untold(self, links: list[Link]) -> bool:
+        """Join the neighbours that touch, and that no gene tells apart."""
+        untold = sorted((each for each in links if each.verdict == "unsupported"), key=lambda each: -each.overlap)
+        return any([self._join(each) for each in untold])  # noqa: C419 - each join must be tried
+
+    def _join(self, link: Link) -> bool:
+        first, second = (self._units == self._units[label] for label in (link.group, link.other))
+        if first[link.other] or self._is_dwarfed(first, second) or self._is_dwarfed(second, first):
+            return False
+        if self._has_chasm(first, second, np.arange(len(first))):
+            return False
+        self._units[first | second] = self._units[first | second].min()
+        self._joins.append(link)
+        return True
+
+    def _is_dwarfed(self, small: Array, large: Array) -> bool:
+        return bool(
+            self._n_fitted @ small < FEW_CELLS and self._sizes @ small < _MUCH_SMALLER * self._sizes[large].max()
+        )
+
+    def _has_chasm(self, first: Array, second: Array, parts: Array) -> bool:
+        """Whether a deep valley parts the largest clusters of two sets, with all the others' cells in view."""
+        sizes = np.bincount(parts, self._sizes)
+        ends = [sorted(set(parts[side]), key=lambda part: -sizes[part])[:_N_LARGEST] for side in (first, second)]
+        for one, other in ((parts == a, parts == b) for a in ends[0] for b in ends[1]):
+            if self._overlaps[one][:, other].max() < _TOUCHING:
+                border = self._halves.border(one, other, first | second)
+                if border.gap.pvalue <= VERDICT_LEVEL and border.depth <= _CHASM:
+                    return True
+        return False
+
+    def _test_neighbors(self) -> list[Link]:
+        sets = self._units == np.unique(self._units[self._testable])[:, None]
+        overlap, distance = self._halves.overlaps(sets, sets), self._halves.distances(sets)
+        went = self._halves.confusion(self._halves.names(self._units))
+        found = np.array([self._sizes[own] @ went[own][:, own].sum(1) >= LOST * (self._sizes @ own) for own in sets])
+        neighbors, nearest = _neighbors(overlap, distance, found)
+        pairs = {ends: (sets[ends[0]], sets[ends[1]]) for ends in neighbors}
+        new = {ends: self._halves.border(*pair) for ends, pair in pairs.items() if _key(*pair) not in self._tested}
+        # A gap to a farther neighbour is no news, and counting its genes would take most of the time.
+        new = {ends: each for ends, each in new.items() if ends in nearest or not each.gap.pvalue <= _BEYOND_DOUBT}
+        for ends, n_selected in zip(new, self._count(self._units, [pairs[ends] for ends in new]), strict=True):
+            link = self._link(*pairs[ends], n_selected, "", new[ends])
+            verdict = judge(link.border, link.overlap, has_genes=n_selected > 0)
+            self._tested[_key(*pairs[ends])] = replace(link, verdict=verdict)
+        return [self._tested[_key(*pair)] for pair in pairs.values() if _key(*pair) in self._tested]
+
+    def _link(self, first: Array, second: Array, n_selected: int, verdict: str, border: Border) -> Link:
+        within = np.ix_(first, second)
+        overlap = float(self._halves.overlaps(first[None], second[None])[0, 0])
+        closeness = self._overlaps[within] if overlap >= _TOUCHING else -self._distances[within]
+        row, column = np.unravel_index(closeness.argmax(), closeness.shape)
+        group, other = int(np.flatnonzero(first)[row]), int(np.flatnonzero(second)[column])
+        return Link(group, other, overlap, float(self._distances[group, other]), n_selected, verdict, border)
+
+    def _regions(self, links: list[Link]) -> Array:
+        regions = self._units.copy()
+        for link in sorted((each for each in links if each.verdict == "gradient"), key=lambda each: -each.overlap):
+            first, second = (regions == regions[label] for label in (link.group, link.other))
+            if not first[link.other] and not self._has_chasm(first, second, self._units):
+                regions[first | second] = regions[first | second].min()
+        return regions
+
+
+def judge(border: Border, overlap: float, *, has_genes: bool) -> str:
+    """The verdict on a pair."""
+    if border.gap.pvalue <= VERDICT_LEVEL:
+        return "distinct"
+    touches = overlap >= _TOUCHING or (border.peak >= _LEAST_PEAK and border.depth > _CHASM)
+    return "undecided" if not touches else "gradient" if has_genes else "unsupported"
+
+
+def _neighbors(overlap: Array, distance: Array, found: Array) -> tuple[list[tuple[int, int]], set[tuple[int, int]]]:
+    """Each set's few nearest, unless another lies between, and its very nearest. A lost set is nobody's nearest."""
+    nearest = set()
+    pairs = {(int(a), int(b)) for a, b in np.argwhere(np.triu(overlap >= _TOUCHING, 1))}
+    squares = np.where(found if found.sum() > 1 else True, distance**2, np.inf)
+    np.fill_diagonal(squares, np.inf)
+    for own, row in enumerate(squares):
+        nearest.add((min(own, int(row.argmin())), max(own, int(row.argmin()))))
+        for other in np.argsort(row, kind="stable")[:_N_NEAREST]:
+            if np.isfinite(row[other]) and not (row + squares[other] < row[other]).any():
+                pairs.add((min(own, int(other)), max(own, int(other))))
+    return sorted(pairs), nearest
+
+
+def _key(first: Array, second: Array) -> tuple[bytes, bytes]:
+    return first.tobytes(), second.tobytes()

@@ -1,0 +1,77 @@
+"""The selection at every level at once, which gives each gene its q-value."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array, Inclusion, Rule
+from ._mirror import Tails
+from ._select import Selection, Thresholds, few_markers, selections, thresholds_of
+
+# The levels that are tried: every one that people ask for, and steps of at most a fifth around the usual ones.
+LEVELS = np.round(
+    np.r_[
+        0.0002,
+        0.0005,
+        0.001:0.0101:0.001,
+        0.012:0.0201:0.002,
+        0.0225:0.05:0.0025,
+        0.05:0.1:0.005,
+        0.1:0.2:0.01,
+        0.2:0.96:0.05,
+    ],
+    4,
+)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The mirror statistics of several comparisons together, a `Tails` for each split."""
+
+    tails: list[Tails]
+    n_comparisons: int
+
+    @classmethod
+    def of(cls, comparisons: list[list[Tails]]) -> "Pool":
+        return cls([Tails.joined(split) for split in zip(*comparisons, strict=True)], len(comparisons))
+
+    def thresholds(self, own: list[Tails]) -> Thresholds:
+        """The comparisons share the 1 in the threshold's numerator, above a threshold that holds for them all."""
+        pooled, alone = thresholds_of(self.tails, 1), thresholds_of(own, 1 / self.n_comparisons)
+        return lambda levels: np.maximum(pooled(levels), alone(levels))
+
+
+def ladder(
+    mirrors: Array,
+    tails: list[Tails],
+    fdr: float,
+    rule: Rule,
+    inclusion: Inclusion,
+    *,
+    nested: bool,
+    pool: Pool | None = None,
+) -> tuple[Selection, Array]:
+    """The selection at `fdr`, and the q-values. If `nested`, a gene selected at a lower level is selected."""
+    levels = np.union1d(LEVELS, [fdr])
+    genes, here = np.flatnonzero((mirrors > tails[0].floor).any(0)), int(np.searchsorted(levels, fdr))
+    candidates = mirrors[:, genes]
+    steps = selections(candidates, thresholds_of(tails, 1), levels, rule, inclusion)
+    empty = [index for index, step in enumerate(steps) if not step.selected.any()]
+    if pool is not None and empty:
+        shared = selections(candidates, pool.thresholds(tails), levels[empty], rule, inclusion)
+        for index, step in zip(empty, shared, strict=True):
+            steps[index] = replace(step, shared=True) if step.selected.any() else steps[index]
+
+    table, chosen = np.array([step.selected for step in steps]), steps[here]
+    if nested:
+        table = np.logical_or.accumulate(table)
+        if table[here].any() and not chosen.selected.any():
+            chosen = next(step for step in steps[here::-1] if step.selected.any())
+        chosen = replace(chosen, selected=table[here])
+    else:
+        table[:here] &= table[here]
+    qvalues = np.ones(mirrors.shape[1])
+    qvalues[genes] = np.where(table.any(0), levels[table.argmax(0)], 1)
+    if rule == "stable" and not chosen.selected.any():
+        chosen = few_markers(candidates, tails, fdr, inclusion) or chosen
+    return chosen.widened(genes, mirrors.shape[1]), qvalues
