@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _analyse(arguments: Namespace) -> str:
     outputs = Outputs.of(arguments)
-    adata = read(arguments.input, backed=arguments.backed)
+    adata = read(arguments.input, backed=arguments.backed, genome=arguments.genome, feature_type=arguments.feature_type)
     outputs.check_symbols(adata)
     with ExitStack() as stack:
         client = None

@@ -50,13 +50,15 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = commands.add_argument
-    add("input", nargs="?", type=Path, metavar="INPUT", help=".h5ad, zarr store, 10x .h5 or 10x matrix folder")
+    add("input", nargs="?", type=Path, metavar="INPUT", help=".h5ad, zarr store, 10x .h5, 10x folder or its .mtx")
     add("-o", "--output", type=Path, help="the annotated .h5ad; default NAME.scmirror.h5ad, in this folder")
     add("--table", type=Path, help="the gene table, .csv or .tsv; default OUTPUT with .csv")
     add("--summary", type=Path, help="also write the verdicts, .csv or .tsv")
     add("--plots", type=Path, metavar="FOLDER", help="also save the plots, as PNG")
     add("--gene-symbols", metavar="COLUMN", help="name genes by this column of var, in the table and plots")
-    add("--backed", action="store_true", help="leave an .h5ad's X on disk")
+    add("--backed", action="store_true", help="leave the matrices of an .h5ad or a zarr store on disk")
+    add("--genome", metavar="NAME", help="of 10x data with several genomes, read this one")
+    add("--feature-type", metavar="TYPE", help="of 10x data, read these features; default 'Gene Expression'")
     add("--scheduler", metavar="ADDRESS", help="run the halves on this Dask cluster")
     add("-q", "--quiet", action="store_true", help="print errors only")
     add("--demo", action="store_true", help="run on the blood cells that come with scanpy")

@@ -1,89 +1,76 @@
 """Opens each way in which users keep a matrix. The kind is told from the contents, not the name."""
 
+import warnings
 from pathlib import Path
 
 import anndata as ad
 import h5py
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
-_KINDS = "an .h5ad file, a zarr store, a 10x .h5 file or a 10x matrix folder"
+from .._log import warn
+from . import backed as on_disk
+from . import features, tenx
+
+_KINDS = "an .h5ad file, a zarr store, a 10x .h5 file, a 10x matrix folder or its matrix.mtx file"
 
 
-def read(path: Path, *, backed: bool) -> AnnData:
+def read(path: Path, *, backed: bool, genome: str | None = None, feature_type: str | None = None) -> AnnData:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     try:
-        return _read_folder(path, backed) if path.is_dir() else _read_file(path, backed)
+        with warnings.catch_warnings():
+            # anndata's advice is for Python, and is untrue once the names have been made unique.
+            warnings.filterwarnings("ignore", "(Variable|Observation) names are not unique")
+            if _is_zarr(path) or _is_h5ad(path):
+                if genome is not None or feature_type is not None:
+                    raise ValueError("--genome and --feature-type are for 10x data; here, choose genes with --mask-var")
+                adata = _read_anndata(path, backed)
+            else:
+                adata = features.choose(_read_10x(path, backed, genome), genome=genome, feature_type=feature_type)
     except MemoryError as error:
-        raise MemoryError(f"{path} does not fit in memory; for an .h5ad, try --backed") from error
+        raise MemoryError(f"{path} does not fit in memory; for an .h5ad or a zarr store, try --backed") from error
     except Exception as error:
         raise ValueError(f"can't read {path}: {str(error) or type(error).__name__}") from error
+    _report_repeats(adata.var_names, "gene")
+    _report_repeats(adata.obs_names, "cell")
+    return adata
 
 
-def _read_file(path: Path, backed: bool) -> AnnData:
+def _is_zarr(path: Path) -> bool:
+    return any((path / name).exists() for name in (".zgroup", "zarr.json"))
+
+
+def _is_h5ad(path: Path) -> bool:
     if not h5py.is_hdf5(path):
-        raise ValueError(f"it is not {_KINDS}")
+        return False
     with h5py.File(path, "r") as file:
-        is_anndata = "obs" in file and "var" in file
-        is_10x = any(isinstance(group, h5py.Group) and "barcodes" in group for group in file.values())
-    if is_anndata:
-        return ad.read_h5ad(path, backed="r" if backed else None)
-    if not is_10x:
+        return "obs" in file and "var" in file
+
+
+def _read_anndata(path: Path, backed: bool) -> AnnData:
+    if path.is_dir():
+        return on_disk.open_zarr(path) if backed else ad.read_zarr(path)
+    return on_disk.open_h5ad(path) if backed else ad.read_h5ad(path)
+
+
+def _read_10x(path: Path, backed: bool, genome: str | None) -> AnnData:
+    is_hdf5 = h5py.is_hdf5(path)
+    if is_hdf5 and not tenx.h5_groups(path):
         raise ValueError(f"it is HDF5, but not {_KINDS}")
-    _refuse_backed(backed)
-    import scanpy as sc
-
-    adata = sc.read_10x_h5(path).copy()
-    adata.var_names_make_unique()
-    return adata
-
-
-def _read_folder(path: Path, backed: bool) -> AnnData:
-    _refuse_backed(backed)
-    if any((path / name).exists() for name in (".zgroup", "zarr.json")):
-        return ad.read_zarr(path)
-    matrices = [file for file in path.iterdir() if file.name.endswith(("matrix.mtx", "matrix.mtx.gz"))]
-    # Archives put a sample's name before each file's.
-    prefixes = {file.name.rpartition("matrix.mtx")[0] for file in matrices if not file.name.startswith(".")}
-    if len(prefixes) != 1:
-        raise ValueError(f"it holds {len(prefixes)} files named matrix.mtx; expected {_KINDS}")
-    return _read_10x_folder(path, prefixes.pop())
-
-
-def _read_10x_folder(path: Path, prefix: str) -> AnnData:
-    """scanpy's reader ties gzip to the newer layout, and users have all four combinations."""
-
-    def find(*names: str) -> Path:
-        for file in (path / f"{prefix}{name}{suffix}" for name in names for suffix in ("", ".gz")):
-            if file.exists():
-                return file
-        raise ValueError(f"it has no {' or '.join(names)}")
-
-    def table(*names: str) -> pd.DataFrame:
-        file = find(*names)
-        try:
-            return pd.read_csv(file, sep="\t", header=None, dtype=object, keep_default_na=False, quoting=3)
-        except (ValueError, OSError, EOFError) as error:
-            raise ValueError(f"{file.name} is not a tab-separated UTF-8 table: {error}") from error
-
-    genes, barcodes = table("features.tsv", "genes.tsv"), table("barcodes.tsv")
-    counts = sparse.csr_matrix(ad.io.read_mtx(find("matrix.mtx")).X.T)
-    if counts.shape != (len(barcodes), len(genes)):
-        raise ValueError(
-            f"its matrix has {counts.shape[0]} cells and {counts.shape[1]} genes, "
-            f"but it lists {len(barcodes)} barcodes and {len(genes)} genes"
-        )
-    adata = AnnData(counts)
-    adata.obs_names, adata.var_names = barcodes[0].tolist(), genes[min(1, genes.shape[1] - 1)].tolist()
-    adata.var["gene_ids"] = genes[0].to_numpy()
-    if genes.shape[1] > 2 and (genes[2] == "Gene Expression").any():
-        adata = adata[:, (genes[2] == "Gene Expression").to_numpy()].copy()
-    adata.var_names_make_unique()
-    return adata
-
-
-def _refuse_backed(backed: bool) -> None:
+    if not (is_hdf5 or path.is_dir() or tenx.is_matrix(path)):
+        raise ValueError(f"it is not {_KINDS}")
     if backed:
-        raise ValueError("--backed is for .h5ad files only")
+        raise ValueError("--backed is for .h5ad files and zarr stores; leave it out for 10x data")
+    if is_hdf5:
+        return tenx.read_h5(path, genome)
+    return tenx.read_matrix(tenx.only_matrix(path) if path.is_dir() else path)
+
+
+def _report_repeats(names: pd.Index, what: str) -> None:
+    repeated = names[names.duplicated()].unique()
+    if len(repeated):
+        warn(
+            f"Some {what}s share a name (repeated names: {len(repeated)}, such as {str(repeated[0])!r}). "
+            f"The names are kept as they are, and each of these {what}s is analysed separately."
+        )
