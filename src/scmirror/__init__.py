@@ -2,6 +2,7 @@
 
 from importlib.metadata import version as _version
 
+from . import cautions as cautions
 from . import datasets, get, pl, pp, stats, steps, tl
 
 __all__ = ["datasets", "get", "pl", "pp", "stats", "steps", "tl"]

@@ -36,7 +36,13 @@ class Inputs:
     genes: Array
     gene_names: pd.Index
     left_out: dict[str, int]
+    matrix_params: dict[str, Any]
+    """Which matrix is tested."""
+    mitochondrial: Array
+    """A mask over the genes."""
     labels: pd.Categorical | None
+    time: Array | None
+    lineages: dict[str, Array] | None
     units: Array | None
     strata: Array
     covariates: Array
@@ -57,6 +63,7 @@ class Job:
     rows: Array
     """The cells that have counts."""
     left_out: dict[str, int]
+    mitochondrial_counts: Array
     normalize: str
     tester: Tester
     params: dict[str, Any]

@@ -13,12 +13,12 @@ _PACKAGE = str(Path(__file__).parent)
 _QUIET_SECONDS = 2
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: type[UserWarning] = UserWarning) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def info(message: str) -> None:

@@ -43,7 +43,10 @@ class Options:
     covariates: Any
     split_by: Any
     root: Any
+    pseudotime: Any
+    lineages: Any
     layer: Any
+    use_raw: Any
     mask_obs: Any
     mask_var: Any
     n_pcs: int | None
@@ -65,6 +68,10 @@ class Options:
         check_selection(self.fdr, self.rule, self.inclusion)
         check_change(self.min_logfoldchange)
         generator(self.rng)
+        if not isinstance(self.use_raw, bool | np.bool_ | None):
+            raise ValueError(f"use_raw must be True, False or None; got {self.use_raw!r}.")
+        if self.use_raw and self.layer is not None:
+            raise ValueError("use_raw=True and layer name two different matrices. Pass one of them.")
         check_choice("normalize", self.normalize, NORMALIZATIONS)
         check_choice("size_factors", self.size_factors, SIZE_FACTORS)
         if not callable(self.test):
@@ -105,15 +112,13 @@ class Options:
 
 def check_change(least: Any) -> None:
     if isinstance(least, bool) or not isinstance(least, Real) or not 0 <= float(least) <= _LARGEST_CHANGE:
-        raise ValueError(
-            f"min_logfoldchange must be a number from 0 to {_LARGEST_CHANGE}, in log2, such as 1 for twofold; got {least!r}."
-        )
+        raise ValueError(f"min_logfoldchange must be a number from 0 to {_LARGEST_CHANGE}, in log2; got {least!r}.")
 
 
 def check_change_is_testable(least: float, test: Any, values: str) -> None:
     if least and values == "continuous":
         raise ValueError(
-            "min_logfoldchange needs counts, and scaled values have no fold changes. Pass counts, in X or with layer=..."
+            "min_logfoldchange needs counts, and scaled values have no fold changes. Pass counts, in X or in a layer."
         )
     if least and test not in ("auto", *COUNT_TESTS):
         raise ValueError(

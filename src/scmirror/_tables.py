@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
+from anndata import AnnData, Raw
 
 from ._checks import label_text, listing, unknown
 from ._types import Array
 
 
-def frame(adata: AnnData, axis: str) -> pd.DataFrame:
+def frame(adata: AnnData | Raw, axis: str) -> pd.DataFrame:
     """`obs` or `var` as a DataFrame, also where it was opened lazily."""
     table = getattr(adata, axis)
     return table if isinstance(table, pd.DataFrame) else table.to_memory()

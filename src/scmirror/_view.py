@@ -6,38 +6,59 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._checks import label_text, listing, unknown
+from ._checks import label_text, unknown
 from ._keys import Keys
+from ._log import warn
 from ._questions import reading_of
 from ._result import store
 from ._result.outcome import qvalues_of
 from ._result.reading import Side
+from ._result.renaming import new_names, renamed
 from ._tables import as_labels, column, frame
 from ._types import Array
+from .cautions import ChangedLabelsWarning
 
 
 class View:
-    def __init__(self, adata: AnnData, key: str, gene_symbols: str | None = None) -> None:
+    def __init__(self, adata: AnnData, key: str, gene_symbols: str | None = None, *, needs_cells: bool = False) -> None:
+        """With `needs_cells`, clusters that are gone give an error in `labels`, and no warning before it."""
         self.adata, self.keys, self.result = adata, Keys(key), store.read(adata, key)
         self.reading = reading_of(self.result)
         self.label_column = self.reading.label_column(self.result, self.keys)
-        positions = store.gene_positions(adata, self.keys, self.result)
+        self._new_names: dict[str, str] = {}
+        self._complaint = ""
+        self._follow_labels()
+        if not needs_cells:
+            self._warn_if_changed()
+
+        self.uses_raw = bool(self.result.params.get("use_raw")) and adata.raw is not None
+        var = frame(adata.raw if self.uses_raw else adata, "var")
+        if self.uses_raw:
+            positions = store.match(pd.Index(self.result.evidence.genes), var.index)
+        else:
+            positions = store.gene_positions(adata, self.keys, self.result)
         self.columns = np.full(len(self.result.evidence.genes), -1)
-        """For each stored gene its column in `adata`, or -1 if it has been removed."""
+        """For each stored gene its column in `adata`, or in `.raw` if that was tested; -1 if it has been removed."""
         self.columns[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
-        current = np.array(adata.var_names.astype(str), dtype=object)
+        current = np.array(var.index.astype(str), dtype=object)
         if gene_symbols is not None:
-            symbols = column(frame(adata, "var"), "gene_symbols", gene_symbols, "var").astype(object)
-            current = np.where(symbols.isna(), current, np.array([str(symbol) for symbol in symbols], dtype=object))
+            own = frame(adata, "var")
+            if gene_symbols in var or not self.uses_raw:
+                symbols = column(var, "gene_symbols", gene_symbols, "var").to_numpy(object)
+            else:
+                symbols = column(own, "gene_symbols", gene_symbols, "var").to_numpy(object)
+                symbols = np.append(symbols, np.nan)[store.match(own.index, var.index)]
+            current = np.where(pd.isna(symbols), current, np.array([str(symbol) for symbol in symbols], dtype=object))
         self.names: Array = np.where(
             self.columns >= 0, np.append(current, "")[self.columns], self.result.evidence.genes
         )
 
     def find(self, group: Any) -> Side:
         sides = self.reading.groups(self.result)
-        if label_text(group) not in sides:
+        name = label_text(group) if label_text(group) in sides else self._new_names.get(label_text(group))
+        if name not in sides:
             raise unknown("group", label_text(group), sides, "a group of this result")
-        return sides[label_text(group)]
+        return sides[name]
 
     def table(self, side: Side) -> pd.DataFrame:
         """One comparison's genes, best first, indexed by their place in the result."""
@@ -92,16 +113,32 @@ class View:
         return plain(clusters), plain(pairs)
 
     def labels(self) -> pd.Categorical:
-        """The cells' groups now. The result knows groups by name, so it can follow a subset but no renaming."""
+        """The cells' groups now, which the result's names follow."""
         labels = as_labels(column(frame(self.adata, "obs"), "groupby", self.label_column))
-        compared = pd.Index([*self.result.groups, *self.result.references], dtype=object)
-        gone = [group for group in self.result.groups if group not in labels.categories]
-        if gone and not labels.categories.isin(compared).all():
-            raise ValueError(
-                f"{self.label_column!r} no longer has the labels {listing(gone)}. If you renamed them, run "
-                "scm.tl.mds_de again: with the same rng it selects the same genes."
-            )
+        if (
+            self._complaint
+            and not pd.Index(self.result.groups).isin(labels.remove_unused_categories().categories).all()
+        ):
+            raise ValueError(self._complaint)
+        self._warn_if_changed()
         return labels
+
+    def _warn_if_changed(self) -> None:
+        if self._complaint:
+            warn(self._complaint, ChangedLabelsWarning)
+            self._complaint = ""
+
+    def _follow_labels(self) -> None:
+        obs = frame(self.adata, "obs")
+        if self.label_column is None or self.label_column not in obs:
+            return
+        self._new_names, change = new_names(self.result, as_labels(obs[self.label_column]), obs.index)
+        self.result = renamed(self.result, self._new_names)
+        if change:
+            self._complaint = (
+                f"adata.obs[{self.label_column!r}] has changed since the run: {change}. The result describes the "
+                "clusters as they were. Run scm.tl.mds_de again on the new labels."
+            )
 
 
 def plain(stored: pd.DataFrame) -> pd.DataFrame:

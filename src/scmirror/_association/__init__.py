@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._data.cells import Cells
+from .._data.nuisance import Nuisance
 from .._types import Array
 from .contrast import Contrast, Sides, contrast_along, contrasts_between
 from .glm import wald_test
@@ -41,7 +42,7 @@ class Statistic:
     values: Array
     """Genes x terms."""
     change: Array | None = None
-    """Between groups, for the tests of counts: each gene's log2 fold change, and the group's part of the size factors."""
+    """With a test of counts between groups: each gene's log2 fold change, and the group's part of the exposure."""
     share: float = 1 / 2
 
     def reversed(self) -> "Statistic":
@@ -73,6 +74,19 @@ class Tester:
             return None
         terms = spline_terms(time) if self.test == "spline" else time[:, None]
         return self._run(contrast_along(cells.subset(reached), terms, self.size_factors))
+
+    def at_equal_times(self, cells: Cells, sides: Array, time: Array) -> Statistic | None:
+        """Test side 1 against side 0, adjusted for time. A spline also lets their difference change along it."""
+        if min((sides == 0).sum(), (sides == 1).sum()) < MIN_SIDE:
+            return None
+        data = cells.data
+        cells = Cells(
+            data, cells.rows, Nuisance.of(data.strata[cells.rows], np.column_stack([data.covariates[cells.rows], time]))
+        )
+        if self.test != "spline":
+            return self.between(cells, sides.astype(int), [([1], [0])])[0]
+        terms = sides[:, None] * np.column_stack([np.ones(len(time)), spline_terms(time)[:, :-1]])
+        return self._run(contrast_along(cells, terms, self.size_factors))
 
     def between(self, cells: Cells, groups: Array, comparisons: Sequence[Sides]) -> list[Statistic | None]:
         """Test sets of `groups`, which holds a code from 0 for each cell, against each other."""

@@ -1,4 +1,4 @@
-"""Fold changes, detection rates, and how specific a gene is. They describe the final groups, and play no part in the selection."""
+"""Fold changes, detection rates, and how specific a gene is. They play no part in the selection."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

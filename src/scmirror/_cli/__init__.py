@@ -8,6 +8,7 @@ from contextlib import ExitStack
 
 from .. import tl
 from .._engine.cluster import require_distributed
+from .._result.outcome import sentence
 from .._view import View
 from . import demo
 from .arguments import function_options, parser
@@ -54,7 +55,7 @@ def _analyse(arguments: Namespace) -> str:
         tl.mds_de(adata, **function_options(arguments), client=client, progress=False if arguments.quiet else None)
     outputs.write(adata)
     view = View(adata, outputs.key)
-    return view.reading.sentence(view.result)
+    return sentence(view.result, view.reading)
 
 
 def _one_line(message: object) -> str:

@@ -45,6 +45,17 @@ class Block:
     def whole(cls, place: slice, values: sparse.csr_array) -> "Block":
         return cls(place, values, np.arange(values.shape[0]))
 
+    @property
+    def entries(self) -> tuple[Array, Array, Array, Array]:
+        """The first arguments of every kernel."""
+        return self.chunk.data, self.chunk.indices, self.chunk.indptr, self.rows
+
+    def columns(self, genes: Array) -> Array:
+        """Each gene's place in `genes`, or the place past the last."""
+        columns = np.full(self.chunk.shape[1], len(genes), np.uint32)
+        columns[genes] = np.arange(len(genes))
+        return columns
+
     def copy(self) -> sparse.csr_array:
         """The rows as a matrix of their own, in floating point."""
         values = self.chunk[self.rows]
@@ -59,12 +70,11 @@ class Block:
         n = len(self.rows)
         slots = np.zeros(n, np.int64) if codes is None else codes[self.place].astype(np.int64)
         factors = np.ones(n) if weights is None else weights[self.place].astype(np.float64)
-        add_rows(self.chunk.data, self.chunk.indices, self.chunk.indptr, self.rows, slots, factors, power, out)
+        add_rows(*self.entries, slots, factors, power, out)
 
     def add_to_tally(self, out: Array, slots: Array, weights: Array) -> None:
         """Add to slots x genes x 3 what `add_by_code` would with the powers 1, 0 and 2, the last with `weights`."""
-        chunk, own = self.chunk, slots[self.place].astype(np.int64)
-        add_to_tally(chunk.data, chunk.indices, chunk.indptr, self.rows, own, weights[self.place], out)
+        add_to_tally(*self.entries, slots[self.place].astype(np.int64), weights[self.place], out)
 
     def add_products(self, out: Array, columns: Array) -> None:
         """Add `columns.T @ values` to `out`."""
@@ -73,8 +83,7 @@ class Block:
 
     def dense(self, genes: Array) -> Iterator[tuple[slice, Array]]:
         """Yield the values of `genes` in float32, a few rows at a time."""
-        columns = np.full(self.chunk.shape[1], len(genes), np.uint32)
-        columns[genes] = np.arange(len(genes))
+        columns = self.columns(genes)
         for start in range(0, len(self.rows), DENSE_ROWS):
             rows = self.rows[start : start + DENSE_ROWS]
             out = np.empty((len(rows), len(genes)), np.float32)

@@ -38,6 +38,8 @@ class Scale:
     log_base: float | None = None
     rescaled: bool = False
     """Each cell's values are whole multiples of its smallest."""
+    is_exact: bool = False
+    """The values are counts, or give them back."""
 
     @property
     def needs_converting(self) -> bool:
@@ -61,12 +63,12 @@ def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record
     if lowest < 0:
         return Scale("continuous")
     if is_whole(probe.data):
-        return Scale("counts")
+        return Scale("counts", is_exact=True)
     recorded = log_record.get("base") if hasattr(log_record, "get") else None
     bases = [float(recorded or np.e), np.e, 2.0, 10.0] if highest < _LARGEST_LOG else []
     for base in (None, *bases):
         if _are_multiples(with_values(probe, _unlogged(probe.data, base))):
-            return Scale("counts" if base is None else "log-normalised", base, rescaled=True)
+            return Scale("counts" if base is None else "log-normalised", base, rescaled=True, is_exact=True)
     for base in (None, *bases):
         totals = with_values(probe, _unlogged(probe.data, base)).sum(1)
         if np.ptp(totals[totals > 0]) < _TOTAL_ROUNDING * totals.max():

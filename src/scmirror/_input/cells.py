@@ -1,10 +1,13 @@
 """Which cells and genes are analysed."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._checks import as_list
+from .._lineages import read_time
 from .._options import Options
 from .._tables import mask
 from .._types import Array
@@ -21,18 +24,23 @@ class Chosen:
     keep: Array
     genes: Array
     labels: pd.Categorical | None
+    time: Array | None
+    """Of all cells."""
     units: Array | None
     covariates: columns.Covariates
     left_out: dict[str, int]
 
 
-def choose_cells(obs: pd.DataFrame, var: pd.DataFrame, options: Options) -> Chosen:
-    keep, genes = mask(obs, "obs", options.mask_obs), mask(var, "var", options.mask_var)
+def choose_cells(obs: pd.DataFrame, genes: Array, options: Options) -> Chosen:
+    keep, time = mask(obs, "obs", options.mask_obs), None
     covariates = columns.Covariates.read(obs, options.batch_key, as_list(options.covariates))
     missing, labels, units = covariates.missing(), None, None
     if options.groupby is not None:
-        labels = columns.labels(obs, "groupby", options.groupby, "For a pseudotime, use latent='pca' or 'dpt'.")
+        labels = columns.labels(obs, "groupby", options.groupby, "Pass a pseudotime as pseudotime=.")
         missing[options.groupby] = labels.codes < 0
+    if options.pseudotime is not None:
+        time = read_time(obs, options.pseudotime)
+        missing[options.pseudotime] = ~np.isfinite(time)
     if options.split_by is not None:
         units = columns.codes_by_appearance(columns.labels(obs, "split_by", options.split_by, "Name donors or tiles."))
         missing[options.split_by] = units < 0
@@ -40,17 +48,27 @@ def choose_cells(obs: pd.DataFrame, var: pd.DataFrame, options: Options) -> Chos
     left_out = {}
     for name, absent in missing.items():
         if count := int((absent & keep).sum()):
-            lacking = "finite value" if name in covariates.numeric else "value"
+            lacking = "finite value" if name in (*covariates.numeric, options.pseudotime) else "value"
             left_out[f"with no {lacking} in {name!r}"], keep = count, keep & ~absent
     check_enough(int(keep.sum()), int(genes.sum()), left_out)
     return Chosen(
         keep,
         genes,
         None if labels is None else labels[keep],
+        time,
         None if units is None else units[keep],
         covariates,
         left_out,
     )
+
+
+def choose_genes(tested: pd.DataFrame, var: pd.DataFrame, given: Any) -> Array:
+    """A mask over the `tested` genes. If those are of `.raw`, the user's mask may be over those of `var` instead."""
+    if tested is var or given is None:
+        return mask(tested, "var", given)
+    if (given in var.columns) if isinstance(given, str) else np.shape(given) == (len(var),):
+        return tested.index.isin(var.index[mask(var, "var", given)])
+    return mask(tested, "var", given)
 
 
 def check_enough(n_cells: int, n_genes: int, left_out: dict[str, int]) -> None:

@@ -1,33 +1,41 @@
 """Reads all that a run needs of the user's AnnData, in one sweep."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
 from .. import _matrices
 from .._checks import listing
-from .._data import values
 from .._job import Inputs
 from .._keys import Keys
+from .._lineages import read_lineages
 from .._log import warn
 from .._options import Options
 from .._tables import frame
-from .._types import Array
+from . import suspicions
 from .callables import Annotations, UserLatent, UserTest
-from .cells import choose_cells
+from .cells import choose_cells, choose_genes
 from .covariance import read_covariance
+from .matrix import Candidate, choose_matrix, point_to_counts
 from .root import read_root
 
 
 def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> Inputs:
-    obs, var, matrix = frame(adata, "obs"), frame(adata, "var"), _matrices.matrix(adata, options.layer)
-    layers = {name: adata.layers[name] for name in _matrices.layer_names(adata)}
-    spatial, uns = adata.obsm.get("spatial"), adata.uns
+    obs, own_var, obsm, uns = frame(adata, "obs"), frame(adata, "var"), adata.obsm, adata.uns
+    others = [Candidate(adata.layers[name], own_var, name) for name in _matrices.layer_names(adata)]
+    if adata.raw is not None:
+        others.append(Candidate(adata.raw.X, frame(adata.raw, "var"), is_raw=True))
+    elif options.use_raw:
+        raise ValueError("use_raw=True, but adata.raw is not set. Leave use_raw out, or name a layer.")
+    asked = others[-1] if options.use_raw else Candidate(_matrices.matrix(adata, options.layer), own_var, options.layer)
 
-    chosen = choose_cells(obs, var, options)
-    keep, genes = chosen.keep, chosen.genes
+    tested = choose_matrix(asked, others, options)
+    matrix, var, spatial = _matrices.checked(tested.matrix), tested.var, obsm.get("spatial")
+    chosen = choose_cells(obs, choose_genes(var, own_var, options.mask_var), options)
+    keep, genes, lineages = chosen.keep, chosen.genes, None
+    if options.lineages is not None and chosen.time is not None:
+        lineages = {name: each[keep] for name, each in read_lineages(obs, obsm, options.lineages, chosen.time).items()}
     if options.test in ("wilcoxon", "welch") and chosen.covariates.numeric:
         raise ValueError(
             f"test={options.test!r} can't adjust for the numeric covariates {listing(chosen.covariates.numeric)}. "
@@ -36,6 +44,10 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
     covariance = read_covariance(options.whiten, genes, var.index)
     root = read_root(options.root, obs, var.index[genes], uns.get("iroot")) if takes_root else None
     strata, covariates = chosen.covariates.arrays(keep)
+    suspicions.check_gene_mask(genes)
+    suspicions.check_batches(obs[keep], chosen.labels, obsm, uns, options)
+    if root is not None and root.cells is not None and "iroot" in root.description:
+        suspicions.check_iroot(obs, root.cells)
     if options.split_by is None and spatial is not None:
         warn(
             "adata.obsm has 'spatial', and split_by is not given. Neighbouring spots share noise, so random halves "
@@ -44,8 +56,9 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
 
     latents, user_test = options.latents, None
     if options.user_steps:
-        earlier = [keys, *(each for each in map(Keys, uns) if each.position in var.columns)]
-        hidden = [options.groupby, *(name for each in earlier for name in (each.group, each.pseudotime))]
+        earlier = [keys, *(each for each in map(Keys, uns) if each.position in own_var.columns)]
+        hidden = [name for each in earlier for name in (each.group, each.pseudotime)]
+        hidden += [options.groupby, options.pseudotime, options.lineages]
         shown = Annotations.of(
             obs.loc[keep, ~obs.columns.isin(hidden)],
             var.loc[genes],
@@ -61,7 +74,11 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
         genes=genes,
         gene_names=var.index[genes],
         left_out=chosen.left_out,
+        matrix_params={"matrix": tested.name, "layer": tested.layer, "use_raw": tested.is_raw},
+        mitochondrial=suspicions.mitochondrial_genes(var)[genes],
         labels=chosen.labels,
+        time=None if chosen.time is None else chosen.time[keep],
+        lineages=lineages,
         units=chosen.units,
         strata=strata,
         covariates=covariates,
@@ -70,16 +87,5 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
         latents=(latents[0], latents[1]),
         user_test=user_test,
         log_record=uns.get("log1p"),
-        counts_advice=partial(_point_to_counts, layers, keep, genes),
+        counts_advice=partial(point_to_counts, [each for each in others if each.name != tested.name]),
     )
-
-
-def _point_to_counts(layers: dict[str, Any], keep: Array, genes: Array) -> str:
-    """Advice that names a layer of counts, if there is one. Layers are judged by their values."""
-    head = keep & (np.cumsum(keep) <= values.PROBE_CELLS)
-    for name, layer in layers.items():
-        if np.dtype(layer.dtype).kind in "iuf":
-            data = next(_matrices.masked_blocks(layer, head, genes)).data
-            if len(data) and data.min() >= 0 and data.max() > 1 and values.is_whole(data):
-                return f"adata.layers[{name!r}] holds counts: pass layer={name!r}."
-    return ""

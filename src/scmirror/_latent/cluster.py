@@ -26,8 +26,10 @@ _NOISE_REMOVED = 0.9
 _STRONG_SIGNAL = 10
 # scikit-learn's classic default for two clusters; for many, the borders matter less than the time.
 _TWO_GROUP_STARTS, _MANY_GROUP_STARTS = 10, 2
-# By judgement: a cell has at most this share of all cells as its neighbours, and at least so many.
-_MOST_NEIGHBOR_SHARE, _FEWEST_NEIGHBORS = 1 / 12, 3
+# A cell has at most this share of all cells as its neighbours, and at least the last number. Set on small cell lines:
+# with fewer neighbours than users take, a half traces wisps within one line that no user would call a type.
+_TWO_GROUP_SHARE, _MANY_GROUP_SHARE, _FEWEST_NEIGHBORS = 1 / 12, 1 / 4, 3
+# By judgement: with fewer genes for each PC, the last PC may be signal.
 _GENES_PER_PC = 2
 # igraph has one random generator for the whole process.
 _IGRAPH = Lock()
@@ -42,7 +44,7 @@ def kmeans(scores: Array, n_clusters: int, rng: np.random.Generator) -> Array:
 def leiden_in_two(scores: Array, n_neighbors: int, rng: np.random.Generator) -> Array | None:
     """None if Leiden finds one community only."""
     scores = _above_noise(scores)
-    edges = _edges(scores, n_neighbors)
+    edges = _edges(scores, n_neighbors, _TWO_GROUP_SHARE)
     graph = _graph(edges)
     found = [_communities(graph, resolution, rng) for resolution in _TWO_GROUP_RESOLUTIONS]
     joined = [_join_in_two(scores, edges, labels) for labels in found if labels.any()]
@@ -51,9 +53,7 @@ def leiden_in_two(scores: Array, n_neighbors: int, rng: np.random.Generator) -> 
 
 def leiden(scores: Array, n_clusters: int, most: int, n_neighbors: int, rng: np.random.Generator) -> Array | None:
     """Roughly `n_clusters` clusters, and at most `most`; None if Leiden can't give them."""
-    # A type with fewer cells than neighbours can't be a community, so small clusters take fewer.
-    n_neighbors = min(n_neighbors, max(_FEWEST_NEIGHBORS + 2, len(scores) // (2 * n_clusters)))
-    graph, resolution = _graph(_edges(scores, n_neighbors)), n_clusters / _CLUSTERS_PER_RESOLUTION
+    graph, resolution = _graph(_edges(scores, n_neighbors, _MANY_GROUP_SHARE)), n_clusters / _CLUSTERS_PER_RESOLUTION
     for _ in range(_MAX_TRIES):
         labels = _communities(graph, resolution, rng)
         n_found = int(labels.max()) + 1
@@ -69,7 +69,7 @@ def _graph(edges: sparse.coo_array) -> igraph.Graph:
     return graph
 
 
-def denoised(scores: Array, n_genes: int) -> Array:
+def denoised(scores: Array, n_genes: float) -> Array:
     """Shrink each PC to its variance above the weakest one's, if there are genes enough for that one to be noise."""
     variances = scores.var(0)
     if n_genes < _GENES_PER_PC * len(variances):
@@ -105,10 +105,10 @@ def _join_in_two(scores: Array, edges: sparse.coo_array, labels: Array) -> tuple
     return float(merit.max()), sides[merit.argmax()][labels].astype(int)
 
 
-def _edges(scores: Array, n_neighbors: int) -> sparse.coo_array:
+def _edges(scores: Array, n_neighbors: int, most_share: float) -> sparse.coo_array:
     """The neighbour graph, each edge once; mutual neighbours weigh double."""
     # A group with fewer cells than neighbours is tied to the others by force, and Leiden then cuts elsewhere.
-    neighbors = nearest(scores, min(n_neighbors - 1, max(_FEWEST_NEIGHBORS, int(len(scores) * _MOST_NEIGHBOR_SHARE))))
+    neighbors = nearest(scores, min(n_neighbors - 1, max(_FEWEST_NEIGHBORS, int(len(scores) * most_share))))
     n, k = neighbors.shape
     directed = sparse.csr_array((np.ones(n * k), neighbors.ravel(), np.arange(n + 1) * k), shape=(n, n))
     return sparse.triu(directed + directed.T, format="coo")

@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from .._data.blocks import Block, per_entry
+from .._data.blocks import Block
 from .._data.cells import Cells, Transform, transformed
-from .._data.kernels import to_pearson_residuals
+from .._data.kernels import add_excess_variance, to_pearson_residuals
 from .._data.moments import moments
 from .._types import Array
 
@@ -140,28 +139,24 @@ def _excess_variance(cells: Cells, theta: float) -> Array:
     rates, totals, sums = _rates(cells), cells.totals.astype(np.float32), _gene_totals(cells)
     largest = residual_limit(len(cells)) ** 2
 
-    def squared_residual_less_mean(place: slice, counts: sparse.csr_array) -> Array:
-        slots = counts.indices if len(rates) == 1 else _slots(counts, cells.nuisance.strata[place])
-        means = rates.take(slots) * per_entry(counts, totals[place])
-        return np.minimum((counts.data - means) ** 2 / (means + means**2 / theta), largest) - means
+    def add(out: Array, block: Block) -> None:
+        own = totals[block.place], cells.nuisance.strata[block.place]
+        add_excess_variance(*block.entries, *own, rates, theta, largest, out[0])
 
     # A zero's squared residual is at most its mean, and the means add up to the counts. Ranking needs no more.
-    squares = sums + cells.sums(1, lambda out, block: block.add_by_code(out), squared_residual_less_mean)
+    squares = sums + cells.sums(1, add)
     variance, mean = squares[0] / len(cells), np.maximum(sums, 1e-12) / len(cells)
     z = (variance - 1) / np.sqrt((2 + 1 / mean) / len(cells))
     # Where the excess could be chance, prefer abundant genes: those picked for their noise blur the PCs.
     return np.where(sums > 0, z + np.log(mean), -np.inf)
 
 
-def _slots(block: sparse.csr_array, strata: Array) -> Array:
-    return per_entry(block, strata * block.shape[1]) + block.indices
-
-
 def _best(merit: Array, n_genes: int) -> Array:
     """Up to `n_genes` genes, best first. Genes tied at the cut all stay out, whatever their position."""
     # Rounding hides the last digits, which depend on the order in which a cell's total was added up.
     merit = merit.astype(np.float32)
-    order = np.argsort(-merit, kind="stable")
+    order = np.flatnonzero(merit > -np.inf) if merit.max() > -np.inf else np.arange(len(merit))
+    order = order[np.argsort(-merit[order], kind="stable")]
     cut = merit[order[n_genes]] if len(order) > n_genes else -np.inf
     best = order[merit[order] > cut]
     return best if len(best) else order[:n_genes]

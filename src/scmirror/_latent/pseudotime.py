@@ -1,17 +1,17 @@
 """A half's own root, and its diffusion pseudotime."""
 
-import warnings
-from threading import Lock
-
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import eigsh
 
 from .._types import Array
 from .neighbors import nearest
 
-# scanpy was not written to run in several threads.
-_SCANPY = Lock()
 # scanpy's default.
 _N_COMPONENTS = 10
+# As in scanpy: components with a larger eigenvalue count as stationary.
+_STATIONARY = 0.9994
 # By judgement: neighbourhoods within this share of the richest are as good, and the root is at their middle.
 _NEARLY_RICHEST = 0.2
 # By judgement: the fewest neighbours whose median shrugs off two strays.
@@ -26,20 +26,27 @@ def root_cell(scores: Array, earliness: Array, n_neighbors: int) -> int:
 
 
 def diffusion_pseudotime(scores: Array, root: int, n_neighbors: int) -> Array:
-    """scanpy's diffusion pseudotime on the PCs; infinite where the graph does not reach from the root."""
-    import scanpy as sc
+    """Haghverdi et al. (2016), with scanpy's Gaussian kernel; infinite where the graph does not reach from the root.
 
-    with _SCANPY, warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        points = sc.AnnData(scores, uns={"iroot": root})
-        # The Gaussian kernel is the one the method was published with, and needs no compilation.
-        sc.pp.neighbors(
-            points, n_neighbors=min(n_neighbors, len(scores) - 1), n_pcs=0, method="gauss", transformer="sklearn"
-        )
-        n_components = min(_N_COMPONENTS, len(scores) - 2)
-        sc.tl.diffmap(points, n_comps=n_components)
-        sc.tl.dpt(points, n_dcs=n_components)
-    return points.obs["dpt_pseudotime"].to_numpy(np.float64)
+    scanpy's own compiles for seconds in each process, and can't run in several threads.
+    """
+    n, neighbors = len(scores), nearest(scores, min(n_neighbors, len(scores) - 1) - 1)
+    squares = ((scores[neighbors] - scores[:, None]).astype(np.float64) ** 2).sum(2)
+    widths = np.maximum(np.median(squares, axis=1), np.finfo(np.float32).tiny)
+    both = widths[:, None] + widths[neighbors]
+    weights = np.sqrt(2 * np.sqrt(widths[:, None] * widths[neighbors]) / both) * np.exp(-squares / both)
+    kernel = sparse.csr_array((weights.ravel(), neighbors.ravel(), np.arange(n + 1) * neighbors.shape[1]), shape=(n, n))
+    kernel = kernel.maximum(kernel.T)
+    parts = connected_components(kernel, directed=False)[1]
+    # First the cells' density is divided out, then the transitions are made symmetric.
+    for power in (1, 1 / 2):
+        factors = sparse.diags_array(np.maximum(kernel.sum(1), np.finfo(np.float32).tiny) ** -power)
+        kernel = factors @ kernel @ factors
+    sizes, components = eigsh(kernel, min(_N_COMPONENTS, n - 2), v0=np.random.default_rng(0).standard_normal(n))
+    stretch = np.divide(sizes, 1 - sizes, out=np.ones(len(sizes)), where=sizes < _STATIONARY)
+    time = np.linalg.norm(stretch * (components - components[root]), axis=1)
+    reached = parts == parts[root]
+    return np.where(reached, time / (time[reached].max() or 1), np.inf)
 
 
 def extend(scores: Array, pseudotime: Array, others: Array) -> Array:

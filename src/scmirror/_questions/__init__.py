@@ -9,11 +9,11 @@ from .._result.evidence import Answer
 from .._result.reading import Reading
 from .._result.record import Result
 from .labels import Labels, LabelsReading
-from .path import Path, PathReading
+from .path import Guided, GuidedReading, Path, PathReading
 from .two_groups import TwoGroups, TwoGroupsReading
 from .users_latent import UsersLatent
 
-_READINGS: list[Reading] = [TwoGroupsReading(), LabelsReading(), PathReading()]
+_READINGS: list[Reading] = [TwoGroupsReading(), LabelsReading(), PathReading(), GuidedReading()]
 
 
 class Kind(Protocol):
@@ -29,6 +29,8 @@ class Kind(Protocol):
 
 
 def kind_of(options: Options) -> Kind:
+    if options.pseudotime is not None or options.lineages is not None:
+        return Guided
     if options.groupby is not None:
         return Labels
     named = [latent for latent in options.latents if isinstance(latent, str)]

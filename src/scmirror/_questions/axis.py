@@ -1,9 +1,9 @@
 """What two groups and a path share: each half finds one axis by itself, whose direction is arbitrary."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -42,10 +42,14 @@ class Axis:
         return self.values.dtype.kind == "f"
 
 
+_Axis = TypeVar("_Axis", bound=Axis)
+
+
 class Embedded:
     """One half and its PCs. Each step is computed only if a method asks for it."""
 
-    def __init__(self, job: Job, half: Half) -> None:
+    def __init__(self, job: Job, half: Half, n_pcs: int = N_PCS) -> None:
+        self.n_pcs = job.options.n_pcs or n_pcs
         self.job, self.fitted, self.rng = job, half.sample, np.random.default_rng(half.seed)
         self.cells = Cells(job.data, half.rows)
         self.sample = self.cells.subset(half.sample)
@@ -53,7 +57,7 @@ class Embedded:
     @cached_property
     def embedding(self) -> Embedding:
         job = self.job
-        fit = partial(_embed, job.normalize, job.options.n_pcs or N_PCS, self.rng, job.inputs.covariance)
+        fit = partial(_embed, job.normalize, self.n_pcs, self.rng, job.inputs.covariance)
         embedding, self.rng = self.sample.fit(fit)
         return embedding
 
@@ -146,11 +150,20 @@ def mean_position(job: Job, splits: list[Split], positions: list[list[Array | No
     return np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0)
 
 
-def held_out_scores(job: Job, study: Study[Axis]) -> list[tuple[Array, Array]]:
+def held_out_scores(job: Job, study: Study[_Axis]) -> list[tuple[Array, Array]]:
     """The other half's sample in each half's PCs."""
     return study.hold_out(
         lambda axis, other, _: Cells(job.data, other.rows[other.sample]).fit(axis.embedding.project), HOLDING_OUT
     )
+
+
+def both_ways(pair: tuple[Axis, Axis], held_out: tuple[Array, Array], tested: list[Array]) -> list[Direction]:
+    """`tested` has what each half made of its sample, and is not finite for cells that take no part."""
+    directions = []
+    for found, scores, own, other in zip(pair, held_out, tested, tested[::-1], strict=True):
+        here, there = np.isfinite(own), np.isfinite(other)
+        directions.append(Direction(found.embedding.scores[here], own[here], scores[there], other[there]))
+    return directions
 
 
 def gap(directions: list[list[Direction] | None], *, groups: bool) -> Gap:
@@ -171,6 +184,16 @@ def describe(job: Job, rows: Array, sides: Array) -> Effects:
     if not known.any():
         return Effects.unknown(job.data.n_genes)
     return effects(Cells(job.data, rows[known]), sides[known].astype(int), [([1], [0])], job.tester.size_factors)[0]
+
+
+def describe_late(job: Job, rows: Array, time: Array) -> Effects:
+    """The later half of the cells against the earlier."""
+    known = time[~np.isnan(time)]
+    middle = np.median(known) if len(known) else 0
+    late = time > middle if (known > middle).any() else time >= middle
+    described = describe(job, rows, np.where(np.isnan(time), np.nan, late))
+    # A gene that peaks in the middle has no fold change to be ranked by.
+    return replace(described, specificity=np.full(job.data.n_genes, np.nan)) if job.tester.n_terms > 1 else described
 
 
 def remark_on_empty(job: Job, usable: Array, what: str) -> list[str]:

@@ -47,7 +47,9 @@ def count_cells(count: int) -> str:
 
 def refuse_groups(options: Options) -> None:
     if options.groups is not None or options.reference != "rest":
-        raise ValueError("groups and reference name labels of groupby. Pass groupby, or leave them out.")
+        raise ValueError(
+            "groups and reference name labels of groupby, or lineages. Pass groupby or lineages, or leave them out."
+        )
 
 
 def refuse_path_options(options: Options) -> None:

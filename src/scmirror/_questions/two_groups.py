@@ -14,11 +14,11 @@ from .._keys import Keys
 from .._latent import cluster
 from .._options import Options
 from .._result.evidence import Answer, Finding
-from .._result.reading import Side, by_gap
+from .._result.reading import VERDICT_LEVEL, Side, by_gap
 from .._result.record import Evidence, Result
 from .._types import Array
 from ..stats._separation import Direction
-from . import axis, common
+from . import axis, common, quality
 from .axis import Axis, Embedded
 
 # Earlier splits weigh this little more, so that a vote is never tied.
@@ -73,22 +73,27 @@ class TwoGroups:
         if (mean > 0).sum() > (mean < 0).sum():
             signs, mean = -signs, -mean
         consensus = np.where(np.isnan(mean), np.nan, mean > 0)
+        gap, sides = (
+            axis.gap(self._directions(study, signs, usable), groups=True),
+            [np.flatnonzero(consensus == side) for side in (1, 0)],
+        )
+        cautions = quality.remarks(job, *sides, are_two_types=gap.pvalue <= VERDICT_LEVEL, either_side=True)
         finding = Finding(
             group="1",
             reference="0",
             n_cells=len(job.rows),
             tested=True,
-            remarks=axis.remark_on_empty(job, usable, "no two groups of three cells or more"),
+            remarks=axis.remark_on_empty(job, usable, "no two groups of three cells or more") + cautions,
             statistics=axis.turned(statistics, signs),
             usable=usable,
-            gap=axis.gap(self._directions(study, signs, usable), groups=True),
+            gap=gap,
             effects=axis.describe(job, job.rows, consensus[job.rows]),
         )
         group = pd.Categorical.from_codes(
             np.nan_to_num(consensus, nan=-1).astype(int), pd.Index(["0", "1"], dtype=object)
         )
         remarks, params = common.remarks_on_run(job, methods), axis.settled(job, self.splits)
-        return Answer(TwoGroupsReading(), [finding], methods, remarks, params, {"group": group})
+        return Answer(TwoGroupsReading(), [finding], methods, remarks, params, {"group": group}, group, cautions)
 
     def _directions(self, study: Study[Axis], signs: Array, usable: Array) -> list[list[Direction] | None]:
         directions: list[list[Direction] | None] = []
@@ -131,12 +136,12 @@ class TwoGroupsReading:
         return self.sentence(result) if result.outcome.summary["verdict"].iloc[0] == "gradient" else ""
 
     def groups(self, result: Result) -> dict[str, Side]:
-        return {"0": Side(0, -1), "1": Side(0)}
+        return {result.references[0]: Side(0, -1), result.groups[0]: Side(0)}
 
     marker_sides = groups
 
     def side_names(self, result: Result, comparison: int) -> tuple[str, str]:
-        return "1", "0"
+        return result.groups[0], result.references[0]
 
     def title(self, group: str, reference: str) -> str:
         return f"Group {group} vs {reference}"

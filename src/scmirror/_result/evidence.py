@@ -57,6 +57,10 @@ class Answer:
     params: dict[str, Any]
     consensus: Mapping[str, Any] = field(default_factory=dict)
     """For each analysed cell, by the name of its field in `Keys`."""
+    labels: pd.Categorical | None = None
+    """Each analysed cell's group."""
+    cautions: list[str] = field(default_factory=list)
+    """On the quality of the cells."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Optional fields of `Evidence`."""
 

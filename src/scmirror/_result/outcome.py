@@ -1,5 +1,6 @@
 """Selects the genes at a level, and words the verdicts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from hashlib import sha1
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 from .._association import TESTS
 from .._log import info, warn
 from .._types import Array
-from ..stats._ladder import Pool, ladder
+from ..stats._ladder import LEVELS, Pool, ladder
 from ..stats._mirror import Tails
 from ..stats._select import Selection, selection
 from .reading import Reading
@@ -69,6 +70,17 @@ def select(mirrors: Array, params: dict[str, Any]) -> Selection:
     return selection(mirrors, params["fdr"], params["rule"], params["inclusion"], _floor(params))
 
 
+def count_together(all_mirrors: Callable[[int], Array], n_comparisons: int, params: dict[str, Any]) -> list[int]:
+    """How many genes each of several comparisons selects, short lists included. Nothing else is kept."""
+    tails = [[Tails.of(each, _floor(params)) for each in all_mirrors(index)] for index in range(n_comparisons)]
+    pool, levels = Pool.of(tails) if n_comparisons > 1 else None, (params["fdr"], params["rule"], params["inclusion"])
+    found = (
+        ladder(all_mirrors(index), own, *levels, nested=True, pool=pool, others=LEVELS[:0])
+        for index, own in enumerate(tails)
+    )
+    return [int(chosen.selected.sum()) for chosen, _ in found]
+
+
 def qvalues_of(result: Result, comparison: int, reading: Reading) -> Array:
     """Format 1 stored none, so there they are worked out."""
     if result.outcome.qvalue is not None:
@@ -106,7 +118,7 @@ def _select_all(evidence: Evidence, params: dict[str, Any]) -> tuple[list[Select
 def _differ(evidence: Evidence, params: dict[str, Any], selected: Array, objections: list[str]) -> Array:
     """Whether any genes differ. The verdict is about the groups, so the size of the changes plays no part."""
     differ = selected.any(1)
-    for index in np.flatnonzero(~differ) if params.get("min_logfoldchange", 0) else ():
+    for index in np.flatnonzero(~differ).tolist() if params.get("min_logfoldchange", 0) else ():
         differ[index] = not objections[index] and select(evidence.mirrors(index, 0), params).selected.any()
     return differ
 
@@ -130,7 +142,7 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
         return ""  # the remark says why
     n_empty = int(np.isinf(chosen.thresholds).sum())
     if 2 * n_empty >= n_splits and (change := params.get("min_logfoldchange", 0)):
-        return f"In {n_empty} of {n_splits} splits the halves agreed on no list of genes that change by over {change:g} in log2."
+        return f"In {n_empty} of {n_splits} splits the halves agreed on no genes with a log2 change over {change:g}."
     if 2 * n_empty >= n_splits:
         return f"In {n_empty} of {n_splits} splits the halves agreed on no list of genes, which takes {least} or more."
     return objection or "The splits chose different genes, and none in more than half of them."
@@ -144,4 +156,9 @@ def _most_genes_differ(evidence: Evidence, index: int, selected: Array) -> bool:
 def announce(result: Result, reading: Reading) -> None:
     if warning := reading.warning(result):
         warn(warning)
-    info(reading.sentence(result))
+    info(sentence(result, reading))
+
+
+def sentence(result: Result, reading: Reading) -> str:
+    matrix = result.params.get("matrix", "adata.X")
+    return reading.sentence(result) + f" The values tested are {matrix}." * (matrix != "adata.X")

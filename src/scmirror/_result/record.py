@@ -31,6 +31,10 @@ class Evidence:
     specificity: Array | None = None
     half_changes: Array | None = None
     half_shares: Array | None = None
+    cell_ids: Array | None = None
+    cell_labels: Array | None = None
+    label_names: Array | None = None
+    """Which cells were in which group, so that the result can follow a renaming."""
 
     @property
     def is_format_1(self) -> bool:

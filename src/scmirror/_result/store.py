@@ -67,7 +67,8 @@ def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_colu
     new_obs = obs
     if obs_columns is not None:
         # Labels that this very run was given are the user's now, whoever wrote them.
-        stale = [name for name in (keys.group, keys.pseudotime) if name in obs and name != result.params["groupby"]]
+        given = [result.params.get(name) for name in ("groupby", "pseudotime", "lineages")]
+        stale = [name for name in (keys.group, keys.pseudotime) if name in obs and name not in given]
         new_obs = obs.drop(columns=stale).assign(**obs_columns)
     new_var = var.assign(**var_columns)
     try:
@@ -114,6 +115,16 @@ def gene_positions(adata: AnnData, keys: Keys, result: Result) -> Array:
             "Run scm.tl.mds_de(adata) again."
         )
     return stored.get_indexer(present)
+
+
+def match(stored: pd.Index, present: pd.Index) -> Array:
+    """Where each present name stands among the stored, or -1. The second of a repeated name goes to the second."""
+
+    def numbered(names: pd.Index) -> pd.MultiIndex:
+        text = pd.Series(np.array(names.astype(str), dtype=object))
+        return pd.MultiIndex.from_arrays([text, text.groupby(text).cumcount()])
+
+    return numbered(stored).get_indexer(numbered(present))
 
 
 def _fields(part: Any, record: Mapping[str, Any]) -> dict[str, Any]:

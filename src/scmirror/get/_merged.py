@@ -37,7 +37,7 @@ def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT
     >>> scm.get.merged_labels(adata).cat.categories.tolist()
     ['a', 'b+c']
     """
-    view = View(adata, key)
+    view = View(adata, key, needs_cells=True)
     result = view.result
     labels, sets = (
         _sets(view, gradients=gradients)

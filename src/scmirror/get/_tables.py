@@ -33,7 +33,8 @@ def mds_de_df(
     Returns
     -------
     The columns ``group``, ``reference``, ``names``, ``selected``, ``inclusion_rate``, ``selection_frequency``,
-    ``mirror``, ``scores``, ``logfoldchanges``, ``pct_group`` and ``pct_reference``: see :doc:`/results`.
+    ``mirror``, ``scores``, ``logfoldchanges``, ``pct_group``, ``pct_reference`` and ``qvalue``:
+    see :doc:`/results`.
 
     Examples
     --------
@@ -69,7 +70,8 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
        n_selected      verdict
     0           0  unsupported
     """
-    return plain(View(adata, key).result.outcome.summary)
+    summary = plain(View(adata, key).result.outcome.summary)
+    return summary if "closest" in summary else summary.assign(closest="")
 
 
 def cluster_pairs(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:

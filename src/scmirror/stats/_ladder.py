@@ -9,19 +9,15 @@ from ._mirror import Tails
 from ._select import Selection, Thresholds, few_markers, selections, thresholds_of
 
 # The levels that are tried: every one that people ask for, and steps of at most a fifth around the usual ones.
-LEVELS = np.round(
-    np.r_[
-        0.0002,
-        0.0005,
-        0.001:0.0101:0.001,
-        0.012:0.0201:0.002,
-        0.0225:0.05:0.0025,
-        0.05:0.1:0.005,
-        0.1:0.2:0.01,
-        0.2:0.96:0.05,
-    ],
-    4,
-)
+_STEPS = [
+    (0.001, 0.01, 0.001),
+    (0.01, 0.02, 0.002),
+    (0.02, 0.05, 0.0025),
+    (0.05, 0.1, 0.005),
+    (0.1, 0.2, 0.01),
+    (0.2, 1, 0.05),
+]
+LEVELS: Array = np.unique(np.concatenate([[0.0002, 0.0005], *(np.arange(*each).round(4) for each in _STEPS)]))
 
 
 @dataclass(frozen=True)
@@ -50,9 +46,13 @@ def ladder(
     *,
     nested: bool,
     pool: Pool | None = None,
+    others: Array = LEVELS,
 ) -> tuple[Selection, Array]:
-    """The selection at `fdr`, and the q-values. If `nested`, a gene selected at a lower level is selected."""
-    levels = np.union1d(LEVELS, [fdr])
+    """The selection at `fdr`, and the q-values among it and the `others`.
+
+    If `nested`, a gene selected at a lower level is selected.
+    """
+    levels = np.union1d(others, [fdr])
     genes, here = np.flatnonzero((mirrors > tails[0].floor).any(0)), int(np.searchsorted(levels, fdr))
     candidates = mirrors[:, genes]
     steps = selections(candidates, thresholds_of(tails, 1), levels, rule, inclusion)

@@ -1,6 +1,7 @@
 """The main tool. It only passes the data along: input, engine, result."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -14,11 +15,14 @@ from .._checks import check_key
 from .._engine import study
 from .._engine.running import Running
 from .._keys import DEFAULT_KEY, Keys
+from .._log import warn
 from .._options import Options
 from .._result import store
 from .._result.evidence import lay_out
 from .._result.outcome import announce, decide
+from .._result.renaming import cell_ids
 from .._types import Array, Inclusion, Rule
+from ..cautions import QualityWarning
 from ..steps import LatentStep, TestStep
 
 if TYPE_CHECKING:
@@ -48,7 +52,10 @@ def mds_de(
     covariates: str | Sequence[str] | None = None,
     split_by: str | None = None,
     root: str | int | tuple[str, _Label] | Mapping[str, _Label] | None = None,
+    pseudotime: str | None = None,
+    lineages: str | None = None,
     layer: str | None = None,
+    use_raw: bool | None = None,
     mask_obs: str | ArrayLike | None = None,
     mask_var: str | ArrayLike | None = None,
     n_pcs: int | None = None,
@@ -68,13 +75,13 @@ def mds_de(
     Parameters
     ----------
     adata
-        Raw counts are best. Log-normalised and scaled values are recognised. ``.raw`` is never read.
+        Raw counts are best. Log-normalised and scaled values are recognised: see :doc:`/inputs`.
     groupby
         A column of ``obs`` with your clusters. Without it, two groups or a pseudotime are found.
     groups
-        The labels to test; all by default. The level holds within each comparison.
+        The labels or lineages to test; all by default. The level holds within each comparison.
     reference
-        ``"rest"``, ``"nearest"`` or a label.
+        ``"rest"``, ``"nearest"`` or a label; or a lineage, to compare others with it at equal times.
     latent
         What each half looks for: clusters (``"leiden"``, ``"kmeans"``), a pseudotime (``"pca"``, ``"dpt"``),
         or what a :class:`~scmirror.steps.LatentStep` returns. A pair gives each half its own method.
@@ -82,7 +89,8 @@ def mds_de(
         The statistic, or a :class:`~scmirror.steps.TestStep`. ``"auto"`` is ``"score"``, or ``"t-test"`` for
         scaled values.
     normalize
-        For the embedding only. ``"auto"`` is ``"pearson_residuals"``, or ``"none"`` for scaled values.
+        For the embedding only. ``"auto"`` is ``"pearson_residuals"``, scaled log values with ``groupby``,
+        and ``"none"`` for scaled values.
     size_factors
         For the test. ``"robust"`` corrects the cells' totals for the markers in them, and assumes that most
         genes don't differ.
@@ -104,17 +112,25 @@ def mds_de(
     root
         Where a pseudotime starts: ``(column, label)``, a label that only one column has, a boolean column,
         a gene that is highest at the start, or a cell's position. By default ``uns["iroot"]``, if set.
+    pseudotime
+        A column of ``obs`` with your own pseudotime: find the genes that change along it.
+    lineages
+        With ``pseudotime``: an entry of ``obsm`` with a mask or fate probabilities for each lineage, or a
+        column of ``obs`` with labels. Each lineage is a comparison.
     layer
         Use this layer in place of ``X``.
+    use_raw
+        ``True`` tests ``.raw``, and ``False`` never looks past ``X`` or ``layer``. By default ``X`` is tested,
+        unless it is scaled and a layer or ``.raw`` holds counts or log-normalised values.
     mask_obs, mask_var
         Booleans, or the name of a boolean column: analyse only these cells or genes.
     n_pcs
-        PCs per half: 10 by default, 30 with ``groupby``.
+        PCs per embedding: 10 by default, and up to 30 with ``groupby`` or ``lineages``.
     n_neighbors
         For ``"leiden"`` and ``"dpt"``.
     max_fit_cells
-        A larger half fits its PCs and clusters to this many of its cells, then assigns and tests all:
-        3,000 by default, 6,000 with ``groupby``. Raise it for very rare types.
+        A larger half fits its PCs and clusters to this many of its cells, then assigns and tests all.
+        The default is 3,000, and up to 12,000 where a half looks closer at labels that overlap.
     key_added
         The prefix of all that is written. An earlier result with this key is replaced whole.
     rng
@@ -172,7 +188,10 @@ def mds_de(
         covariates=covariates,
         split_by=split_by,
         root=root,
+        pseudotime=pseudotime,
+        lineages=lineages,
         layer=layer,
+        use_raw=use_raw,
         mask_obs=mask_obs,
         mask_var=mask_var,
         n_pcs=n_pcs,
@@ -195,13 +214,22 @@ def mds_de(
         answer = study.run(kind(job), matrix)
     params = job.params | answer.params | {"mode": answer.reading.mode}
     keeps_changes = job.tester.test in COUNT_TESTS and not answer.reading.no_fold_changes
-    result = decide(
-        lay_out(answer, inputs.gene_names, job.tester.n_terms, keeps_changes=keeps_changes), params, answer.reading
-    )
+    evidence = lay_out(answer, inputs.gene_names, job.tester.n_terms, keeps_changes=keeps_changes)
+    if answer.labels is not None:
+        labels, names = _for_all(answer.labels, inputs.keep), np.array(answer.labels.categories, dtype=object)
+        evidence = replace(
+            evidence, cell_ids=cell_ids(adata.obs_names), cell_labels=labels.codes.copy(), label_names=names
+        )
+    result = decide(evidence, params, answer.reading)
     # Before the write: with warnings as errors, adata must stay as it was.
     announce(result, answer.reading)
+    if answer.cautions:
+        warn(" ".join(answer.cautions), QualityWarning)
+    positions = np.where(inputs.genes, np.cumsum(inputs.genes) - 1, -1)
+    if params["use_raw"]:
+        positions = np.append(positions, -1)[store.match(adata.raw.var_names, adata.var_names)]
     obs_columns = {getattr(keys, name): _for_all(values, inputs.keep) for name, values in answer.consensus.items()}
-    store.write(adata, keys, result, np.where(inputs.genes, np.cumsum(inputs.genes) - 1, -1), obs_columns)
+    store.write(adata, keys, result, positions, obs_columns)
 
 
 def _for_all(values: Any, keep: Array) -> Any:

@@ -109,7 +109,7 @@ class Adviser:
         other = self._labelling.names[link.other]
         if not self.found[label]:
             remark = self.why_lost(label)
-        elif link.n_selected or link.overlap < JOINED / 3:
+        elif link.n_selected or link.border.depth <= DEEP:
             remark = f"There are too few cells to show whether a gap separates it from {other!r}."
         else:
             remark = f"No gene tells it from {other!r}, but it has too few cells for that to count against it."

@@ -10,8 +10,11 @@ from ..._types import Array
 from .halves import Border, Halves
 from .leaves import LOST
 
-# Set on over-clustered cell lines and sorted blood cells. Labels that overlap this much are joined with no test.
-JOINED = 0.3
+# Labels that overlap this much are joined with no test. Set between naive and memory T cells, at 0.35, and the cuts
+# that Leiden makes within sorted B or NK cells, at 0.41 and more.
+JOINED = 0.39
+# Set on pancreas: with less overlap than this, finding no gene may be for want of cells, and joins nothing.
+_UNTOLD = 0.2
 # By judgement: labels that overlap this much touch, and are neighbours whatever lies between their centroids.
 _TOUCHING = 0.1
 # By judgement: how many of its nearest a cluster is held against.
@@ -23,6 +26,9 @@ FEW_CELLS, _MUCH_SMALLER = 40, 0.2
 _LEAST_PEAK = 12
 # Set on clusters cut from gradients: a valley this deep parts two clusters even if a chain of others crosses it.
 _CHASM = 0.25
+# By judgement: a p-value below the first number hints at a gap that more cells would show, if the peak has fewer cells
+# than the second. One below the last is beyond doubt.
+_HINT, _THIN_PEAK = 0.2, 25
 _BEYOND_DOUBT = VERDICT_LEVEL / 10
 # By judgement: how many of the largest clusters on each side are searched for such a valley.
 _N_LARGEST = 2
@@ -42,6 +48,8 @@ class Link:
     n_selected: int
     verdict: str
     border: Border
+    by_depth: bool = False
+    """Only their depth tells them apart."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,15 @@ class Atlas:
 
 
 class Mapper:
-    def __init__(self, halves: Halves, sizes: Array, testable: Array, count: Count) -> None:
+    def __init__(
+        self,
+        halves: Halves,
+        sizes: Array,
+        testable: Array,
+        count: Count,
+        differ_in_depth: Callable[[Array, Array], bool],
+    ) -> None:
+        self._differ_in_depth = differ_in_depth
         self._halves, self._sizes, self._testable, self._count = halves, sizes, testable, count
         each = np.eye(len(sizes), dtype=bool)
         self._overlaps, self._distances = halves.overlaps(each, each), halves.distances(each)
@@ -84,7 +100,7 @@ class Mapper:
             first, second = np.unravel_index(overlap.argmax(), overlap.shape)
             border = self._halves.border(sets[first], sets[second])
             link = self._link(sets[first], sets[second], 0, "unsupported", border)
-            if border.gap.pvalue <= VERDICT_LEVEL or not self._join(link):
+            if judge(border, link.overlap, has_genes=False) != "unsupported" or not self._join(link):
                 overlap[first, second] = 0
                 continue
             sets[first] |= sets[second]
@@ -101,7 +117,8 @@ class Mapper:
         first, second = (self._units == self._units[label] for label in (link.group, link.other))
         if first[link.other] or self._is_dwarfed(first, second) or self._is_dwarfed(second, first):
             return False
-        if self._has_chasm(first, second, np.arange(len(first))):
+        overlap = self._halves.overlaps(first[None], second[None])[0, 0]
+        if not link.by_depth and (overlap < _UNTOLD or self._has_chasm(first, second, np.arange(len(first)))):
             return False
         self._units[first | second] = self._units[first | second].min()
         self._joins.append(link)
@@ -136,7 +153,12 @@ class Mapper:
         for ends, n_selected in zip(new, self._count(self._units, [pairs[ends] for ends in new]), strict=True):
             link = self._link(*pairs[ends], n_selected, "", new[ends])
             verdict = judge(link.border, link.overlap, has_genes=n_selected > 0)
-            self._tested[_key(*pairs[ends])] = replace(link, verdict=verdict)
+            # Log values part shallow cells from deep ones though no gene differs, with little overlap or even a gap.
+            enough = all(self._n_fitted @ side >= FEW_CELLS for side in pairs[ends]) and all(found[list(ends)])
+            by_depth = not n_selected and enough and self._differ_in_depth(*pairs[ends])
+            self._tested[_key(*pairs[ends])] = replace(
+                link, verdict="unsupported" if by_depth else verdict, by_depth=by_depth
+            )
         return [self._tested[_key(*pair)] for pair in pairs.values() if _key(*pair) in self._tested]
 
     def _link(self, first: Array, second: Array, n_selected: int, verdict: str, border: Border) -> Link:
@@ -160,6 +182,8 @@ def judge(border: Border, overlap: float, *, has_genes: bool) -> str:
     """The verdict on a pair."""
     if border.gap.pvalue <= VERDICT_LEVEL:
         return "distinct"
+    if border.gap.pvalue <= _HINT and border.peak < _THIN_PEAK:
+        return "undecided"
     touches = overlap >= _TOUCHING or (border.peak >= _LEAST_PEAK and border.depth > _CHASM)
     return "undecided" if not touches else "gradient" if has_genes else "unsupported"
 

@@ -160,7 +160,6 @@ class Halves:
         return held_out.scores @ _discriminant(first, second), held_out.cells
 
 
-
 def _sides(group: Array, reference: Array) -> Array:
     """1, 0 or -1 for each label, and -1 for the unnamed."""
     return np.append(np.where(group, 1, np.where(reference, 0, -1)), -1)

@@ -51,11 +51,6 @@ class Labelling:
             return names.index(text)
 
         keyword = reference if isinstance(reference, str) and reference in _KEYWORDS else None
-        if keyword in names:
-            raise ValueError(
-                f"reference={keyword!r} is ambiguous: {groupby!r} has a cluster of that name. Rename the cluster, "
-                f"with adata.obs[{groupby!r}].astype('category').cat.rename_categories({{{keyword!r}: ...}})."
-            )
         against = code("reference", reference, _KEYWORDS) if keyword is None else REST if keyword == "rest" else None
         everything = groups is None or (isinstance(groups, str) and groups == "all" and "all" not in names)
         asked = dict.fromkeys(code("groups", label) for label in (ordered if everything else as_list(groups)))

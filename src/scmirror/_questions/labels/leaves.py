@@ -11,7 +11,8 @@ from ..._types import Array
 
 # Set on the simulated atlas: finer clusters than labels, so that a border seldom falls inside one.
 _CLUSTERS_PER_LABEL = 3
-_FINE, _FINE_CELLS = 30, 30
+# Set on naive and memory T cells: even two labels get up to so many clusters of so many cells, to trace their border.
+_FINE, _FINE_CELLS = 20, 30
 # The smaller a cluster, the more its name says about each cell. At one cell it is the double dip again. Set on
 # labels cut from correlated noise.
 MIN_MEAN_CLUSTER, _MIN_CLUSTER = 10, 3
@@ -26,7 +27,9 @@ LOST, _RELATED = 0.5, 0.05
 
 def n_clusters(n_labels: int, n_cells: int) -> int:
     """How many clusters to look for."""
-    return max(2, min(max(_CLUSTERS_PER_LABEL * n_labels, min(_FINE, n_cells // _FINE_CELLS)), n_cells // MIN_MEAN_CLUSTER))
+    return max(
+        2, min(max(_CLUSTERS_PER_LABEL * n_labels, min(_FINE, n_cells // _FINE_CELLS)), n_cells // MIN_MEAN_CLUSTER)
+    )
 
 
 def count(clusters: Array, labels: Array, n_labels: int) -> Array:

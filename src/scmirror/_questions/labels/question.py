@@ -15,13 +15,14 @@ from ..._engine.splits import Half
 from ..._engine.store import Stage
 from ..._engine.study import Study
 from ..._job import Inputs, Job
+from ..._latent.scaled import SCALED_LOG
 from ..._options import PSEUDOTIMES, Options
 from ..._result.evidence import Answer, Finding, Gap
-from ..._result.outcome import select
+from ..._result.outcome import count_together
 from ..._result.record import text_column
 from ..._types import Array
 from ...stats._mirror import aligned_mirror
-from .. import axis, common
+from .. import axis, common, quality
 from . import leaves, sketch, tree
 from .advice import Advice, Adviser
 from .atlas import Atlas, Link, Mapper, judge
@@ -68,9 +69,10 @@ class Labels:
         self.labelling = Labelling.of(job.inputs.labels, job.rows, options.groupby, options.groups, options.reference)
         self.obstacles = self.labelling.obstacles(job.cells, self.splits)
         self.testable = np.array([not each for each in self.obstacles])
+        as_users_do = options.normalize == "auto" and job.data.kind != "continuous" and job.inputs.covariance is None
         self.settings = tree.Settings(
             method="leiden",
-            normalize=job.normalize,
+            normalize=SCALED_LOG if as_users_do else job.normalize,
             n_pcs=options.n_pcs,
             n_neighbors=options.n_neighbors,
             max_fit_cells=options.max_fit_cells,
@@ -125,16 +127,33 @@ class Labels:
             [each.method == common.CALLABLE and len(each.table) < 2 for pair in study.found for each in pair]
         )
         halves = Halves(study.found, study.hold_out(self._hold_out, _HOLDING_OUT))
-        atlas = Mapper(halves, labelling.sizes, self.testable, partial(self._count, study, halves)).draw()
+        atlas = Mapper(
+            halves, labelling.sizes, self.testable, partial(self._count, study, halves), self._differ_in_depth
+        ).draw()
         adviser = Adviser(atlas, labelling, halves.confusion(halves.names(atlas.units)), halves.n_fitted())
         advice = [adviser.on(label, obstacle) for label, obstacle in enumerate(self.obstacles)]
         params = {"n_pcs": self.settings.n_pcs or tree.N_PCS, "n_splits": len(self.splits)}
         params["max_fit_cells"] = self.settings.max_fit_cells or tree.FIT_CELLS * 2 ** (tree.MAX_DEPTH - 1)
-        findings = self._findings(study, halves, atlas, adviser, advice)
+        findings, cautions = self._findings(study, halves, atlas, adviser, advice), []
+        for label, finding in zip(labelling.wanted, findings, strict=True):
+            if (closest := advice[label].closest) is not None:
+                own = quality.remarks(
+                    self.job, *self._rows(label, closest), are_two_types=advice[label].verdict == "distinct"
+                )
+                finding.remarks.extend(own)
+                cautions += [f"{finding.group!r} beside {labelling.names[closest]!r}: {remark}" for remark in own]
         tables = {"clusters": self._clusters(atlas, advice), "pairs": self._pairs(atlas)}
-        return Answer(
-            LabelsReading(), findings, methods, common.remarks_on_run(self.job, methods), params, tables=tables
-        )
+        labels = pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object))
+        remarks = common.remarks_on_run(self.job, methods)
+        return Answer(LabelsReading(), findings, methods, remarks, params, {}, labels, cautions, tables)
+
+    def _rows(self, first: Array | int, second: Array | int) -> tuple[Array, Array]:
+        """The cells of two labels, or of two masks over the labels."""
+        everyone, codes = np.arange(len(self.labelling.names)), self.labelling.codes
+        return np.flatnonzero(np.isin(codes, everyone[first])), np.flatnonzero(np.isin(codes, everyone[second]))
+
+    def _differ_in_depth(self, first: Array, second: Array) -> bool:
+        return self.job.data.kind != "continuous" and quality.differ_in_depth(self.job, *self._rows(first, second))
 
     def _hold_out(self, found: Found, other: Half, others_found: Found) -> list[sketch.Cloud]:
         return sketch.held_out(found.outlines, found.shown.sizes, Cells(self.job.data, other.rows), others_found.shown)
@@ -150,15 +169,17 @@ class Labels:
         return tested
 
     def _count(self, study: Study[Found], halves: Halves, units: Array, pairs: list[Pair]) -> list[int]:
-        counts = []
-        for each in self._test(study, halves, Wanted(units.copy(), pairs), _MAPPING):
-            mirrors = np.zeros((len(self.splits), self.job.data.n_genes))
-            if (both := each.usable.all(1)).any():
-                mirrors[both] = aligned_mirror(
-                    np.array([[half.values for half in each.statistics[n] if half] for n in np.flatnonzero(both)])
+        tested = self._test(study, halves, Wanted(units.copy(), pairs), _MAPPING)
+
+        def mirrors(index: int) -> Array:
+            found = np.zeros((len(self.splits), self.job.data.n_genes), np.float32)
+            for number in np.flatnonzero(tested[index].usable.all(1)):
+                found[number] = aligned_mirror(
+                    np.array([[half.values for half in tested[index].statistics[number] if half]])
                 )
-            counts.append(int(select(mirrors, self.job.params | _MAP_SELECTION).selected.sum()))
-        return counts
+            return found
+
+        return count_together(mirrors, len(pairs), self.job.params | _MAP_SELECTION)
 
     def _findings(
         self, study: Study[Found], halves: Halves, atlas: Atlas, adviser: Adviser, advice: list[Advice]

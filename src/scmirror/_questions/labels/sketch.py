@@ -1,4 +1,4 @@
-"""Both halves' cells in one half's PCs: all that is needed to ask how near two labels are, and whether a gap parts them.
+"""Both halves' cells in one half's PCs: they show how near two labels are, and whether a gap parts them.
 
 The other half's cells come in only here, after the clusters are final.
 """

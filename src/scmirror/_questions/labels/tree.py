@@ -10,6 +10,7 @@ from ..._data.nuisance import sum_by
 from ..._latent import cluster
 from ..._latent.embedding import Embedding, embed, whitened
 from ..._latent.pca import QUICK_DEPTH
+from ..._latent.scaled import SCALED_LOG, ScaledEmbedding
 from ..._types import Array
 from ..common import FALLBACK
 from . import leaves
@@ -30,6 +31,8 @@ _FEWEST_CELLS = 30
 # By judgement: a node holds a label if it has this share of its cells.
 HOLDS = 0.5
 
+AnyEmbedding = Embedding | ScaledEmbedding
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -49,7 +52,7 @@ class Node:
 
     members: Array
     fitted: Array
-    embedding: Embedding
+    embedding: AnyEmbedding
     scores: Array
     """Of the members."""
     of_strays: bool
@@ -62,6 +65,7 @@ class Tree:
     clusters: Array
     """Each cell's leaf."""
     method: str
+    """At the root."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ def grow(cells: Cells, labels: Array, testable: Array, settings: Settings, rng: 
     """The `labels` decide which clusters are looked at again, and how closely. They never draw a border."""
     sizes, everyone = np.bincount(labels, minlength=len(testable)), np.arange(len(cells))
     looks = [_Look(everyone, _sample(everyone, settings.max_fit_cells or FIT_CELLS, rng), int(testable.sum()))]
-    nodes, clusters, methods = [], np.zeros(len(cells), int), set[str]()
+    nodes, clusters, methods = [], np.zeros(len(cells), int), []
     for depth in range(1, MAX_DEPTH + 1):
         fit = [
             partial(_fit, settings, look.n_labels, _n_pcs(settings, look, depth), int(rng.integers(2**63)))
@@ -92,25 +96,27 @@ def grow(cells: Cells, labels: Array, testable: Array, settings: Settings, rng: 
                 scores, found, strangeness = _place(cells, look, embedding, found, np.vstack(placed.pop(index)))
             nodes.append(Node(look.members, look.fitted, replace(embedding, scores=scores[:0]), scores, look.of_strays))
             clusters[look.members] = clusters.max() + 1 + found
-            methods.add(method)
+            methods.append(method)
             if depth < MAX_DEPTH:
                 table = leaves.count(found, labels[look.members], len(sizes))
                 present = testable & (table.sum(0) >= HOLDS * np.maximum(1, sizes))
                 most = settings.max_fit_cells or FIT_CELLS * 2**depth
                 closer += _closer(look, found, table, present, strangeness, labels, most, rng)
         looks = closer
-    return Tree(
-        nodes, np.unique(clusters, return_inverse=True)[1], FALLBACK if FALLBACK in methods else settings.method
-    )
+    return Tree(nodes, np.unique(clusters, return_inverse=True)[1], methods[0])
 
 
 def _n_pcs(settings: Settings, look: _Look, depth: int) -> int:
     return settings.n_pcs or (N_PCS if depth == 1 else min(N_PCS, _SPARE_PCS + look.n_labels))
 
 
-def _fit(settings: Settings, n_labels: int, n_pcs: int, seed: int, cells: Cells) -> tuple[Embedding, Array, str]:
+def _fit(settings: Settings, n_labels: int, n_pcs: int, seed: int, cells: Cells) -> tuple[AnyEmbedding, Array, str]:
     rng, wanted = np.random.default_rng(seed), leaves.n_clusters(n_labels, len(cells))
-    embedding = embed(cells, settings.normalize, n_pcs, rng, settings.covariance, settings.n_strata, QUICK_DEPTH)
+    embedding: AnyEmbedding
+    if settings.normalize == SCALED_LOG:
+        embedding = ScaledEmbedding.fit(cells, n_pcs, rng, QUICK_DEPTH)
+    else:
+        embedding = embed(cells, settings.normalize, n_pcs, rng, settings.covariance, settings.n_strata, QUICK_DEPTH)
     scores, found = (
         whitened(embedding.scores) if settings.whiten else cluster.denoised(embedding.scores, len(embedding.loadings)),
         None,
@@ -123,7 +129,9 @@ def _fit(settings: Settings, n_labels: int, n_pcs: int, seed: int, cells: Cells)
     return embedding, cluster.kmeans(scores, wanted, rng), FALLBACK if settings.method == "leiden" else settings.method
 
 
-def _place(cells: Cells, look: _Look, embedding: Embedding, found: Array, placed: Array) -> tuple[Array, Array, Array]:
+def _place(
+    cells: Cells, look: _Look, embedding: AnyEmbedding, found: Array, placed: Array
+) -> tuple[Array, Array, Array]:
     """All members' scores and clusters, and how badly those describe each."""
     members, fitted = cells.subset(look.members), np.searchsorted(look.members, look.fitted)
     scores = members.nuisance.remove(placed[:, :-1])

@@ -1,6 +1,7 @@
 """What changes along a path?"""
 
 from .found import Path
-from .reading import PathReading
+from .guided import Guided
+from .reading import GuidedReading, PathReading
 
-__all__ = ["Path", "PathReading"]
+__all__ = ["Guided", "GuidedReading", "Path", "PathReading"]

@@ -72,8 +72,6 @@ class Path:
         if (signs * leans).sum() > 0:
             signs = -signs
         time = self._consensus(study, signs, usable)
-        own = time[self.rows]
-        late = own if np.isnan(own).all() else np.where(np.isnan(own), np.nan, own > np.nanmedian(own))
         if len(self.rows) < len(job.rows):
             time[np.setdiff1d(job.rows, self.rows)] = 0
         gap = axis.gap(self._directions(study, signs, usable), groups=False)
@@ -86,7 +84,7 @@ class Path:
             statistics=axis.turned(statistics, signs),
             usable=usable,
             gap=gap,
-            effects=axis.describe(job, self.rows, late),
+            effects=axis.describe_late(job, self.rows, time[self.rows]),
         )
         params = axis.settled(job, self.splits) | ({"root": job.inputs.root.description} if job.inputs.root else {})
         return Answer(
@@ -136,11 +134,7 @@ class Path:
                 sign * found.values[half.sample]
                 for found, sign, half in zip(pair, signs[number], self.splits[number], strict=True)
             ]
-            both = []
-            for found, scores, own, other in zip(pair, held_out, times, times[::-1], strict=True):
-                here, there = np.isfinite(own), np.isfinite(other)
-                both.append(Direction(found.embedding.scores[here], own[here], scores[there], other[there]))
-            directions.append(both if usable[number].all() else None)
+            directions.append(axis.both_ways(pair, held_out, times) if usable[number].all() else None)
         return directions
 
     def _remarks(self, study: Study[Axis], usable: Array, gap: Gap, rooted_time: Array | None) -> list[str]:

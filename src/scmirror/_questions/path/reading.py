@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..._keys import Keys
 from ..._result.reading import Side, by_gap
 from ..._result.record import Evidence, Result
 from ..._types import Array
 from ..common import CALLABLE
+from . import tracing
 
 # Set on correlated noise, where unrelated axes can share one block of genes, and then agree on that block.
 LEAST_AGREEMENT = 1 / 3
@@ -55,3 +58,50 @@ class PathReading:
 
     def label_column(self, result: Result, keys: Keys) -> str | None:
         return None
+
+
+class GuidedReading(PathReading):
+    mode = "own pseudotime"
+
+    def objection(self, evidence: Evidence, params: dict[str, Any], comparison: int) -> str:
+        # Here the gate is what keeps the user's column from leaking, so it holds under either rule.
+        applies = not (evidence.methods == CALLABLE).any() or params["lineages"] is not None
+        if applies and evidence.comparisons["agreement"].iloc[comparison] < tracing.LEAST_AGREEMENT:
+            return "The halves share some genes, but too little of the path to select them."
+        return ""
+
+    def verdicts(self, evidence: Evidence, has_genes: Array) -> list[str]:
+        return np.where(evidence.comparisons["tested"], by_gap(evidence, has_genes), "undecided").tolist()
+
+    def sentence(self, result: Result) -> str:
+        counts = [
+            f"{count} {f'between {group!r} and {reference!r}' if reference else f'along {group!r}'}"
+            for group, reference, count in zip(
+                result.groups, result.references, result.outcome.summary["n_selected"], strict=True
+            )
+        ]
+        return f"Genes selected at FDR {result.params['fdr']:g}: {', '.join(counts)}."
+
+    def marker_sides(self, result: Result) -> dict[str, Side]:
+        if result.params["lineages"] is None:
+            return super().marker_sides(result)
+        sides = self.groups(result)
+        for index, (group, reference) in enumerate(zip(result.groups, result.references, strict=True)):
+            lower = (
+                f"{group}, falling"
+                if not reference
+                else reference
+                if len(sides) == 1
+                else f"{reference}, against {group}"
+            )
+            sides.setdefault(lower, Side(index, -1))
+        return sides
+
+    def side_names(self, result: Result, comparison: int) -> tuple[str, str]:
+        reference = result.references[comparison]
+        return (result.groups[comparison], reference) if reference else super().side_names(result, comparison)
+
+    def title(self, group: str, reference: str) -> str:
+        if reference:
+            return f"{group} vs {reference}, at equal times"
+        return super().title(group, reference) if group == "pseudotime" else f"Along {group}"

@@ -1,0 +1,66 @@
+"""Signs, in a few hundred cells, of values that break the method."""
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array
+
+# By judgement: enough genes to judge by, and few enough to cost nothing. A gene must be seen in this share of cells.
+_N_GENES, _SEEN = 500, 0.1
+# Scaling leaves a gene's zeros tied at its lowest value; regressing depth out unties them, and leaves the long tail.
+# Normal values have neither. Set on blood cells and the Gaussian simulator.
+_TIED, _SKEWED = 0.05, 0.7
+# A count of two is worth two of one. After a second logarithm it is worth less than this.
+_SECOND_STEP = 1.9
+# By judgement: in counts, at least this share of a cell's values equal its smallest.
+_SINGLES = 0.1
+# Set on fourteen real data sets and on their smoothed copies; docs/inputs.md has the figures.
+_N_PCS, _SHARED_NOISE = 20, 0.42
+# With fewer cells or genes, chance alone gives such correlations.
+_FEWEST_CELLS, _FEWEST_GENES = 150, 200
+
+
+def were_counts(probe: sparse.csr_array) -> bool:
+    """Whether continuous values were made from counts."""
+    values = probe[:, :: 1 + probe.shape[1] // _N_GENES].toarray().astype(np.float64)
+    values = values[:, np.ptp(values, axis=0) > 0]
+    if not values.size:
+        return False
+    tied = ((values == values.min(0)).sum(0) - 1) / len(values)
+    skew = (((values - values.mean(0)) / values.std(0)) ** 3).mean(0)
+    return bool(np.median(tied) > _TIED or np.median(skew) > _SKEWED)
+
+
+def logged_twice(probe: sparse.csr_array) -> bool:
+    """For values that are no multiples of a count once unlogged: do they still rise in steps, and ever smaller ones?"""
+    concave = []
+    for row in np.split(probe.data, probe.indptr[1:-1]):
+        levels, counts = np.unique(row, return_counts=True)
+        if len(levels) >= 3 and levels[2] < np.log(np.finfo(np.float32).max):
+            one, two, three = np.expm1(levels[:3].astype(np.float64))
+            concave.append(counts[0] > _SINGLES * len(row) and two < _SECOND_STEP * one and three - two < two - one)
+    return bool(concave) and float(np.mean(concave)) > 1 / 2
+
+
+def shared_noise(probe: sparse.csr_array) -> float:
+    """The typical cell's best correlation with another, once the leading PCs are gone; 0 if there is too little."""
+    seen = np.bincount(probe.indices, minlength=probe.shape[1])
+    genes = np.flatnonzero(seen >= _SEEN * probe.shape[0])
+    values = probe[:, genes[:: 1 + len(genes) // (2 * _N_GENES)]].toarray()
+    values = _standard(np.unique(values, axis=0))
+    if len(values) < _FEWEST_CELLS or values.shape[1] < _FEWEST_GENES:
+        return 0.0
+    sizes, axes = np.linalg.eigh((values @ values.T).astype(np.float64))
+    rest = axes[:, :-_N_PCS] * np.sqrt(np.maximum(sizes[:-_N_PCS], 0))
+    rest /= np.maximum(np.linalg.norm(rest, axis=1, keepdims=True), np.finfo(float).tiny)
+    return float(np.median((rest @ rest.T - np.eye(len(rest))).max(1)))
+
+
+def is_smoothed(probe: sparse.csr_array) -> bool:
+    return shared_noise(probe) > _SHARED_NOISE
+
+
+def _standard(values: Array) -> Array:
+    values = np.sign(values) * np.sqrt(np.abs(values))
+    values = values[:, np.ptp(values, axis=0) > 0]
+    return (values - values.mean(0)) / values.std(0)

@@ -1,0 +1,206 @@
+"""Genes along the user's own pseudotime, in each lineage or between two.
+
+The user's columns saw all cells. So they only name a half's own clusters, choose among its own axes, and root,
+orient and scale the one chosen.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._association import InHalves, Statistic
+from ..._association.effects import Effects
+from ..._checks import StepError, as_list, label_text, unknown
+from ..._data.cells import Cells
+from ..._engine.splits import Half
+from ..._engine.study import Study
+from ..._job import Inputs, Job
+from ..._options import PSEUDOTIMES, Options
+from ..._result.evidence import Answer, Finding, Gap
+from ..._types import Array
+from ...stats._separation import Direction
+from .. import axis, common
+from ..axis import Axis, Embedded
+from . import tracing
+from .found import Path
+from .reading import GuidedReading
+
+# By judgement: 25 cells to a half, which is one of its clusters.
+_MIN_CELLS = 2 * tracing.CELLS_PER_CLUSTER
+# By judgement: several lineages need more PCs than one path.
+_PCS_PER_LINEAGE, _MOST_PCS = 3, 30
+# By judgement: the share of each branch's cells that may lie beyond the range of time that it is said to cover.
+_STRAGGLERS = 0.02
+_WHOLE = "pseudotime"
+
+
+@dataclass(frozen=True)
+class Traced(Axis):
+    """`values` is lineages x cells: the half's own time on the user's scale, or NaN off the lineage."""
+
+    members: Array | None = None
+    """Lineages x cells, whether or not a path was found through them."""
+
+
+class Guided:
+    takes_root = False
+    looking = axis.LOOKING
+
+    def __init__(self, job: Job) -> None:
+        inputs = job.inputs
+        assert inputs.time is not None
+        self.job, self.time, self.splits = job, inputs.time, common.split(job, job.rows, axis.fit_cells(job))
+        self.lineages = inputs.lineages or {_WHOLE: np.ones(len(inputs.time), bool)}
+        self.wanted, self.reference = _asked(list(self.lineages), job.options)
+        self.traced = [*self.wanted, *[self.reference] * bool(self.reference)]
+        self.n_pcs = job.options.n_pcs or min(_MOST_PCS, axis.N_PCS + _PCS_PER_LINEAGE * (len(self.lineages) - 1))
+        self.obstacles = [self._obstacle(name) for name in self.wanted]
+
+    @staticmethod
+    def check_options(options: Options) -> None:
+        if options.pseudotime is None:
+            raise ValueError("lineages needs a pseudotime. Pass pseudotime=, the column of adata.obs that holds yours.")
+        if options.groupby is not None:
+            raise ValueError(
+                "groupby and pseudotime ask different questions. Run them one after the other, with another "
+                "key_added; or pass the column as lineages, for the genes along each of its labels."
+            )
+        if options.root is not None:
+            raise ValueError("Your pseudotime already says where the path starts. Leave root out.")
+        if options.lineages is None and (options.groups is not None or options.reference != "rest"):
+            raise ValueError("With a pseudotime, groups and reference name lineages. Pass lineages, or leave them out.")
+        if options.reference != "rest" and options.test == "wilcoxon":
+            raise ValueError("test='wilcoxon' can't adjust for time between lineages. Use test='score' or 't-test'.")
+        Path.check_options(replace(options, groups=None, reference="rest"))
+
+    @staticmethod
+    def check_inputs(inputs: Inputs) -> None:
+        _asked(list(inputs.lineages or [_WHOLE]), inputs.options)
+        if inputs.time is not None and np.ptp(inputs.time) == 0:
+            raise ValueError(f"pseudotime={inputs.options.pseudotime!r} is the same in all cells. Name another column.")
+
+    def look(self, half: Half) -> Traced:
+        own, method, given = Embedded(self.job, half, self.n_pcs), self.job.inputs.latents[half.side], None
+        if callable(method) and (given := own.call(method, {})).dtype.kind != "f":
+            raise StepError("the latent callable returned clusters. With pseudotime=, return the half's own as floats.")
+        clusters, time = tracing.small_clusters(own.scores, own.fitted, own.rng), self.time[half.rows]
+        members = np.array([tracing.by_majority(clusters, self.lineages[name][half.rows]) for name in self.traced])
+        kinds = (method,) if method in PSEUDOTIMES else PSEUDOTIMES
+        values = np.full(members.shape, np.nan)
+        for row, inside in zip(values, members, strict=True):
+            if inside.sum() < tracing.CELLS_PER_CLUSTER / 2:
+                continue
+            if given is None:
+                fitted = np.isin(np.flatnonzero(inside), own.fitted)
+                parts = own.scores[inside], fitted, clusters[inside], time[inside]
+                candidates = tracing.own_axes(*parts, kinds, self.job.options.n_neighbors)
+            else:
+                candidates = [given[inside]]
+            row[inside] = tracing.closest_on_scale(candidates, time[inside])
+        return Traced(
+            values, common.CALLABLE if given is not None else " or ".join(kinds), own.embedding, None, members
+        )
+
+    def compare(self, half: Half, found: Traced, wanted: None) -> list[Statistic | None]:
+        job, statistics = self.job, list[Statistic | None]()
+        for index, obstacle in enumerate(self.obstacles):
+            if obstacle or not self.reference:
+                statistics.append(
+                    None if obstacle else job.tester.along(Cells(job.data, half.rows), found.values[index])
+                )
+                continue
+            side, time = _branches(found, index)
+            kept = ~np.isnan(side)
+            statistics.append(job.tester.at_equal_times(Cells(job.data, half.rows[kept]), side[kept], time[kept]))
+        return statistics
+
+    def join(self, study: Study[Traced]) -> Answer:
+        job, results = self.job, study.compare(None, axis.COMPARING)
+        held_out, findings = axis.held_out_scores(job, study), []
+        for index, (name, obstacle) in enumerate(zip(self.wanted, self.obstacles, strict=True)):
+            statistics: InHalves = [(first[index], second[index]) for first, second in results]
+            usable, gap, remarks = axis.usable(statistics), Gap(), [obstacle]
+            if not obstacle:
+                gap = self._gap(study, held_out, index, usable)
+                what = "both lineages at the same time" if self.reference else "a path that follows your pseudotime"
+                n_empty = (~usable.all(1)).sum()
+                remarks = [f"In {n_empty} of {len(usable)} splits a half did not find {what}."] * bool(n_empty)
+                if gap.agreement < tracing.LEAST_AGREEMENT and usable.all(1).any():
+                    what = "lineages" if self.reference else "path"
+                    remarks.append(f"The halves don't find the same {what} (agreement {gap.agreement:.2f}).")
+            effects = Effects.unknown(job.data.n_genes) if obstacle else self._describe(name)
+            n_cells = int(self.lineages[name][job.rows].sum())
+            findings.append(
+                Finding(name, self.reference, n_cells, not obstacle, remarks, statistics, usable, gap, effects)
+            )
+        methods = np.array([[found.method for found in pair] for pair in study.found], dtype=object)
+        params = axis.settled(job, self.splits) | {"n_pcs": int(self.n_pcs)}
+        return Answer(GuidedReading(), findings, methods, common.remarks_on_run(job, methods), params)
+
+    def _gap(self, study: Study[Traced], held_out: list[tuple[Array, Array]], index: int, usable: Array) -> Gap:
+        directions: list[list[Direction] | None] = []
+        for number, pair in enumerate(study.found):
+            tested = [
+                (_branches(found, index)[0] if self.reference else found.values[index])[half.sample]
+                for found, half in zip(pair, self.splits[number], strict=True)
+            ]
+            directions.append(axis.both_ways(pair, held_out[number], tested) if usable[number].all() else None)
+        return axis.gap(directions, groups=bool(self.reference))
+
+    def _describe(self, name: str) -> Effects:
+        rows, own = self.job.rows, self.lineages[name][self.job.rows]
+        if not self.reference:
+            return axis.describe_late(self.job, rows[own], self.time[rows[own]])
+        side, _ = _at_equal_times(own, self.lineages[self.reference][rows], self.time[rows], self.time[rows])
+        return axis.describe(self.job, rows, side)
+
+    def _obstacle(self, name: str) -> str:
+        own = self.lineages[name][self.job.rows]
+        if own.sum() < _MIN_CELLS:
+            return f"Too few cells to trace a path: {own.sum()} of the {_MIN_CELLS} needed."
+        if np.ptp(self.time[self.job.rows][own]) == 0:
+            return "Not tested: all its cells have the same pseudotime."
+        if self.reference:
+            time = self.time[self.job.rows]
+            side, _ = _at_equal_times(own, self.lineages[self.reference][self.job.rows], time, time)
+            if (fewest := min((side == 0).sum(), (side == 1).sum())) < _MIN_CELLS:
+                return (
+                    f"Too few cells to compare: off the trunk, and in the time that both lineages cover, "
+                    f"one has {fewest} of the {_MIN_CELLS} needed."
+                )
+        return ""
+
+
+def _asked(names: list[str], options: Options) -> tuple[list[str], str]:
+    """The lineages to test, and the one to hold them against, or an empty string."""
+
+    def known(argument: str, name: object) -> str:
+        if label_text(name) not in names:
+            raise unknown(argument, name, names, f"a lineage of {options.lineages!r}")
+        return label_text(name)
+
+    reference = "" if options.reference == "rest" else known("reference", options.reference)
+    everything = options.groups is None or (
+        isinstance(options.groups, str) and options.groups == "all" and "all" not in names
+    )
+    asked = dict.fromkeys(names if everything else (known("groups", name) for name in as_list(options.groups)))
+    if not (wanted := [name for name in asked if not reference or name != reference]):
+        raise ValueError(
+            f"groups={options.groups!r} leaves nothing to compare. Name lineages other than the reference."
+        )
+    return wanted, reference
+
+
+def _branches(found: Traced, index: int) -> tuple[Array, Array]:
+    assert found.members is not None
+    return _at_equal_times(found.members[index], found.members[-1], found.values[index], found.values[-1])
+
+
+def _at_equal_times(group: Array, reference: Array, group_time: Array, reference_time: Array) -> tuple[Array, Array]:
+    """1 or 0 for the cells of just one lineage, within the time that both cover, and NaN for others; and their time."""
+    time = np.where(group, group_time, reference_time)
+    side = np.where((group != reference) & np.isfinite(time), group, np.nan)
+    if not ((side == 0).any() and (side == 1).any()):
+        return side * np.nan, time
+    starts, ends = np.transpose([np.quantile(time[side == each], [_STRAGGLERS, 1 - _STRAGGLERS]) for each in (0, 1)])
+    return np.where((time >= starts.max()) & (time <= ends.min()), side, np.nan), time

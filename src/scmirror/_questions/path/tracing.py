@@ -1,0 +1,68 @@
+"""How one half finds its own path through a lineage. The user's values enter only as a few numbers."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ..._latent import cluster, pseudotime
+from ..._types import Array
+from ...stats._separation import correlation
+
+# Set on lineages made from correlated noise: in much smaller clusters, a majority copies the user's lineages.
+CELLS_PER_CLUSTER = 25
+# By judgement: the PCs of a lineage among which its path is sought.
+_N_AXES = 4
+# Set on correlated noise. A half's axis must follow the user's pseudotime by the first rank correlation, and the
+# halves must agree by the second. Choosing among axes lets more through than a plain first PC does.
+_FOLLOWS, LEAST_AGREEMENT = 0.4, 0.5
+
+
+def small_clusters(scores: Array, fitted: Array, rng: np.random.Generator) -> Array:
+    scores = cluster.denoised(scores, np.inf)
+    found = cluster.kmeans(scores[fitted], max(3, len(fitted) // CELLS_PER_CLUSTER), rng)
+    clusters = cluster.assign(scores[fitted], found, scores) if len(fitted) < len(scores) else found
+    return np.unique(clusters, return_inverse=True)[1]
+
+
+def by_majority(clusters: Array, inside: Array) -> Array:
+    """The cells of the clusters most of whose cells are `inside`."""
+    return (2 * np.bincount(clusters, inside) > np.bincount(clusters))[clusters]
+
+
+def own_axes(
+    scores: Array, fitted: Array, clusters: Array, time: Array, kinds: tuple[str, ...], n_neighbors: int
+) -> list[Array]:
+    """The lineage's leading PCs, which suit a faint path, and a diffusion pseudotime, which suits a bent one."""
+    centred, axes = scores.astype(np.float64) - scores.mean(0), []
+    if "pca" in kinds:
+        axes += list((centred @ np.linalg.eigh(centred.T @ centred)[1][:, : -_N_AXES - 1 : -1]).T)
+    if "dpt" in kinds and fitted.sum() > n_neighbors:
+        means = (np.bincount(clusters, time) / np.maximum(1, np.bincount(clusters)))[clusters]
+        root = pseudotime.root_cell(scores[fitted], (means == means[fitted].min())[fitted], n_neighbors)
+        own = pseudotime.diffusion_pseudotime(scores[fitted], root, n_neighbors)
+        axes.append(own if fitted.all() else pseudotime.extend(scores[fitted], own, scores))
+    return axes
+
+
+def closest_on_scale(axes: list[Array], time: Array) -> Array:
+    """The axis that follows `time` best, mapped to its scale by three numbers; NaN if none follows it."""
+    ranks = rankdata(time)
+    # An axis that misses cells is the worse for it.
+    merits = [
+        abs(correlation(rankdata(each[np.isfinite(each)]), ranks[np.isfinite(each)])) * np.isfinite(each).mean()
+        if np.isfinite(each).any()
+        else 0
+        for each in axes
+    ]
+    scaled = np.full(len(time), np.nan)
+    if max(merits, default=0) < _FOLLOWS:
+        return scaled
+    reached = np.isfinite(axes[int(np.argmax(merits))])
+    own = axes[int(np.argmax(merits))][reached]
+    own = (own - own.mean()) / own.std()
+    design = np.column_stack([np.ones(len(own)), own, own**2])
+    constant, slope, bend = np.linalg.lstsq(design, time[reached])[0]
+    # A parabola that turns back would reorder the cells, so it stays level from its vertex on.
+    if bend and own.min() < (vertex := -slope / (2 * bend)) < own.max():
+        own = np.maximum(own, vertex) if np.median(own) > vertex else np.minimum(own, vertex)
+    scaled[reached] = constant + slope * own + bend * own**2
+    return scaled

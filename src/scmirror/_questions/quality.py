@@ -1,0 +1,53 @@
+"""Whether two groups of cells differ in how well they were measured, which is reproducible and is no cell type."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from .._job import Job
+from .._types import Array
+
+# Set on fourteen real data sets, whose types stay below them. A measure must part the groups with this area under
+# the curve, and its medians must differ so many times.
+_DEPTH_AUC, _DEPTH_RATIO = 0.95, 2.5
+_MITOCHONDRIAL_AUC, _MITOCHONDRIAL_RATIO = 0.9, 2.5
+# By judgement: a difference in depth that can part cells in an embedding of log values.
+_VISIBLE_AUC, _VISIBLE_RATIO = 0.8, 1.3
+# Healthy cells have less than about 5% of their counts in mitochondrial genes.
+_HIGH_SHARE = 0.07
+# By judgement: fewer cells have no telling median.
+_FEWEST = 10
+
+
+def remarks(job: Job, group: Array, other: Array, *, are_two_types: bool, either_side: bool = False) -> list[str]:
+    """`group` and `other` are rows. Types with a gap between them may differ in size, so their depth is no news."""
+    if job.data.kind == "continuous" or min(len(group), len(other)) < _FEWEST:
+        return []
+    if job.inputs.options.covariates is None:
+        share = job.mitochondrial_counts / np.maximum(job.data.totals, np.finfo(float).tiny)
+        for high, low in [(group, other), (other, group)][: 1 + either_side]:
+            here, there = np.median(share[high]), np.median(share[low])
+            if here > max(_HIGH_SHARE, _MITOCHONDRIAL_RATIO * there) and _auc(share, high, low) > _MITOCHONDRIAL_AUC:
+                return [
+                    f"The split follows the mitochondrial share, {here:.0%} against {there:.0%}, as damaged cells do. "
+                    "Filter such cells out, or pass the share in covariates."
+                ]
+    if not are_two_types and differ_in_depth(job, group, other, _DEPTH_RATIO, _DEPTH_AUC):
+        here, there = (np.median(job.data.totals[rows]) for rows in (group, other))
+        return [
+            f"The split follows sequencing depth, {here:,.0f} against {there:,.0f} counts per cell. "
+            "Check for empty droplets or doublets, and filter them out."
+        ]
+    return []
+
+
+def differ_in_depth(
+    job: Job, group: Array, other: Array, ratio: float = _VISIBLE_RATIO, auc: float = _VISIBLE_AUC
+) -> bool:
+    low, high = sorted((group, other), key=lambda rows: np.median(job.data.totals[rows]))
+    totals = job.data.totals
+    return bool(np.median(totals[high]) > ratio * np.median(totals[low]) and _auc(totals, high, low) > auc)
+
+
+def _auc(values: Array, high: Array, low: Array) -> float:
+    ranks = rankdata(values[np.concatenate([high, low])])[: len(high)]
+    return float((ranks.mean() - (len(high) + 1) / 2) / len(low))
