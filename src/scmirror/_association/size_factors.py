@@ -18,6 +18,8 @@ _MEDIAN_STEPS, _BIWEIGHT_STEPS = 3, 8
 _SETTLED = 0.1
 # In standard deviations; a little under Tukey's usual 4.685, as markers lie mostly on one side.
 _BIWEIGHT_CUT = 4.0
+# Set on a simulated panel of 300 genes: the power of its excess dispersion by which a gene loses weight.
+_DISTRUST = 4
 _MAD_TO_SD = 1.4826
 # In natural logs; the steps are linear, and overshoot beyond about this.
 _MAX_STEP = 1.0
@@ -36,13 +38,17 @@ def robust_tilt(nuisance: Nuisance, terms: Array, depth: Array, moments: Moments
     tilt = np.ones(len(depth))
     if not len(genes):
         return tilt
+    # In a targeted panel the markers hold most of the counts, and would outvote the rest. They give themselves away by
+    # varying more than the typical gene does.
+    dispersion = spread / leverage
+    trust = np.minimum(1, np.median(dispersion) / dispersion) ** _DISTRUST
     by_term, by_nuisance = moments.by_term[:, genes], moments.by_nuisance[:, genes]
 
     centred, most = terms - terms.mean(0), leverage.max()
     for estimate, n_steps in ((_median_step, _MEDIAN_STEPS), (_biweight_step, _BIWEIGHT_STEPS)):
         for _ in range(n_steps):
             scores = Scores(nuisance, terms, depth * tilt)
-            shift = estimate(scores.of(by_term, by_nuisance) / spread, leverage)
+            shift = estimate(scores.of(by_term, by_nuisance) / spread, leverage, trust)
             change = centred @ (scores.whitening.T @ shift)
             tilt = tilt * np.exp(change * _MAX_STEP / max(_MAX_STEP, change.max() - change.min()))
             tilt *= depth.sum() / (depth @ tilt)
@@ -51,9 +57,9 @@ def robust_tilt(nuisance: Nuisance, terms: Array, depth: Array, moments: Moments
     return tilt
 
 
-def _median_step(z: Array, leverage: Array) -> Array:
+def _median_step(z: Array, leverage: Array, trust: Array) -> Array:
     # Weighting by precision would let a few abundant genes outvote the majority.
-    return np.array([_weighted_median(row / leverage, leverage) for row in z])
+    return np.array([_weighted_median(row / leverage, trust * leverage) for row in z])
 
 
 def _weighted_median(values: Array, weights: Array) -> float:
@@ -62,9 +68,9 @@ def _weighted_median(values: Array, weights: Array) -> float:
     return float(values[order[np.searchsorted(cumulative, cumulative[-1] / 2)]])
 
 
-def _biweight_step(z: Array, leverage: Array) -> Array:
+def _biweight_step(z: Array, leverage: Array, trust: Array) -> Array:
     distance = np.sqrt((z**2).sum(0) / len(z))
     # With many cells no gene is exactly flat, so the window widens with the scatter.
     cut = _BIWEIGHT_CUT * max(1.0, _MAD_TO_SD * float(np.partition(distance, len(distance) // 2)[len(distance) // 2]))
-    weights = np.maximum(0, 1 - (distance / cut) ** 2) ** 2
+    weights = trust * np.maximum(0, 1 - (distance / cut) ** 2) ** 2
     return z @ (weights * leverage) / (weights @ leverage**2)

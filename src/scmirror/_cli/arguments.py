@@ -14,11 +14,14 @@ _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
     "reference": {"metavar": "LABEL", "help": "rest (default), nearest or a label"},
     "latent": {"choices": LATENT_NAMES, "help": "clusters (default leiden) or a pseudotime"},
     "root": {"nargs": "+", "metavar": "NAME", "help": "the pseudotime's start: a gene, a label, or COLUMN LABEL"},
+    "pseudotime": {"metavar": "COLUMN", "help": "your own pseudotime"},
+    "lineages": {"metavar": "KEY", "help": "with --pseudotime: masks or fate probabilities in obsm, or a column"},
     "test": {"choices": TEST_NAMES},
     "normalize": {"choices": NORMALIZATIONS},
     "size_factors": {"choices": SIZE_FACTORS},
     "whiten": {"action": "store_true", "help": "give each half's PCs equal variance"},
     "fdr": {"type": float, "help": "default 0.05"},
+    "min_logfoldchange": {"type": float, "metavar": "LOG2", "help": "select changes larger than this; 1 is twofold"},
     "n_splits": {"type": int, "metavar": "N", "help": "default 10"},
     "rule": {"choices": get_args(Rule)},
     "inclusion": {"choices": get_args(Inclusion)},
@@ -26,6 +29,7 @@ _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
     "covariates": {"nargs": "+", "metavar": "COLUMN"},
     "split_by": {"metavar": "COLUMN", "help": "donors, samples or tiles that go whole to one half"},
     "layer": {"help": "use this layer in place of X"},
+    "use_raw": {"action": argparse.BooleanOptionalAction, "help": "test .raw; by default only if X is scaled"},
     "mask_obs": {"metavar": "COLUMN", "help": "a boolean column of obs"},
     "mask_var": {"metavar": "COLUMN", "help": "a boolean column of var"},
     "n_pcs": {"type": int, "metavar": "N"},
@@ -54,6 +58,8 @@ def parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, help="the annotated .h5ad; default NAME.scmirror.h5ad, in this folder")
     add("--table", type=Path, help="the gene table, .csv or .tsv; default OUTPUT with .csv")
     add("--summary", type=Path, help="also write the verdicts, .csv or .tsv")
+    add("--pairs", type=Path, help="with --groupby, also write the pairs of clusters, .csv or .tsv")
+    add("--merged", type=Path, help="with --groupby, also write each cell's merged label, .csv or .tsv")
     add("--plots", type=Path, metavar="FOLDER", help="also save the plots, as PNG")
     add("--gene-symbols", metavar="COLUMN", help="name genes by this column of var, in the table and plots")
     add("--backed", action="store_true", help="leave the matrices of an .h5ad or a zarr store on disk")

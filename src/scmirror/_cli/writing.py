@@ -22,6 +22,8 @@ from .._tables import column
 from .._view import View
 
 Writer = Callable[[Path], object]
+# By judgement: well within any file system's limit.
+_LONGEST_FILE_NAME = 40
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -30,6 +32,8 @@ class Outputs:
     h5ad: Path
     table: Path
     summary: Path | None
+    pairs: Path | None
+    merged: Path | None
     plots: Path | None
     key: str
     gene_symbols: str | None
@@ -40,7 +44,11 @@ class Outputs:
         source = arguments.input.resolve()
         h5ad = arguments.output or Path(f"{source.stem}.scmirror.h5ad")
         table, key = arguments.table or h5ad.with_suffix(".csv"), getattr(arguments, "key_added", DEFAULT_KEY)
-        files = [path for path in (h5ad, table, arguments.summary) if path is not None]
+        files = [
+            path for path in (h5ad, table, arguments.summary, arguments.pairs, arguments.merged) if path is not None
+        ]
+        if (arguments.pairs or arguments.merged) and "groupby" not in arguments:
+            raise ValueError("--pairs and --merged describe your clusters, so they need --groupby")
         if len({source, *(path.resolve() for path in files)}) <= len(files):
             raise ValueError("the input and each output need a path of their own")
         for path in files:
@@ -50,10 +58,19 @@ class Outputs:
             existing = next(each for each in (folder.absolute(), *folder.absolute().parents) if each.exists())
             if not (existing.is_dir() and os.access(existing, os.W_OK)):
                 raise ValueError(f"can't write in {folder}: {existing} is not a writable folder")
-        return cls(h5ad, table, arguments.summary, arguments.plots, key, arguments.gene_symbols)
+        return cls(
+            h5ad,
+            table,
+            arguments.summary,
+            arguments.pairs,
+            arguments.merged,
+            arguments.plots,
+            key,
+            arguments.gene_symbols,
+        )
 
     def check_symbols(self, adata: AnnData) -> None:
-        if self.gene_symbols is not None:
+        if self.gene_symbols is not None and (adata.raw is None or self.gene_symbols not in adata.raw.var):
             column(adata.var, "gene_symbols", self.gene_symbols, "var")
 
     def write(self, adata: AnnData) -> None:
@@ -72,6 +89,15 @@ class Outputs:
 
     def _writers(self, adata: AnnData) -> Iterator[tuple[Path, Writer]]:
         summary = get.mds_de_summary(adata, key=self.key)
+        view = View(adata, self.key)
+        if has_map := view.result.evidence.clusters is not None:
+            merged = get.merged_labels(adata, key=self.key)
+            adata.obs[f"{self.key}_merged"] = merged.array
+            if self.pairs is not None:
+                yield self.pairs, partial(_write_table, get.cluster_pairs(adata, key=self.key))
+            if self.merged is not None:
+                cells = {"cell": adata.obs_names.astype(str), "label": view.labels(), "merged": merged.array}
+                yield self.merged, partial(_write_table, pd.DataFrame(cells))
         yield self.h5ad, partial(_write_h5ad, adata)
         yield self.table, partial(_write_table, get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols))
         if self.summary is not None:
@@ -80,14 +106,16 @@ class Outputs:
             return
         draw, named = partial(_save_plot, adata, key=self.key), {"gene_symbols": self.gene_symbols}
         yield self.plots / "summary.png", partial(draw, plot=pl.summary)
-        if View(adata, self.key).label_column is None:
+        if has_map:
+            yield self.plots / "cluster_map.png", partial(draw, plot=pl.cluster_map)
+        if view.label_column is None:
             yield self.plots / "trends.png", partial(draw, plot=pl.trends, **named)
         for number, group in enumerate(summary["group"], 1):
             # The number keeps apart labels that differ only in what a file name can't hold.
-            safe = "".join(letter if letter.isalnum() else "_" for letter in group)[:40]
+            safe = "".join(letter if letter.isalnum() else "_" for letter in group)[:_LONGEST_FILE_NAME]
             suffix = f"_{number}_{safe}" if len(summary) > 1 else ""
-            for plot in (pl.mirror, pl.halves, pl.inclusion, pl.separation):
-                options = {"group": group} | (named if plot is pl.halves else {})
+            for plot in (pl.mirror, pl.halves, pl.inclusion, pl.separation, pl.volcano):
+                options = {"group": group} | (named if plot in (pl.halves, pl.volcano) else {})
                 yield self.plots / f"{plot.__name__}{suffix}.png", partial(draw, plot=plot, **options)
 
 
@@ -108,8 +136,16 @@ def _write_h5ad(adata: AnnData, path: Path) -> None:
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:
     texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    safe = table.assign(**{str(name): table[name].map(_as_text) for name in texts})
-    safe.to_csv(path, sep="\t" if {".tsv", ".txt"} & set(path.suffixes[-2:]) else ",", index=False, float_format="%.6g")
+    safe = table.assign(**{str(name): table[name].astype(object).map(_as_text, na_action="ignore") for name in texts})
+    # With this line end, a carriage return in a name is quoted.
+    ending = "\r\n" if any(safe[name].str.contains("\r").any() for name in texts if len(safe)) else "\n"
+    safe.to_csv(
+        path,
+        lineterminator=ending,
+        sep="\t" if {".tsv", ".txt"} & set(path.suffixes[-2:]) else ",",
+        index=False,
+        float_format="%.6g",
+    )
 
 
 def _as_text(name: str) -> str:

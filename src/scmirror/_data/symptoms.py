@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
+from .values import Scale
 
 # By judgement: enough genes to judge by, and few enough to cost nothing. A gene must be seen in this share of cells.
 _N_GENES, _SEEN = 500, 0.1
@@ -14,8 +15,10 @@ _TIED, _SKEWED = 0.05, 0.7
 _SECOND_STEP = 1.9
 # By judgement: in counts, at least this share of a cell's values equal its smallest.
 _SINGLES = 0.1
-# Set on fourteen real data sets and on their smoothed copies; docs/inputs.md has the figures.
-_N_PCS, _SHARED_NOISE = 20, 0.42
+# Set on fourteen real data sets, which stay under 4 standard errors, and their smoothed copies, which exceed 5.
+_N_PCS, _SHARED_NOISE = 20, 4.6
+# A count is worth more than this on any usual scale, and a mean over neighbours is mostly worth less.
+_FAINT = 0.3
 # With fewer cells or genes, chance alone gives such correlations.
 _FEWEST_CELLS, _FEWEST_GENES = 150, 200
 
@@ -43,7 +46,7 @@ def logged_twice(probe: sparse.csr_array) -> bool:
 
 
 def shared_noise(probe: sparse.csr_array) -> float:
-    """The typical cell's best correlation with another, once the leading PCs are gone; 0 if there is too little."""
+    """The typical cell's best correlation with another, beyond the leading PCs, in standard errors; 0 if unknown."""
     seen = np.bincount(probe.indices, minlength=probe.shape[1])
     genes = np.flatnonzero(seen >= _SEEN * probe.shape[0])
     values = probe[:, genes[:: 1 + len(genes) // (2 * _N_GENES)]].toarray()
@@ -53,14 +56,18 @@ def shared_noise(probe: sparse.csr_array) -> float:
     sizes, axes = np.linalg.eigh((values @ values.T).astype(np.float64))
     rest = axes[:, :-_N_PCS] * np.sqrt(np.maximum(sizes[:-_N_PCS], 0))
     rest /= np.maximum(np.linalg.norm(rest, axis=1, keepdims=True), np.finfo(float).tiny)
-    return float(np.median((rest @ rest.T - np.eye(len(rest))).max(1)))
+    return float(np.median((rest @ rest.T - np.eye(len(rest))).max(1)) * np.sqrt(values.shape[1]))
 
 
-def is_smoothed(probe: sparse.csr_array) -> bool:
-    return shared_noise(probe) > _SHARED_NOISE
+def is_smoothed(probe: sparse.csr_array, scale: Scale) -> bool:
+    # In large data the probe has no two neighbours, but their means leave a haze of small values.
+    hazy = scale.kind == "log-normalised" and not scale.is_exact and np.median(probe.data) < _FAINT
+    return bool(hazy) or shared_noise(probe) > _SHARED_NOISE
 
 
 def _standard(values: Array) -> Array:
-    values = np.sign(values) * np.sqrt(np.abs(values))
+    if values.size and values.min() >= 0:
+        totals = np.maximum(values.sum(1, keepdims=True), np.finfo(np.float32).tiny)
+        values = np.log1p(values / totals * values.shape[1])
     values = values[:, np.ptp(values, axis=0) > 0]
     return (values - values.mean(0)) / values.std(0)

@@ -103,7 +103,7 @@ def _caution(inputs: Inputs, scale: values.Scale, probe: sparse.csr_array) -> No
             f"The values look logged twice, which flattens the cells' differences and loses markers. {way_out()}",
             LoggedTwiceWarning,
         )
-    elif symptoms.is_smoothed(probe):
+    elif symptoms.is_smoothed(probe, scale):
         warn(
             "The values look smoothed or imputed: cells share their noise with other cells. The halves are then not "
             f"independent, and agree on false genes. {way_out()}",

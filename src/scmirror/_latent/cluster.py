@@ -6,6 +6,7 @@ from threading import Lock
 import igraph
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import KMeans
 
 from .._data.nuisance import sum_by
@@ -31,6 +32,8 @@ _TWO_GROUP_STARTS, _MANY_GROUP_STARTS = 10, 2
 _TWO_GROUP_SHARE, _MANY_GROUP_SHARE, _FEWEST_NEIGHBORS = 1 / 12, 1 / 4, 3
 # By judgement: with fewer genes for each PC, the last PC may be signal.
 _GENES_PER_PC = 2
+# The fewest cells that a cluster needs to be named.
+_FEWEST_ON_ISLAND = 3
 # igraph has one random generator for the whole process.
 _IGRAPH = Lock()
 
@@ -53,14 +56,26 @@ def leiden_in_two(scores: Array, n_neighbors: int, rng: np.random.Generator) -> 
 
 def leiden(scores: Array, n_clusters: int, most: int, n_neighbors: int, rng: np.random.Generator) -> Array | None:
     """Roughly `n_clusters` clusters, and at most `most`; None if Leiden can't give them."""
-    graph, resolution = _graph(_edges(scores, n_neighbors, _MANY_GROUP_SHARE)), n_clusters / _CLUSTERS_PER_RESOLUTION
+    edges = _edges(scores, n_neighbors, _MANY_GROUP_SHARE)
+    graph, resolution = _graph(edges), n_clusters / _CLUSTERS_PER_RESOLUTION
     for _ in range(_MAX_TRIES):
         labels = _communities(graph, resolution, rng)
         n_found = int(labels.max()) + 1
         if max(2, _ENOUGH_CLUSTERS * n_clusters) <= n_found <= most:
-            return labels
+            return _with_islands(labels, edges, n_neighbors)
         resolution *= n_clusters / n_found
     return None
+
+
+def _with_islands(labels: Array, edges: sparse.coo_array, n_neighbors: int) -> Array:
+    """A type with fewer cells than neighbours is tied to others by force. But those don't count it as theirs."""
+    mutual = edges.data > 1
+    parts = connected_components(
+        sparse.coo_array((edges.data[mutual], (edges.row[mutual], edges.col[mutual])), edges.shape), directed=False
+    )[1]
+    sizes = np.bincount(parts)[parts]
+    island = (sizes >= _FEWEST_ON_ISLAND) & (sizes <= n_neighbors)
+    return np.unique(np.where(island, labels.max() + 1 + parts, labels), return_inverse=True)[1]
 
 
 def _graph(edges: sparse.coo_array) -> igraph.Graph:

@@ -15,6 +15,8 @@ from .pca import principal_axes
 SCALED_LOG = "scaled_log1p"
 # In standard deviations, as in scanpy's and Seurat's tutorials.
 _CLIP = 10.0
+# As a share of the mean square: below this, scaling would blow up float32's rounding.
+_LEAST_VARIANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class ScaledEmbedding:
 
         cells.parts(fill)
         means, squares = sums / len(cells)
-        spreads = np.sqrt(np.maximum(squares - means**2, np.finfo(np.float32).eps * squares)).astype(np.float32)
+        spreads = np.sqrt(np.maximum(squares - means**2, _LEAST_VARIANCE * squares)).astype(np.float32)
         means = (means / spreads).astype(np.float32)
         values /= spreads
         values = cells.nuisance.remove(np.minimum(values, means + np.float32(_CLIP), out=values))

@@ -12,7 +12,7 @@ from .._checks import check_count
 from .._keys import DEFAULT_KEY
 from .._types import Array
 from .._view import View
-from ._style import DARK, GREY, Panel, axes, legend, message, short
+from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short
 
 
 def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
@@ -124,7 +124,7 @@ def halves(
     table = panel.view.table(panel.side)
     chosen = table[table["selected"]]
     up, down = chosen[chosen["scores"] > 0], chosen[chosen["scores"] <= 0]
-    style: dict[str, Any] = {"s": 6, "linewidths": 0, "rasterized": len(x) > 2000}
+    style: dict[str, Any] = {"s": 6, "linewidths": 0, "rasterized": len(x) > RASTER_FROM}
     others = table.index[~table["selected"]]
     handles = [ax.scatter(x[others], y[others], color=GREY, **style)]
     labels = ["not selected"]

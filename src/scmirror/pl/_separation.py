@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from .._keys import DEFAULT_KEY
 from .._view import View
-from ._style import Panel, axes, legend, message, short
+from ._style import Panel, axes, color, legend, message, short
 
 
 def separation(
@@ -14,8 +14,9 @@ def separation(
 ) -> Axes:
     """Draw held-out cells along the discriminant that the other half found.
 
-    Two peaks mean distinct groups, one a gradient. Colours show what the cells' own half made of them. The
-    split is the one with the median p-value, and a small group is shown with only the cells nearest to it.
+    Two peaks mean distinct groups, one a gradient. The split is the one with the median p-value. With ``groupby``
+    and the rest as reference, a cluster is shown with its closest, in the colours of your labels. Otherwise colours
+    show what the cells' own half made of them.
     The parameters are those of :func:`mirror`.
 
     Examples
@@ -25,6 +26,8 @@ def separation(
     >>> ax = scm.pl.separation(adata)
     """
     panel = Panel(View(adata, key), group)
+    if panel.against_rest and (closest := panel.row.get("closest")):
+        panel.reference, panel.colors = closest, (panel.colors[0], color(panel.view, closest))
     ax, stored, pvalue = axes(ax), panel.view.result.evidence.separation, panel.row["verdict_pvalue"]
     cells = stored[stored["comparison"] == panel.index]
     gap = "" if np.isnan(pvalue) else " (gap p < 0.001)" if pvalue < 0.001 else f" (gap p = {pvalue:.2g})"

@@ -14,18 +14,20 @@ from .._tables import as_labels, frame
 from .._view import View
 
 GREY, DARK = "#bdbdbd", "#444444"
+# By judgement: so many points make a vector file slow.
+RASTER_FROM = 2000
 # By eye: longer names crowd a plot of the default size.
 _LONGEST_NAME = 28
 
 
-def axes(ax: Axes | None, *, width: float = 1.0, rows: int = 0) -> Axes:
+def axes(ax: Axes | None, *, width: float = 1.0, height: float = 1.0, rows: int = 0) -> Axes:
     """The given axes, or new ones sized by the user's settings, taller if `rows` lines of text need it."""
     if ax is None:
         from matplotlib import pyplot as plt
 
         wide, tall = mpl.rcParams["figure.figsize"]
         needed = (rows + 7) * 1.25 * mpl.rcParams["font.size"] / 72
-        ax = plt.subplots(figsize=(wide * width, max(tall, needed)), layout="constrained")[1]
+        ax = plt.subplots(figsize=(wide * width, max(tall * height, needed)), layout="constrained")[1]
     ax.grid(False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -37,12 +39,15 @@ def literal(text: str) -> str:
 
 
 def short(name: str) -> str:
+    # Fonts have no shape for a control character.
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
     return literal(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
 
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
     # Labels are set afterwards, as matplotlib drops those that start with an underscore.
-    drawn = ax.legend(handles, ["-"] * len(labels), frameon=False, fontsize="x-small", handlelength=1.2, **options)
+    options.setdefault("handlelength", 1.2)
+    drawn = ax.legend(handles, ["-"] * len(labels), frameon=False, fontsize="x-small", **options)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set_text(label)
 
@@ -54,16 +59,18 @@ def message(ax: Axes, text: str) -> None:
 
 
 def color(view: View, label: str) -> str:
-    """A cluster's colour from `uns`, else its place in the colour cycle. The rest is dark grey."""
+    """A cluster's colour from `uns`, else its place in the colour cycle."""
     cycle = [to_hex(each) for each in mpl.rcParams["axes.prop_cycle"].by_key().get("color", ["C0", "C1"])]
     obs, name = frame(view.adata, "obs"), view.label_column
     if name is None:
-        return "#2c7bb6" if label == "falling" else "#c0392b"
+        return "#2c7bb6" if label == "falling" or label in view.result.references else "#c0392b"
     known = list(as_labels(obs[name]).categories) if name in obs else sorted(view.sides())
-    if label not in known or (label == "rest" and view.result.params["reference"] == "rest"):
+    if label not in known:
         return DARK
     stored = view.adata.uns.get(_keys.colors(name), ())
     palette = [to_hex(each) for each in stored] if len(stored) >= len(known) else cycle
+    if len(palette) < len(known):
+        palette = [to_hex(each) for name in ("tab20", "tab20b", "tab20c") for each in mpl.colormaps[name](range(20))]
     return palette[known.index(label) % len(palette)]
 
 
@@ -76,14 +83,16 @@ class Panel:
         self.side = Side(int(result.outcome.summary["n_selected"].argmax())) if group is None else view.find(group)
         self.index, self.sign = self.side.comparison, self.side.sign
         self.view, self.row = view, result.outcome.summary.iloc[self.index]
-        self.is_time = view.label_column is None
+        self.is_time = not result.references[self.index] and view.label_column is None
         self.group, self.reference = view.reading.side_names(result, self.index)[:: self.sign]
-        self.colors = color(view, self.group), color(view, self.reference)
+        self.against_rest = self.reference == "rest" == result.params["reference"]
+        self.colors = color(view, self.group), DARK if self.against_rest else color(view, self.reference)
 
     def title(self, ax: Axes, detail: str | None = None) -> None:
         n = int(self.row["n_selected"])
         count = f"{n:,} gene{'s' * (n != 1)}" if n else "no genes"
-        subject = self.view.reading.title(short(self.group), short(self.reference))
+        names = (self.group, self.reference) if not self.is_time else self.row[["group", "reference"]]
+        subject = self.view.reading.title(*map(short, names))
         ax.set_title(f"{subject}\n{detail or f'{count} selected at FDR {self.fdr:g}'}", fontsize="small")
 
     @property

@@ -23,7 +23,7 @@ def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -
     """
     view = View(adata, key)
     result, table = view.result, view.result.outcome.summary
-    against_rest = set(result.references) == {"rest"}
+    against_rest = set(result.references) == {result.params["reference"]} == {"rest"}
     labels = [
         short(group) if against_rest or not reference else f"{short(group)} vs {short(reference)}"
         for group, reference in zip(result.groups, result.references, strict=True)
@@ -36,7 +36,13 @@ def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -
     ):
         if verdict == "gradient":
             bar.set(hatch="////", edgecolor=bar.get_facecolor(), facecolor="white")
-        text = f"{counts[row]:,}  {verdict}" if counts[row] else verdict if tested else "not testable"
+        text = (
+            f"{counts[row]:,}  {verdict}"
+            if counts[row]
+            else verdict
+            if tested or verdict == "undecided"
+            else "not testable"
+        )
         ax.annotate(
             text, (counts[row], row), (4, 0), textcoords="offset points", va="center", fontsize="x-small", color=DARK
         )

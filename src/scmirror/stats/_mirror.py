@@ -65,7 +65,7 @@ def beyond_mirror(statistics: Array, changes: Array, shares: Array, least: float
     `statistics` and `changes` are splits x 2 x genes, and `shares`, the group's part of the size factors, splits x 2.
     Each statistic is moved to where the change is `least`, on the arcsine scale of the group's share of the
     counts, on which the variance is even. A gene is in the positive tail if both halves pass on one side, and in
-    the negative tail if one passes by more than the other falls short.
+    the negative tail if one passes and the other falls short. Its size is twice the smaller margin.
     """
 
     def angle(change: Array | float) -> Array:
@@ -77,7 +77,9 @@ def beyond_mirror(statistics: Array, changes: Array, shares: Array, least: float
     scale = np.divide(np.abs(statistics), moved, out=np.zeros(moved.shape), where=moved > 0)
     mirror = np.zeros(statistics[:, 0].shape)
     for beyond in (scale * (own - angle(least)), scale * (angle(-least) - own)):
-        mirror = np.where(beyond.sum(1) > 0, _mirror(beyond[:, 0], beyond[:, 1]), mirror)
+        high, low = beyond.max(1), beyond.min(1)
+        side = 2 * np.clip(low, -high, None) * (high > 0)
+        mirror = np.where(np.abs(side) > np.abs(mirror), side, mirror)
     return mirror
 
 

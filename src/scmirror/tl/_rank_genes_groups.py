@@ -1,111 +1,121 @@
-"""The selected genes, where scanpy's marker tools look for them."""
+"""The drop-in for `sc.tl.rank_genes_groups`."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
 from anndata import AnnData
+from numpy.typing import ArrayLike
 
-from .._checks import check_key, listing
+from .._checks import check_choice, check_count, check_key
 from .._keys import DEFAULT_KEY
 from .._result import store
-from .._types import Array
+from .._tables import as_labels, column, frame
 from .._view import View
+from ._export import check_names, whole_layout
+from ._mds_de import mds_de
 
-METHOD = "scmirror"
+# scanpy's "t-test" is Welch's.
+_METHODS = {"t-test": "welch", "t-test_overestim_var": "welch", "wilcoxon": "wilcoxon"}
+_OUR_TESTS = ("score", "welch", "poisson", "negbinom")
 
 
-def to_rank_genes_groups(
-    adata: AnnData, *, key: str = DEFAULT_KEY, key_added: str = "rank_genes_groups", overwrite: bool = False
-) -> None:
-    """Lay out each group's selected genes for :func:`scanpy.get.rank_genes_groups_df` and scanpy's marker plots.
+def rank_genes_groups(
+    adata: AnnData,
+    groupby: str,
+    *,
+    groups: Literal["all"] | str | int | Sequence[str | int] = "all",
+    reference: str | int = "rest",
+    method: str | None = None,
+    n_genes: int | None = None,
+    layer: str | None = None,
+    use_raw: bool | None = None,
+    mask_var: str | ArrayLike | None = None,
+    pts: bool = False,
+    key_added: str | None = None,
+    copy: bool = False,
+    rankby_abs: bool = False,
+    tie_correct: bool = True,
+    corr_method: str | None = None,
+    key: str = DEFAULT_KEY,
+    **options: Any,
+) -> AnnData | None:
+    """Run :func:`mds_de`, and write the result where :func:`scanpy.tl.rank_genes_groups` would.
 
-    Genes that are higher in the group come first, best first, then those that are lower. The method has no
-    p-values, so those fields are NaN. :doc:`/scanpy` lists what works with it.
+    Change ``sc`` to ``scm`` in that one line, and scanpy's tables, filters and plots work as before.
+    :doc:`/scanpy` says what each field holds.
 
     Parameters
     ----------
-    adata
-        After :func:`mds_de` with two groups or ``groupby``.
-    key
-        The ``key_added`` of the run.
+    adata, groupby, groups, reference, layer, mask_var
+        As in scanpy and in :func:`mds_de`.
+    method
+        ``"t-test"`` and ``"wilcoxon"`` are scanpy's statistics, within each half. By default the score test
+        is used, which suits counts better. The other tests of :func:`mds_de` work too.
+    n_genes
+        Write only each group's top genes; all by default.
+    use_raw
+        As in :func:`mds_de`. Unlike in scanpy, ``.raw`` is tested by default only if ``X`` is scaled.
+    pts
+        Also write the share of cells that express each gene.
     key_added
-        Where in ``uns`` to write.
-    overwrite
-        Replace an entry there that this function did not write.
+        Where in ``uns`` to write scanpy's layout. An earlier result there is replaced.
+    copy
+        Work on a copy, and return it.
+    rankby_abs
+        Order by the size of the scores, so that genes that are lower in a group are on top too.
+    tie_correct, corr_method
+        Accepted so that your line runs. Ties are always corrected, and there are no p-values to adjust.
+    key
+        Where to store scmirror's own result: the ``key_added`` of :func:`mds_de`.
+    **options
+        Any other option of :func:`mds_de`, such as ``fdr``, ``min_logfoldchange`` or ``batch_key``.
 
     Returns
     -------
-    Nothing. It sets ``uns["rank_genes_groups"]``.
+    The copy if ``copy`` is set, else nothing. It sets what :func:`mds_de` does, and:
+
+    ``uns["rank_genes_groups"]``
+        ``names``, ``scores``, ``logfoldchanges``, ``pvals`` (all NaN) and ``pvals_adj`` (the q-values), with
+        every gene for every group.
 
     Examples
     --------
     >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
-    >>> scm.tl.mds_de(adata)
-    >>> scm.tl.to_rank_genes_groups(adata)
-    >>> sc.get.rank_genes_groups_df(adata, "1").columns[:3].tolist()
-    ['names', 'scores', 'logfoldchanges']
+    >>> scm.tl.rank_genes_groups(adata, "group")
+    >>> len(sc.get.rank_genes_groups_df(adata, "1", pval_cutoff=0.05)) >= 50
+    True
     """
-    store.check_writable(adata)
+    store.check_adata(adata)
+    key_added = "rank_genes_groups" if key_added is None else key_added
     check_key("key_added", key_added)
-    view = View(adata, key)
-    if view.label_column is None:
-        raise ValueError("scanpy's marker tools need groups. For a pseudotime use scm.pl.trends or scm.get.markers.")
-    if key_added == key or (key_added in adata.uns and not overwrite and not _is_ours(adata.uns[key_added])):
-        raise ValueError(f"adata.uns[{key_added!r}] holds another result. Pass another key_added, or overwrite=True.")
-    tables = {name: view.selected(side) for name, side in view.sides().items()}
-    tables = {name: pd.concat([t[t["scores"] > 0], t[t["scores"] <= 0][::-1]]) for name, t in tables.items()}
-    names = pd.Index(view.names[view.columns >= 0])
-    repeated = set(names[names.duplicated()]).intersection(name for table in tables.values() for name in table["names"])
-    if repeated:
-        raise ValueError(
-            f"scanpy finds genes by name, and {listing(sorted(repeated))} repeat. Run adata.var_names_make_unique()."
-        )
-    # scanpy's plots ask for every category.
-    categories = view.labels().categories
-    nothing = next(iter(tables.values()))[:0]
-    tables = {name: tables.get(name, nothing) for name in categories}
-    if "" in tables:
-        raise ValueError("scanpy's layout can't hold a group whose name is empty. Rename it, and run mds_de again.")
+    if key_added == key:
+        raise ValueError(f"key_added and key are both {key!r}, and two results can't share a name. Change one of them.")
+    if n_genes is not None:
+        check_count("n_genes", n_genes, 1)
+    if method is not None:
+        if "test" in options:
+            raise ValueError("method and test both name the statistic. Pass one of them.")
+        check_choice("method", method, [*_METHODS, *_OUR_TESTS])
+        options["test"] = _METHODS.get(method, method)
+    labels = as_labels(column(frame(adata, "obs"), "groupby", groupby))
+    check_names(labels.categories)
 
-    reference = view.result.params["reference"]
-    params = {"groupby": view.label_column, "reference": str(reference), "method": METHOD, "use_raw": False}
-    store.make_actual(adata)
-    adata.uns[key_added] = {"params": params | {"layer": view.result.params["layer"]}, **_fields(tables)}
-
-
-def _is_ours(entry: object) -> bool:
-    return isinstance(entry, Mapping) and entry.get("params", {}).get("method") == METHOD
-
-
-def _fields(tables: dict[str, pd.DataFrame]) -> dict[str, Array | pd.DataFrame]:
-    """scanpy wants lists of one length, and the null that it would skip can't be saved.
-
-    So short lists end in a filler name, which scanpy drops when it joins in `pts`. A label with a slash can't
-    be a saved column of `pts`; then a short list repeats its last gene, with a NaN score.
-    """
-    length, joinable = max(1, *map(len, tables.values())), not any("/" in name or name == "names" for name in tables)
-
-    def names(table: pd.DataFrame) -> Array:
-        if not len(table) and not joinable:
-            return np.full(length, np.nan)
-        filler = "(no gene)" if joinable else table["names"].iloc[-1]
-        return np.array([*table["names"], *[filler] * (length - len(table))], dtype=object)
-
-    def numbers(values: Array) -> Array:
-        return np.concatenate([values, np.full(length - len(values), np.nan)]).astype(np.float32)
-
-    columns = {"names": [names(table) for table in tables.values()]}
-    for field in ("scores", "logfoldchanges"):
-        columns[field] = [numbers(table[field].to_numpy()) for table in tables.values()]
-    columns["pvals"] = columns["pvals_adj"] = [numbers(np.empty(0))] * len(tables)
-    fields: dict[str, Array | pd.DataFrame] = {
-        field: np.rec.fromarrays(
-            arrays, dtype=[(name, array.dtype) for name, array in zip(tables, arrays, strict=True)]
-        )
-        for field, arrays in columns.items()
-    }
-    if joinable:
-        shares = pd.DataFrame({name: table.set_index("names")["pct_group"] for name, table in tables.items()})
-        fields["pts"] = shares.set_axis(pd.Index(shares.index.tolist(), dtype=object)).astype(np.float32)
-    return fields
+    adata = adata.copy() if copy else adata
+    mds_de(
+        adata,
+        groupby,
+        groups=groups,
+        reference=reference,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        key_added=key,
+        **options,
+    )
+    adata.uns[key_added] = whole_layout(
+        View(adata, key, needs_cells=True), n_genes=n_genes, pts=pts, by_size=rankby_abs
+    )
+    # As scanpy does: its plots need categories, and find them among the fields by name.
+    if not labels.categories.equals(getattr(adata.obs[groupby].dtype, "categories", None)):
+        adata.obs[groupby] = labels
+    return adata if copy else None

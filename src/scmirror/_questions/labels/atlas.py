@@ -10,9 +10,11 @@ from ..._types import Array
 from .halves import Border, Halves
 from .leaves import LOST
 
-# Labels that overlap this much are joined with no test. Set between naive and memory T cells, at 0.35, and the cuts
+# Labels that overlap this much are joined with no test. Set between naive and memory T cells, at 0.36, and the cuts
 # that Leiden makes within sorted B or NK cells, at 0.41 and more.
-JOINED = 0.39
+JOINED = 0.4
+# Set on the cuts within a cell line: from this overlap on, it takes genes that change twofold to keep two apart.
+_BLURRED = 0.33
 # Set on pancreas: with less overlap than this, finding no gene may be for want of cells, and joins nothing.
 _UNTOLD = 0.2
 # By judgement: labels that overlap this much touch, and are neighbours whatever lies between their centroids.
@@ -33,8 +35,8 @@ _BEYOND_DOUBT = VERDICT_LEVEL / 10
 # By judgement: how many of the largest clusters on each side are searched for such a valley.
 _N_LARGEST = 2
 
-Count = Callable[[Array, list[tuple[Array, Array]]], list[int]]
-"""From each label's unit, and pairs of sets of labels, to the number of genes that tell each pair apart."""
+Count = Callable[[Array, list[tuple[Array, Array]]], list[tuple[int, Callable[[], bool]]]]
+"""From each label's unit, and pairs of sets of labels, to each pair's genes, and whether some change twofold."""
 
 
 @dataclass(frozen=True)
@@ -150,9 +152,13 @@ class Mapper:
         new = {ends: self._halves.border(*pair) for ends, pair in pairs.items() if _key(*pair) not in self._tested}
         # A gap to a farther neighbour is no news, and counting its genes would take most of the time.
         new = {ends: each for ends, each in new.items() if ends in nearest or not each.gap.pvalue <= _BEYOND_DOUBT}
-        for ends, n_selected in zip(new, self._count(self._units, [pairs[ends] for ends in new]), strict=True):
+        for ends, (n_selected, has_markers) in zip(
+            new, self._count(self._units, [pairs[ends] for ends in new]), strict=True
+        ):
             link = self._link(*pairs[ends], n_selected, "", new[ends])
-            verdict = judge(link.border, link.overlap, has_genes=n_selected > 0)
+            verdict = judge(
+                link.border, link.overlap, has_genes=n_selected > 0 and (link.overlap < _BLURRED or has_markers())
+            )
             # Log values part shallow cells from deep ones though no gene differs, with little overlap or even a gap.
             enough = all(self._n_fitted @ side >= FEW_CELLS for side in pairs[ends]) and all(found[list(ends)])
             by_depth = not n_selected and enough and self._differ_in_depth(*pairs[ends])

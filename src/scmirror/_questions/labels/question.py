@@ -1,12 +1,13 @@
 """Each half clusters itself finely, the user's labels name its clusters, and the named clusters are compared."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ..._association import InHalves, Statistic
+from ..._association import COUNT_TESTS, InHalves, Statistic
 from ..._association.contrast import Sides
 from ..._association.effects import Effects, effects
 from ..._checks import StepError
@@ -18,10 +19,10 @@ from ..._job import Inputs, Job
 from ..._latent.scaled import SCALED_LOG
 from ..._options import PSEUDOTIMES, Options
 from ..._result.evidence import Answer, Finding, Gap
-from ..._result.outcome import count_together
+from ..._result.outcome import count_together, select
 from ..._result.record import text_column
 from ..._types import Array
-from ...stats._mirror import aligned_mirror
+from ...stats._mirror import aligned_mirror, beyond_mirror
 from .. import axis, common, quality
 from . import leaves, sketch, tree
 from .advice import Advice, Adviser
@@ -168,18 +169,32 @@ class Labels:
             tested.append(_Tested(statistics, axis.usable(statistics) & same_place[:, None], agreement))
         return tested
 
-    def _count(self, study: Study[Found], halves: Halves, units: Array, pairs: list[Pair]) -> list[int]:
+    def _count(
+        self, study: Study[Found], halves: Halves, units: Array, pairs: list[Pair]
+    ) -> list[tuple[int, Callable[[], bool]]]:
         tested = self._test(study, halves, Wanted(units.copy(), pairs), _MAPPING)
 
-        def mirrors(index: int) -> Array:
+        def mirrors(index: int, least: float = 0) -> Array:
             found = np.zeros((len(self.splits), self.job.data.n_genes), np.float32)
             for number in np.flatnonzero(tested[index].usable.all(1)):
-                found[number] = aligned_mirror(
-                    np.array([[half.values for half in tested[index].statistics[number] if half]])
-                )
+                pair = [half for half in tested[index].statistics[number] if half]
+                values, changes = np.array([[half.values for half in pair]]), np.array([[half.change for half in pair]])
+                if least and self.job.tester.test in COUNT_TESTS:
+                    found[number] = beyond_mirror(
+                        values[..., 0], changes, np.array([[half.share for half in pair]]), least
+                    )
+                else:
+                    found[number] = aligned_mirror(values)
             return found
 
-        return count_together(mirrors, len(pairs), self.job.params | _MAP_SELECTION)
+        def has_markers(index: int) -> bool:
+            return bool(select(mirrors(index, 1), params).selected.any())
+
+        params = self.job.params | _MAP_SELECTION
+        return [
+            (count, partial(has_markers, index))
+            for index, count in enumerate(count_together(mirrors, len(pairs), params))
+        ]
 
     def _findings(
         self, study: Study[Found], halves: Halves, atlas: Atlas, adviser: Adviser, advice: list[Advice]

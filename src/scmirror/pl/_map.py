@@ -1,0 +1,141 @@
+"""The cluster map."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from .._checks import unknown
+from .._keys import DEFAULT_KEY
+from .._types import Array
+from .._view import View
+from ._labels import name_points
+from ._layout import lay_out
+from ._style import DARK, RASTER_FROM, axes, color, legend, short
+
+# Shapes and kinds of line carry the verdicts, so that the map needs no colour vision.
+_NODES: dict[str, dict[str, Any]] = {
+    "distinct": {"marker": "o", "linewidths": 1.8},
+    "gradient": {"marker": "o", "linewidths": 0.5},
+    "unsupported": {"marker": "s", "linewidths": 0.5},
+    "undecided": {"marker": "^", "linewidths": 0.5},
+}
+_EDGES: dict[str, tuple[str, dict[str, Any]]] = {
+    "unsupported": ("merge", {"linewidth": 3.2, "linestyle": "-", "color": "black"}),
+    "gradient": ("gradient", {"linewidth": 1.4, "linestyle": (0, (2.5, 1.5)), "color": DARK}),
+}
+# By eye. The nodes' areas in square points: the least, the most, and all together.
+_SMALLEST, _LARGEST, _ALL_NODES = 25, 450, 2600
+# By eye: a new figure grows beyond so many clusters, and so many cells are drawn at most.
+_ROOMY, _MOST_CELLS = 14, 50_000
+
+
+def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
+    """Draw which of your clusters stand alone, which touch, and which to merge.
+
+    Each cluster is a node, sized by its cells. A thick line joins clusters that the halves can't tell apart, and a
+    dashed one those that differ in genes but have no gap between them. A distinct cluster has no line, and a heavy
+    outline; an undecided one is a triangle.
+
+    Parameters
+    ----------
+    adata
+        After :func:`~scmirror.tl.mds_de` with ``groupby``.
+    basis
+        An entry of ``obsm``, with or without ``"X_"``: the nodes are then drawn over the cells. By default the UMAP
+        if there is one, and otherwise a layout of the map's own, which ``"graph"`` asks for.
+    key
+        The ``key_added`` of the run.
+    ax
+        Draw here, in place of a new figure.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
+    >>> scm.tl.mds_de(adata, "group")
+    >>> ax = scm.pl.cluster_map(adata)
+    """
+    view = View(adata, key, needs_cells=True)
+    (clusters, pairs), cells, labels = view.cluster_map(), _coordinates(adata, basis), view.labels()
+    codes = pd.Index(clusters["group"]).get_indexer(labels.categories)
+    codes = np.append(codes, -1)[labels.codes]
+    if cells is not None:
+        codes = np.where(np.isfinite(cells).all(1), codes, -1)
+        present = np.unique(codes[codes >= 0])
+        clusters, codes = clusters.iloc[present], np.where(codes < 0, -1, np.searchsorted(present, codes))
+    if not len(clusters):
+        raise ValueError("No cell of these clusters has coordinates. Name another basis, or basis='graph'.")
+    groups = pd.Index(clusters["group"])
+    ends = np.column_stack([groups.get_indexer(pairs[name]) for name in ("group", "other")]).astype(int)
+    pairs, ends = pairs[(ends >= 0).all(1)], ends[(ends >= 0).all(1)]
+    colors = np.array([color(view, name) for name in groups])
+
+    growth = max(1, np.sqrt(len(groups) / _ROOMY)) ** 0.7
+    ax = axes(ax, width=1.15 * growth, height=1.15 * growth)
+    if cells is None:
+        linked = pairs["verdict"].isin(list(_EDGES)).to_numpy()
+        nodes = lay_out(len(groups), ends[linked], (pairs["verdict"] == "unsupported").to_numpy()[linked])
+    else:
+        nodes = np.array([_centre(cells[codes == code]) for code in range(len(groups))])
+        shown = np.flatnonzero(codes >= 0)[:: 1 + len(codes) // _MOST_CELLS]
+        size = float(np.clip(20_000 / len(shown), 1, 12))
+        ax.scatter(
+            cells[shown, 0],
+            cells[shown, 1],
+            s=size,
+            c=colors[codes[shown]],
+            alpha=0.18,
+            linewidths=0,
+            rasterized=len(shown) > RASTER_FROM,
+        )
+
+    handles, entries = [], []
+    for verdict, (name, style) in _EDGES.items():
+        if len(own := ends[(pairs["verdict"] == verdict).to_numpy()]):
+            ax.add_collection(LineCollection(list(nodes[own]), zorder=2, label=name, **style))
+            handles.append(Line2D([], [], **style))
+            entries.append(name)
+    sizes = clusters["n_cells"].to_numpy()
+    areas = _SMALLEST + sizes * min(_LARGEST / sizes.max(), _ALL_NODES / sizes.sum())
+    for verdict, style in _NODES.items():
+        if (own := (clusters["verdict"] == verdict).to_numpy()).any():
+            ax.scatter(nodes[own, 0], nodes[own, 1], s=areas[own], c=colors[own], edgecolors="black", zorder=3, **style)
+            key_style = {"marker": style["marker"], "markeredgewidth": style["linewidths"], "markerfacecolor": "white"}
+            handles.append(Line2D([], [], linestyle="", color="black", **key_style))
+            entries.append(verdict)
+    ax.margins(0.1 if cells is None else 0.04)
+    ax.autoscale_view()
+    ax.set_axis_off()
+    legend(
+        ax, handles, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, columnspacing=1.2, handlelength=2
+    )
+    order, halo = np.argsort(-areas, kind="stable"), [patheffects.withStroke(linewidth=2, foreground="white")]
+    names = [short(name) for name in groups[order]]
+    size_of_text = "small" if len(groups) <= 2 * _ROOMY else "x-small"
+    name_points(
+        ax, nodes[order], names, np.sqrt(areas[order]) / 2 + 1, fontsize=size_of_text, path_effects=halo, zorder=4
+    )
+    return ax
+
+
+def _coordinates(adata: AnnData, basis: str | None) -> Array | None:
+    wanted = "umap" if basis is None else basis
+    name = next((each for each in (wanted, f"X_{wanted}") if each in adata.obsm), None)
+    if name is None:
+        if basis in (None, "graph"):
+            return None
+        raise unknown("basis", basis, [*adata.obsm, "graph"], "an entry of adata.obsm")
+    points = np.asarray(adata.obsm[name])
+    if points.ndim != 2 or points.shape[1] < 2 or points.dtype.kind not in "iuf":
+        raise ValueError(f"adata.obsm[{name!r}] must hold at least two numeric coordinates for each cell.")
+    return points[:, :2].astype(np.float64)
+
+
+def _centre(cells: Array) -> Array:
+    """The median, as a few cells on another island would drag a mean into empty space."""
+    return np.median(cells, axis=0)

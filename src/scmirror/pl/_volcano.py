@@ -1,0 +1,77 @@
+"""Fold changes against the strength of the evidence."""
+
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+
+from .._checks import check_count
+from .._keys import DEFAULT_KEY
+from .._view import View
+from ._labels import name_points
+from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short
+
+
+def volcano(
+    adata: AnnData,
+    *,
+    group: str | int | None = None,
+    n_genes: int = 10,
+    gene_symbols: str | None = None,
+    key: str = DEFAULT_KEY,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each gene's fold change against the size of its statistic, and name the top markers.
+
+    The height is the statistic and not the q-value, as the best genes of a list all share one q-value.
+
+    Parameters
+    ----------
+    adata, group, key, ax
+        As for :func:`mirror`.
+    n_genes
+        How many genes to name.
+    gene_symbols
+        A column of ``var`` to take the names from.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
+    >>> scm.tl.mds_de(adata, "group")
+    >>> ax = scm.pl.volcano(adata, group="1")
+    """
+    check_count("n_genes", n_genes, 0)
+    panel = Panel(View(adata, key, gene_symbols), group)
+    params = panel.view.result.params
+    ax = axes(ax)
+    panel.title(ax)
+    ax.set(xlabel="log2 fold change" + ", late over early" * panel.is_time, ylabel="Size of the statistic")
+    if params["values"] == "continuous":
+        message(ax, "Scaled values have no fold changes. Run on counts, or use scm.pl.halves.")
+        return ax
+    if panel.explain_if_empty(ax):
+        return ax
+    table = panel.view.table(panel.side).query("scores != 0").dropna(subset="logfoldchanges")
+    x, y, chosen = table["logfoldchanges"].to_numpy(), table["scores"].abs().to_numpy(), table["selected"].to_numpy()
+    style: dict[str, Any] = {"s": 7, "linewidths": 0, "rasterized": len(x) > RASTER_FROM}
+    handles, labels = [ax.scatter(x[~chosen], y[~chosen], color=GREY, **style)], ["not selected"]
+    up = table["scores"].to_numpy() > 0
+    for genes, name, shade in zip(
+        (chosen & up, chosen & ~up), (panel.group, panel.reference), panel.colors, strict=True
+    ):
+        if genes.any():
+            handles.append(ax.scatter(x[genes], y[genes], color=shade, **style))
+            labels.append(name if panel.is_time else f"higher in {short(name)}")
+    least = params.get("min_logfoldchange", 0)
+    for change in {-least, least}:
+        ax.axvline(change, color=DARK if least else GREY, linewidth=0.6, linestyle="--" if least else "-", zorder=0)
+    limit = 1.25 * max(np.abs(x).max(initial=0), least, 1)
+    ax.set(xlim=(-limit, limit), ylim=(0, 1.15 * max(y.max(initial=0), 1)))
+    legend(
+        ax, handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, markerscale=2, columnspacing=1
+    )
+    top = np.flatnonzero(chosen)[:n_genes]
+    names = [short(name) for name in table["names"].iloc[top]]
+    name_points(ax, np.column_stack([x, y])[top], names, np.full(len(top), 2.0), fontsize="x-small")
+    return ax

@@ -1,0 +1,172 @@
+"""A stored result, where scanpy's marker tools look for it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import check_key, listing
+from .._keys import DEFAULT_KEY
+from .._result import store
+from .._types import Array
+from .._view import View
+
+METHOD = "scmirror"
+
+
+def to_rank_genes_groups(
+    adata: AnnData,
+    *,
+    key: str = DEFAULT_KEY,
+    key_added: str = "rank_genes_groups",
+    overwrite: bool = False,
+    all_genes: bool = False,
+) -> None:
+    """Lay out each group's selected genes for :func:`scanpy.get.rank_genes_groups_df` and scanpy's marker plots.
+
+    Genes that are higher in the group come first, best first, then those that are lower. :doc:`/scanpy` lists
+    what works with it.
+
+    Parameters
+    ----------
+    adata
+        After :func:`mds_de` with two groups or ``groupby``.
+    key
+        The ``key_added`` of the run.
+    key_added
+        Where in ``uns`` to write.
+    overwrite
+        Replace an entry there that this function did not write.
+    all_genes
+        Write every gene for every group, with its q-value, as :func:`rank_genes_groups` does. All of scanpy's
+        tools work with that. By default only the selected genes are written, with NaN for p-values.
+
+    Returns
+    -------
+    Nothing. It sets ``uns["rank_genes_groups"]``.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
+    >>> scm.tl.mds_de(adata)
+    >>> scm.tl.to_rank_genes_groups(adata)
+    >>> sc.get.rank_genes_groups_df(adata, "1").columns[:3].tolist()
+    ['names', 'scores', 'logfoldchanges']
+    """
+    store.check_writable(adata)
+    check_key("key_added", key_added)
+    view = View(adata, key, needs_cells=True)
+    if view.label_column is None:
+        raise ValueError("scanpy's marker tools need groups. For a pseudotime use scm.pl.trends or scm.get.markers.")
+    if key_added == key or (key_added in adata.uns and not overwrite and not _is_ours(adata.uns[key_added])):
+        raise ValueError(f"adata.uns[{key_added!r}] holds another result. Pass another key_added, or overwrite=True.")
+    layout = whole_layout(view, n_genes=None, pts=True, by_size=False) if all_genes else _short_layout(view)
+    store.make_actual(adata)
+    adata.uns[key_added] = layout
+
+
+def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -> dict[str, Any]:
+    """A selected gene's score is its specificity, with its sign. All others score 0, and lie between."""
+    labels, params, tables = view.labels(), view.result.params, {}
+    check_names(labels.categories)
+    sides = view.sides()
+    for name in (name for name in labels.categories if name in sides):
+        table = view.table(sides[name])
+        table = table[view.columns[table.index] >= 0]
+        strength = np.maximum(view.specificity(sides[name].comparison)[table.index], np.finfo(np.float32).tiny)
+        if view.result.evidence.is_format_1:
+            strength = np.arange(len(table), 0, -1.0)
+        scores = np.where(table["scores"] > 0, strength, -strength) * table["selected"].to_numpy() + 0.0
+        by = [np.abs(each) if by_size else each for each in (table["scores"].to_numpy(), scores)]
+        order = np.lexsort([-by[0] * ~table["selected"].to_numpy(), -by[1]])
+        # scanpy draws a missing fold change as 1.
+        changes = table["logfoldchanges"].fillna(0) if params["values"] != "continuous" else table["logfoldchanges"]
+        tables[name] = table.assign(
+            scores=scores, logfoldchanges=changes, pvals=np.nan, pvals_adj=table["qvalue"]
+        ).iloc[order]
+    if not tables:
+        raise ValueError("None of the result's groups has cells here. Run scm.tl.mds_de again.")
+    types = {"names": object, "scores": np.float32, "logfoldchanges": np.float32, "pvals": float, "pvals_adj": float}
+    layout: dict[str, Any] = {"params": _params(view)}
+    for field, kind in types.items():
+        layout[field] = _records({name: table[field].to_numpy(kind)[:n_genes] for name, table in tables.items()})
+    # scanpy joins these on the genes' names, and a name with a slash can't be a saved column.
+    genes = next(iter(tables.values())).sort_index()["names"]
+    if pts and genes.is_unique and _are_columns(tables):
+        for field, own in [("pts", "pct_group"), ("pts_rest", "pct_reference")][: 1 + (params["reference"] == "rest")]:
+            shares = {name: table.sort_index()[own].fillna(0).to_numpy(np.float64) for name, table in tables.items()}
+            layout[field] = pd.DataFrame(shares, index=pd.Index(genes.tolist(), dtype=object))
+    return layout
+
+
+def check_names(groups: pd.Index) -> None:
+    if "" in groups:
+        raise ValueError("scanpy's layout can't hold a group whose name is empty. Rename it.")
+
+
+def _short_layout(view: View) -> dict[str, Any]:
+    tables = {name: view.selected(side) for name, side in view.sides().items()}
+    tables = {name: pd.concat([t[t["scores"] > 0], t[t["scores"] <= 0][::-1]]) for name, t in tables.items()}
+    names = pd.Index(view.names[view.columns >= 0])
+    repeated = set(names[names.duplicated()]).intersection(name for table in tables.values() for name in table["names"])
+    if repeated:
+        raise ValueError(
+            f"scanpy finds genes by name, and {listing(sorted(repeated))} repeat. Run adata.var_names_make_unique()."
+        )
+    # scanpy's plots ask for every category.
+    categories = view.labels().categories
+    nothing = next(iter(tables.values()))[:0]
+    tables = {name: tables.get(name, nothing) for name in categories}
+    check_names(categories)
+    return {"params": _params(view), **_fields(tables)}
+
+
+def _params(view: View) -> dict[str, Any]:
+    stored = view.result.params
+    reference = str(stored["reference"]) if stored["reference"] in ("rest", "nearest") else view.result.references[0]
+    ours = {"groupby": view.label_column, "reference": reference, "method": METHOD}
+    return ours | {"use_raw": view.uses_raw, "layer": stored["layer"]}
+
+
+def _records(columns: dict[str, Array]) -> Array:
+    return np.rec.fromarrays(list(columns.values()), dtype=[(name, each.dtype) for name, each in columns.items()])
+
+
+def _are_columns(groups: Iterable[str]) -> bool:
+    return not any("/" in name or name == "names" for name in groups)
+
+
+def _is_ours(entry: object) -> bool:
+    return isinstance(entry, Mapping) and entry.get("params", {}).get("method") == METHOD
+
+
+def _fields(tables: dict[str, pd.DataFrame]) -> dict[str, Array | pd.DataFrame]:
+    """scanpy wants lists of one length, and the null that it would skip can't be saved.
+
+    So short lists end in a filler name, which scanpy drops when it joins in `pts`. A label with a slash can't
+    be a saved column of `pts`; then a short list repeats its last gene, with a NaN score.
+    """
+    length, joinable = max(1, *map(len, tables.values())), _are_columns(tables)
+
+    def names(table: pd.DataFrame) -> Array:
+        if not len(table) and not joinable:
+            return np.full(length, np.nan)
+        filler = "(no gene)" if joinable else table["names"].iloc[-1]
+        return np.array([*table["names"], *[filler] * (length - len(table))], dtype=object)
+
+    def numbers(values: Array) -> Array:
+        return np.concatenate([values, np.full(length - len(values), np.nan)]).astype(np.float32)
+
+    columns = {"names": [names(table) for table in tables.values()]}
+    for field in ("scores", "logfoldchanges"):
+        columns[field] = [numbers(table[field].to_numpy()) for table in tables.values()]
+    columns["pvals"] = columns["pvals_adj"] = [numbers(np.empty(0))] * len(tables)
+    fields: dict[str, Array | pd.DataFrame] = {
+        field: _records(dict(zip(tables, arrays, strict=True))) for field, arrays in columns.items()
+    }
+    if joinable:
+        shares = pd.DataFrame({name: table.set_index("names")["pct_group"] for name, table in tables.items()})
+        fields["pts"] = shares.set_axis(pd.Index(shares.index.tolist(), dtype=object)).astype(np.float32)
+    return fields
