@@ -1,4 +1,4 @@
-"""Time and memory against a scanpy pass on the same cells, as ratios measured in one run.
+"""Time and memory against scanpy's Wilcoxon test on the same cells, as ratios measured in one run.
 
     python benchmarks/speed.py DATA_FOLDER [CASE ...]
 
@@ -6,6 +6,7 @@ Large inputs are made from pbmc3k: each new cell is a random part of the counts 
 """
 
 import argparse
+import importlib.util
 import json
 import multiprocessing
 import os
@@ -16,15 +17,21 @@ import threading
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import psutil
+import simulations
+import zarr
 from scipy import sparse
 
 import scmirror as scm
+from scmirror._data.source import Piece
 
 LABELS = "seurat_annotations"
 
@@ -36,45 +43,76 @@ def pbmc(folder):
     return adata
 
 
-def enlarged(folder, n_cells, n_genes=None):
-    real, rng = pbmc(folder), np.random.default_rng(0)
-    if n_genes:
-        real = real[:, np.sort(np.argsort(-real.X.getnnz(0), kind="stable")[:n_genes])].copy()
+def enlarged(folder, n_cells, seed=0):
+    """Ten types: pbmc3k's nine, and naive T cells in which 40 genes have traded places with others."""
+    real, rng = pbmc(folder), np.random.default_rng(seed)
     codes = real.obs[LABELS].cat.codes.to_numpy()
     by_type, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    ranked, traded = np.argsort(-real.X.getnnz(0), kind="stable"), np.arange(real.n_vars, dtype=np.int32)
+    high, low = ranked[100:300:10], ranked[3000:3200:10]
+    traded[high], traded[low] = low, high
     drawn, parts = rng.choice(codes, n_cells), []
+    is_new = (drawn == real.obs[LABELS].cat.categories.get_loc("Naive CD4 T")) & (rng.random(n_cells) < 0.25)
     for start in range(0, n_cells, 5000):
         own = drawn[start : start + 5000]
         pool = sum(real.X[by_type[(np.cumsum(sizes) - sizes)[own] + rng.integers(sizes[own])]] for _ in range(3))
         pool.data = rng.binomial(pool.data.astype(int), 0.62).astype(np.float32)
         pool.eliminate_zeros()
-        parts.append(pool)
+        entries = np.repeat(is_new[start : start + 5000], np.diff(pool.indptr))
+        pool.indices[entries] = traded[pool.indices[entries]]
+        pool.has_sorted_indices = False
+        parts.append(pool.sorted_indices())
     adata = ad.AnnData(sparse.vstack(parts, format="csr"), var=real.var)
-    adata.obs[LABELS] = real.obs[LABELS].cat.categories[drawn].astype("category")
+    adata.obs[LABELS] = pd.Categorical(np.where(is_new, "new T", real.obs[LABELS].cat.categories[drawn]))
     return adata
 
 
-def scanpy_pass(adata, *, two_clusters=False):
+def stored(folder, scratch, n_cells):
+    """The path of an enlarged .h5ad file, which the cases share."""
+    path = scratch / f"{n_cells}.h5ad"
+    if not path.exists():
+        enlarged(folder, n_cells).write_h5ad(path)
+    return path
+
+
+def stored_zarr(folder, scratch, n_copies):
+    """100,000 cells, repeated. Copies of a cell are not independent, so only time and memory mean anything here."""
+    path = scratch / f"{n_copies}.zarr"
+    if not path.exists():
+        part = ad.read_h5ad(stored(folder, scratch, 100_000))
+        obs = pd.concat([part.obs] * n_copies, ignore_index=True).rename(index=str)
+        ad.AnnData(obs=obs, var=part.var).write_zarr(path)
+        group = zarr.open_group(path, mode="r+", use_consolidated=False)
+        part.X.indptr = part.X.indptr.astype(np.int64)
+        ad.io.write_elem(group, "X", part.X, dataset_kwargs={"chunks": (2**20,)})
+        for _ in range(n_copies - 1):
+            ad.io.sparse_dataset(group["X"]).append(part.X)
+    return path
+
+
+def lazily(path):
+    group = zarr.open_group(path, mode="r", use_consolidated=False)
+    obs, var = (ad.io.read_elem(group[name]) for name in ("obs", "var"))
+    return ad.AnnData(ad.experimental.read_elem_lazy(group["X"], chunks=(4000, -1)), obs=obs, var=var)
+
+
+def logged(adata):
     import scanpy as sc
 
-    adata = adata.copy()
-    sc.pp.normalize_total(adata)
+    sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
-    sc.pp.highly_variable_genes(adata, n_top_genes=2000, flavor="seurat")
-    work = adata[:, adata.var["highly_variable"]].copy()
-    sc.pp.scale(work)
-    sc.pp.pca(work, n_comps=10)
-    sc.pp.neighbors(work)
-    low, high = 0.0, 1.0 if two_clusters else 2.0
-    for _ in range(10 if two_clusters else 1):
-        sc.tl.leiden(work, resolution=(low + high) / 2, flavor="igraph", n_iterations=2, directed=False)
-        found = work.obs["leiden"].nunique()
-        if found == 2:
-            break
-        low, high = ((low + high) / 2, high) if found < 2 else (low, (low + high) / 2)
-    adata.obs["leiden"] = work.obs["leiden"]
-    if found > 1:
-        sc.tl.rank_genes_groups(adata, "leiden", method="t-test")
+    return adata
+
+
+def wilcoxon(adata):
+    import scanpy as sc
+
+    sc.tl.rank_genes_groups(adata, LABELS, method="wilcoxon")
+
+
+def ours(adata, **options):
+    scm.tl.mds_de(adata, LABELS, progress=False, **options)
+    return adata.uns["mds_de"]["selected"]
 
 
 def seconds(work, repeats=1):
@@ -100,119 +138,132 @@ def warm_up():
     scm.tl.mds_de(scm.datasets.poisson(300, 300, effect=1), "group", n_splits=1)
 
 
-def time_and_memory(path, groupby):
-    """Seconds, and the peak of resident memory above the start as a share of the matrix. Workers are threads."""
-    warm_up()
-    adata, process, done = ad.read_h5ad(path), psutil.Process(), threading.Event()
-    samples = [process.memory_info().rss]
+@contextmanager
+def watching(*pids):
+    """Yield a list that ends up with each process's peak of resident memory above its start, in bytes."""
+    processes, done, added = [psutil.Process(pid) for pid in pids], threading.Event(), []
+    samples = [[each.memory_info().rss for each in processes]]
 
     def watch():
-        while not done.wait(0.01):
-            samples.append(process.memory_info().rss)
+        while not done.wait(0.02):
+            samples.append([each.memory_info().rss for each in processes])
 
     threading.Thread(target=watch, daemon=True).start()
-    elapsed = seconds(lambda: scm.tl.mds_de(adata, groupby, progress=False))
+    yield added
     done.set()
-    added = max(samples) - samples[0]
-    return {"seconds": elapsed, "added MB": added / 1e6, "added / matrix": added / matrix_bytes(adata)}
+    added += (np.max(samples, axis=0) - samples[0]).tolist()
 
 
-def run_under_cap(path, cap):
-    resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
-    warnings.simplefilter("ignore")
-    adata = ad.read_h5ad(path, backed="r")
-    elapsed = seconds(lambda: scm.tl.mds_de(adata, progress=False))
-    try:
-        adata.to_memory()
-    except MemoryError:
-        return elapsed, adata.var["mds_de_mirror"].to_numpy()
-    raise RuntimeError("The matrix fits under the cap, so this shows nothing.")
-
-
-def mirror_in_memory(path):
-    warnings.simplefilter("ignore")
-    adata = ad.read_h5ad(path)
-    scm.tl.mds_de(adata, progress=False)
-    return adata.var["mds_de_mirror"].to_numpy()
+def measured(path, backed):
+    """In a process of its own, so that memory freed earlier hides nothing."""
+    warm_up()
+    adata, loads, read = ad.read_h5ad(path, backed="r" if backed else None), [], Piece.read
+    # Counts the rows of every block that is read, from the file or from its unpacked copy.
+    Piece.read = lambda piece: loads.append((piece.stop - piece.start) * ("rows" not in str(piece.load))) or read(piece)
+    with watching(os.getpid()) as added:
+        elapsed = seconds(lambda: ours(adata))
+    return elapsed, added[0], sum(loads) / adata.n_obs, adata.uns["mds_de"]["selected"]
 
 
 def small(folder, _scratch):
-    adata = pbmc(folder)
-    adata = adata[adata.obs[LABELS].str.contains("CD4 T")]
-    adata = adata[:, adata.X.getnnz(0) > 0.01 * adata.n_obs].copy()
-    sides = [np.random.default_rng(seed).permutation(adata.n_obs) < adata.n_obs // 2 for seed in range(10)]
-    halves = [adata[side == first].copy() for side in sides for first in (True, False)]
-    scanpy_pass(halves[0], two_clusters=True)
-    theirs = seconds(lambda: [scanpy_pass(half, two_clusters=True) for half in halves], 3)
-    ours = seconds(lambda: scm.tl.mds_de(adata, progress=False), 5)
-    return {"shape": adata.shape, "scanpy s": theirs, "scmirror s": ours, "times faster": theirs / ours}
-
-
-def tests(folder, _scratch):
-    adata = pbmc(folder)
-    times = {
-        test: seconds(lambda test=test: scm.tl.mds_de(adata, test=test, progress=False), 3)
-        for test in ("score", "t-test", "welch", "wilcoxon", "poisson", "negbinom")
-    }
-    return {"score s": times["score"]} | {f"{test} / score": times[test] / times["score"] for test in list(times)[1:]}
+    adata = logged(pbmc(folder))
+    wilcoxon(adata[::9].copy())
+    theirs, own = seconds(lambda: wilcoxon(adata), 3), seconds(lambda: ours(adata), 3)
+    return {"wilcoxon s": theirs, "scmirror s": own, "ratio": own / theirs}
 
 
 def large(folder, scratch):
-    adata = enlarged(folder, 50_000)
-    adata.write_h5ad(scratch / "large.h5ad")
-    scanpy_pass(adata[:9000])  # enough cells to compile the approximate neighbour search
-    figures = {"stored values": adata.X.nnz, "scanpy s": seconds(lambda: scanpy_pass(adata))}
-    for name, groupby in (("two groups", None), ("groupby", LABELS)):
-        own = in_new_process(time_and_memory, scratch / "large.h5ad", groupby)
-        figures[name] = own | {"scanpy passes": own["seconds"] / figures["scanpy s"]}
+    adata = logged(ad.read_h5ad(stored(folder, scratch, 50_000)))
     tenth = adata[:5000].copy()
-    figures["10 x cells, time x"] = figures["two groups"]["seconds"] / seconds(
-        lambda: scm.tl.mds_de(tenth, progress=False)
-    )
-    return figures
+    wilcoxon(adata[:300].copy())
+    theirs, own = seconds(lambda: wilcoxon(adata)), seconds(lambda: ours(adata))
+    figures = {"stored values": adata.X.nnz, "wilcoxon s": theirs, "scmirror s": own, "ratio": own / theirs}
+    if importlib.util.find_spec("illico"):
+        from illico import asymptotic_wilcoxon
+
+        illico = partial(asymptotic_wilcoxon, is_log1p=True, group_keys=LABELS, n_threads=os.cpu_count())
+        illico(tenth)
+        figures["illico / wilcoxon"] = seconds(lambda: illico(adata)) / theirs
+    return figures | {"10 x cells, time x": own / seconds(lambda: ours(tenth))}
 
 
-def rare(folder, _scratch):
-    """A new type of 0.5%: naive T cells with 40 genes that average 2 more counts."""
-    adata, rng = enlarged(folder, 50_000), np.random.default_rng(1)
-    cells = rng.choice(np.flatnonzero(adata.obs[LABELS] == "Naive CD4 T"), 250, replace=False)
-    genes = rng.choice(np.argsort(-adata.X.getnnz(0), kind="stable")[1000:8000], 40, replace=False)
-    extra = (rng.poisson(2, 250 * 40).astype(np.float32), (np.repeat(cells, 40), np.tile(genes, 250)))
-    adata.X = adata.X + sparse.csr_matrix(extra, shape=adata.shape)
-    adata.obs["type"] = np.where(np.isin(np.arange(adata.n_obs), cells), "rare", adata.obs[LABELS].astype(str))
-    scm.tl.mds_de(adata, "type", groups="rare", progress=False)
-    found = set(scm.get.markers(adata).get("rare", ())) & set(adata.var_names[genes])
-    return {"of 40 markers found": len(found), "verdict": scm.get.mds_de_summary(adata)["verdict"].item()}
+def labels(_folder, _scratch):
+    """20,000 cells of 6 and of 60 types, each with 30 markers."""
+    times = []
+    for n_types in (6, 60):
+        adata = simulations.types(np.random.default_rng(0), np.full(n_types, 20_000 // n_types))
+        adata.obs[LABELS] = adata.obs["type"]
+        times.append(seconds(lambda adata=adata: ours(adata)))
+    return {"6 labels s": times[0], "10 x labels, time x": times[1] / times[0]}
 
 
-def atlas(folder, scratch):
-    adata, path, cap = enlarged(folder, 161_764, 27_504), scratch / "atlas.h5ad", 1_300_000_000
-    adata.write_h5ad(path)
-    figures = {"matrix MB": matrix_bytes(adata) / 1e6}
-    del adata
-    for name, groupby in (("two groups", None), ("groupby", LABELS)):
-        figures[name] = in_new_process(time_and_memory, path, groupby)
-    elapsed, mirror = in_new_process(run_under_cap, path, cap)
-    same = bool(np.array_equal(mirror, in_new_process(mirror_in_memory, path)))
-    return figures | {"backed": {"cap MB": cap / 1e6, "seconds": elapsed, "same result": same}}
+def backed(folder, scratch):
+    path = stored(folder, scratch, 100_000)
+    size = matrix_bytes(ad.read_h5ad(path))
+    (fast, added, _, chosen), (slow, _, reads, again) = (in_new_process(measured, path, each) for each in (False, True))
+    figures = {"matrix MB": size / 1e6, "in memory s": fast, "added / matrix": added / size}
+    return figures | {"backed / in memory": slow / fast, "reads": reads, "same": bool(np.array_equal(chosen, again))}
 
 
-def cold(_folder, scratch):
+def spread(folder, scratch):
+    """200,000 cells, persisted on four workers."""
+    path = stored_zarr(folder, scratch, 2)
+    return in_new_process(on_four_workers, path)
+
+
+def on_four_workers(path):
+    from distributed import Client, wait
+
+    warm_up()
+    adata = lazily(path)
+    with Client(n_workers=4, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0) as client:
+        adata.X = adata.X.persist()
+        wait(adata.X)
+        client.run(warm_up)
+        with watching(os.getpid(), *client.run(os.getpid).values()) as added:
+            elapsed = seconds(lambda: ours(adata, client=client))
+    chosen, adata.X = adata.uns["mds_de"]["selected"], lazily(path).X.compute()
+    size, same = matrix_bytes(adata), bool(np.array_equal(chosen, ours(adata)))
+    return {
+        "matrix MB": size / 1e6,
+        "seconds": elapsed,
+        "client": added[0] / size,
+        "worker": max(added[1:]) / size,
+        "same": same,
+    }
+
+
+def million(folder, scratch):
+    return in_new_process(under_cap, stored_zarr(folder, scratch, 10), 4_000_000_000)
+
+
+def under_cap(path, cap):
+    resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+    warm_up()
+    adata = lazily(path)
+    size = 8 * zarr.open_group(path, mode="r", use_consolidated=False)["X/data"].shape[0]
+    elapsed, peak = seconds(lambda: ours(adata)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return {"matrix MB": size / 1e6, "cap MB": cap / 1e6, "seconds": elapsed, "peak MB": peak / 1e6}
+
+
+def cold(_folder, _scratch):
     """A new interpreter with no compiled kernels."""
     code = "import scmirror as scm; scm.tl.mds_de(scm.datasets.poisson(500, 1000, effect=1))"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / "numba")}
-    return {"seconds": seconds(lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True))}
+    with TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        return {"seconds": seconds(lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True))}
 
 
-CASES = {case.__name__: case for case in (small, tests, cold, large, rare, atlas)}
+CASES = {case.__name__: case for case in (small, large, labels, backed, spread, million, cold)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder that holds pbmc3k.h5ad")
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; default: all")
+    parser.add_argument("--scratch", type=Path, help="keep the large inputs here, for the next call")
     arguments = parser.parse_args()
     warm_up()
-    for case in arguments.cases or CASES:
-        with TemporaryDirectory() as scratch:
-            figures = json.dumps(CASES[case](arguments.data, Path(scratch)))
-        print(case, json.loads(figures, parse_float=lambda text: round(float(text), 2)), flush=True)
+    with TemporaryDirectory() as scratch:
+        for case in arguments.cases or CASES:
+            figures = json.dumps(CASES[case](arguments.data, arguments.scratch or Path(scratch)))
+            print(case, json.loads(figures, parse_float=lambda text: round(float(text), 2)), flush=True)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn.cluster import KMeans
+from sklearn.decomposition import PCA
 
 import scmirror as scm
 from scmirror._data.cells import Cells, Dataset
@@ -103,3 +105,37 @@ def core_cells(x, strata=None, covariates=None):
     # Two chunks, so that whatever is put together from blocks is tested too.
     matrix = InMemory([(0, values[: n // 3]), (n // 3, values[n // 3 :])])
     return Cells(Dataset(matrix, p, scale.kind, scale.log_base, unit, totals, strata, covariates), np.arange(n))
+
+
+def cut(adata, n_clusters):
+    """Labels as a user makes them, from all of these cells."""
+    x = adata.X.toarray()
+    scores = PCA(20, random_state=0).fit_transform(np.log1p(1000 * x / x.sum(1, keepdims=True)))
+    return KMeans(n_clusters, n_init=1, random_state=0).fit_predict(scores)
+
+
+def verdicts(adata):
+    return summary(adata).set_index("group")["verdict"].to_dict()
+
+
+def logged(adata):
+    x = adata.X.toarray()
+    adata.X = sparse.csr_matrix(np.log1p(1e4 * x / x.sum(1, keepdims=True)))
+    return adata
+
+
+def fork(seed=0, n=900):
+    """Genes 0-39 rise in both lineages, 40-79 in "a" alone and 80-119 in "b" alone, which has fewer late cells."""
+    rng = np.random.default_rng(seed)
+    in_a = rng.random(n) < 0.5
+    time = rng.random(n) ** np.where(in_a, 1, 1.5)
+    late = np.maximum(0, time - 0.3) / 0.7
+    change = np.c_[np.repeat(np.c_[time, late * in_a, late * ~in_a], 40, axis=1), np.zeros((n, 380))]
+    adata = counts(draw(rng, 1.4 * change), time=time + rng.normal(0, 0.03, n))
+    adata.obsm["fates"] = pd.DataFrame({"a": in_a | (time < 0.3), "b": ~in_a | (time < 0.3)}, adata.obs_names)
+    return adata
+
+
+def genes_of(adata, group):
+    """The positions of the genes selected in one comparison."""
+    return set(adata.var_names.get_indexer(scm.get.mds_de_df(adata, group).query("selected")["names"]))

@@ -10,7 +10,7 @@ from helpers import core_cells, counts, draw
 from scipy import stats
 
 from scmirror import _association
-from scmirror._association import rank
+from scmirror._association import rank, thinning
 from scmirror._association.contrast import contrast_along
 from scmirror._association.score import plain_score
 
@@ -32,8 +32,8 @@ def data():
 def statistic(x, latent, test, size_factors="total", **nuisance):
     cells, tester = core_cells(x, **nuisance), _association.Tester(test, size_factors)
     if np.isin(latent, (0, 1)).all():
-        return tester.between(cells, latent.astype(int), [([1], [0])])[0][:, 0]
-    return tester.along(cells, latent)[:, 0]
+        return tester.between(cells, latent.astype(int), [([1], [0])])[0].values[:, 0]
+    return tester.along(cells, latent).values[:, 0]
 
 
 def logged(x):
@@ -178,4 +178,38 @@ def test_groups_picked_from_one_tally_equal_those_cells_alone(data, test):
     together = tester.between(cells, groups, [([0], [4]), ([1, 2], [3])])[1]
     kept = np.isin(groups, (1, 2, 3))
     alone = tester.along(core_cells(x[kept], batch[kept], time[kept, None]), 1.0 * (groups[kept] != 3))
-    np.testing.assert_allclose(together[ORDINARY], alone[ORDINARY], atol=1e-4)
+    np.testing.assert_allclose(together.values[ORDINARY], alone.values[ORDINARY], atol=1e-4)
+
+
+@pytest.mark.parametrize("test", ["t-test", "welch", "wilcoxon"])
+def test_sparse_genes_stay_centred_when_one_group_is_deeper(test):
+    rng, group = np.random.default_rng(0), (np.arange(1000) < 300).astype(float)
+    x = rng.poisson(np.outer(rng.lognormal(group, 0.3), rng.lognormal(-1.5, 1, 600))).astype(np.float32)
+    assert statistic(x, group, test).mean() > 1
+    assert abs(statistic(x, group, test, "robust").mean()) < 0.15
+
+
+def test_thinning_draws_binomial_quantiles():
+    rng = np.random.default_rng(0)
+    n, share = rng.integers(1, 30, 5000), rng.uniform(0.05, 1, 5000)
+    uniform = thinning._uniform(np.arange(5000) // 50, np.arange(5000) % 50)
+    assert stats.kstest(uniform, "uniform").pvalue > 0.01
+    np.testing.assert_allclose(thinning._binomial(1.0 * n, share, uniform), stats.binom.ppf(uniform, n, share))
+
+
+def test_guard_holds_in_a_panel_whose_markers_have_most_counts():
+    rng = np.random.default_rng(0)
+    label, means = rng.integers(8, size=1000), np.sort(rng.lognormal(-2, 1.3, 300))[::-1]
+    owner = np.r_[rng.permutation(np.r_[np.arange(80) % 8, np.full(70, -1)]), np.full(150, -1)]
+    x = rng.poisson(means * np.where(label[:, None] == owner, 8, 1)).astype(np.float32)
+    assert abs(statistic(x, 1.0 * (label == 0), "score", "robust")[owner < 0].mean()) < 0.15
+
+
+def test_a_gene_in_most_cells_of_a_small_group_beats_one_outlier():
+    rng = np.random.default_rng(0)
+    x, group = rng.poisson(0.3, (800, 300)).astype(np.float32), (np.arange(800) < 8).astype(float)
+    x[:, :2] = 0
+    x[:8, 0], x[0, 1] = [3, 9, 20, 150, 40, 2, 70, 11], 305
+    exclusive, outlier = statistic(x, group, "score", "robust")[:2]
+    assert exclusive > 6
+    assert outlier < 3

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_tables, cells, run
+from helpers import assert_same_tables, cells, fork, run, types
 from scipy.io import mmwrite
 
 from scmirror._cli import main, writing
@@ -69,8 +69,8 @@ def test_every_format_gives_the_same_result(adata, kind, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "options", "n_plots"),
     [
-        ("--groupby type --reference nearest --backed", {"groupby": "type", "reference": "nearest"}, 9),
-        ("--latent pca --root type a --seed 3", {"latent": "pca", "root": ("type", "a"), "rng": 3}, 6),
+        ("--groupby type --reference nearest --backed", {"groupby": "type", "reference": "nearest"}, 12),
+        ("--latent pca --root type a --seed 3", {"latent": "pca", "root": ("type", "a"), "rng": 3}, 7),
     ],
 )
 def test_flags_and_plots(adata, flags, options, n_plots, tmp_path):
@@ -127,9 +127,30 @@ def test_a_failed_write_keeps_the_old_outputs(adata, tmp_path, monkeypatch):
 
 def test_demo():
     result = subprocess.run([sys.executable, "-m", "scmirror", "--demo"], capture_output=True, text=True, check=True)
-    pair, single = " ".join(result.stdout.split()).split("2. One cell type")
-    assert "'distinct'" in pair
-    assert "NKG7" in pair
-    assert "scmirror: 0 genes, verdict 'unsupported'" in single
-    assert ": 0 significant" not in single
+    text = " ".join(result.stdout.split())
+    assert "Merge" in text
+    assert "CD79A" in text
     assert not result.stderr
+
+
+def test_merged_labels_and_pairs_are_written():
+    adata = types([200, 200])
+    adata.obs["cluster"] = np.where(adata.obs["type"] == "a", "CD4+/é\rT", np.resize(["rest", "=1"], 400))
+    adata.write_h5ad("in.h5ad")
+    flags = (
+        "--groupby cluster --merged m.csv --pairs p.tsv --plots plots --n-splits 3 --min-logfoldchange 0.5 -o o.h5ad"
+    )
+    assert main(["in.h5ad", *flags.split()]) == 0
+    assert set(ad.read_h5ad("o.h5ad").obs["mds_de_merged"]) == {"CD4+/é\rT", "=1+rest"}
+    assert set(pd.read_csv("m.csv")["merged"]) == {"CD4+/é\rT", "'=1+rest"}
+    assert sorted(pd.read_csv("p.tsv", sep="\t")["verdict"]) == ["distinct", "unsupported"]
+
+
+def test_raw_and_lineages_have_flags(capsys):
+    adata = fork()
+    adata.raw = adata
+    adata[:, :50].copy().write_h5ad("in.h5ad")
+    flags = "--pseudotime time --lineages fates --use-raw --n-splits 3 --plots plots -o o.h5ad"
+    assert main(["in.h5ad", *flags.split()]) == 0
+    assert "tested are adata.raw" in capsys.readouterr().out
+    assert pd.read_csv("o.csv").groupby("group")["selected"].sum().min() >= 70

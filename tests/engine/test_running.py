@@ -6,16 +6,18 @@ import sys
 import threading
 import time
 import tracemalloc
+from contextlib import nullcontext
 
 import anndata as ad
 import joblib
 import numpy as np
 import pytest
-from helpers import assert_same_tables, cells, refused, run, types
+from helpers import assert_same_tables, cells, logged, refused, run, types
 from scipy import sparse
 from threadpoolctl import threadpool_info
 
 from scmirror import _association, _threads
+from scmirror._engine import cluster, running
 
 
 def test_n_jobs_never_changes_the_result(mode):
@@ -84,6 +86,57 @@ def test_backed_file_of_many_chunks_is_never_whole_in_memory(tmp_path, monkeypat
     assert [path.name for path in tmp_path.iterdir()] == ["cells.h5ad"]
 
 
+def lazy(adata, log, rows=70):
+    """A Dask-backed copy that notes each block as it is computed."""
+    import dask.array as da
+
+    def noted(block):
+        log.append(len(block))
+        return sparse.csr_matrix(block)
+
+    x = da.from_array(adata.X.toarray(), chunks=(rows, -1)).map_blocks(
+        noted, meta=sparse.csr_matrix((0, 0), dtype=np.float32)
+    )
+    return ad.AnnData(x, obs=adata.obs, var=adata.var)
+
+
+@pytest.mark.parametrize("options", [{}, {"groupby": "cluster"}, {"latent": "dpt", "root": "g0"}], ids=str)
+def test_passes_do_not_grow_with_the_splits(options):
+    adata, passes = logged(types([500, 400, 300])), []
+    adata.obs["cluster"] = adata.obs["type"].astype(str) + np.where(
+        adata.obs["type"] == "a", np.resize(["1", "2"], 1200), ""
+    )
+    for n_splits in (2, 8):
+        log = []
+        found = run(lazy(adata, log), **options, n_splits=n_splits, max_fit_cells=300)
+        passes.append(sum(log) / adata.n_obs)
+    assert max(passes) <= 12
+    assert passes[1] <= passes[0] + 2
+    assert_same_tables(found, run(adata, **options, n_splits=8, max_fit_cells=300))
+
+
+def test_error_and_ctrl_c_in_a_pass_leave_no_thread_and_restore_blas(adata):
+    def interrupt(half, rng):
+        raise KeyboardInterrupt
+
+    before = threadpool_info()
+    for step, kind in ((lambda half, rng: 1 / 0, RuntimeError), (interrupt, KeyboardInterrupt)):
+        with refused(found := lazy(adata, []), None, kind):
+            run(found, latent=step)
+        assert not [thread for thread in threading.enumerate() if thread.name.startswith("scmirror")]
+        assert threadpool_info() == before
+
+
+def test_progress_moves_in_small_steps_to_the_end(adata, mode, monkeypatch):
+    steps = []
+    monkeypatch.setattr(running, "progress_bar", lambda *_: nullcontext(steps.append))
+    for each in (adata, lazy(adata, [])):
+        steps.clear()
+        run(each, **mode)
+        assert sum(steps) == pytest.approx(1)
+        assert max(steps) < 0.4
+
+
 def test_without_the_extra_the_error_names_it(adata, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with refused(adata, r"\[dask\]", ImportError):
@@ -144,3 +197,35 @@ class TestCluster:
         remote = run(cells(), latent=step, client=client)
         assert marker.exists()
         assert_same_tables(remote, run(cells(), latent=step))
+
+    def test_persisted_matrix_stays_on_its_workers(self, client, done, mode, monkeypatch):
+        adata = lazy(cells(), [])
+        adata.X = client.persist(adata.X)
+        monkeypatch.setattr(type(client), "scatter", None)
+        monkeypatch.setattr("scmirror._matrices._computed", None)
+        assert_same_tables(run(adata, **mode), done)
+
+    @pytest.mark.parametrize("moment", [1, 3])
+    def test_worker_killed_while_data_is_sent(self, client, moment, monkeypatch):
+        client.wait_for_workers(2)
+        monkeypatch.setattr("scmirror._matrices.CHUNK_ROWS", 60)
+        pids, calls, read = list(client.run(os.getpid).values()), iter(range(1000)), cluster.Piece.read
+
+        def killing(piece):
+            if next(calls) == moment:
+                for pid in pids[: 1 + (moment == 3)]:
+                    os.kill(pid, signal.SIGKILL)
+            return read(piece)
+
+        monkeypatch.setattr(cluster.Piece, "read", killing)
+        monkeypatch.setattr(cluster, "_WAIT_QUIETLY", 120)
+        assert_same_tables(run(cells(), client=client, n_splits=2), run(cells(), n_splits=2))
+
+    def test_adaptive_cluster_without_workers_scales_up(self, monkeypatch):
+        from distributed import Client, LocalCluster
+
+        monkeypatch.setattr(cluster, "_WAIT_QUIETLY", 120)
+        with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as own:
+            own.adapt(minimum=0, maximum=1, interval="200ms", wait_count=50)
+            with Client(own, set_as_default=False) as empty:
+                assert_same_tables(run(cells(), client=empty, n_splits=2), run(cells(), n_splits=2))

@@ -76,14 +76,14 @@ def test_layer_is_judged_by_its_values(done, mode):
 def test_scaled_values(adata, mode, centre):
     adata.layers["umi"], x = adata.X.copy(), np.log1p(adata.X.toarray())
     adata.X = (x - centre * x.mean(0)) / x.std(0)
-    with pytest.warns(UserWarning, match="layer='umi'"):
-        run(adata, **mode)
+    with pytest.warns(scm.cautions.ScaledValuesWarning, match="look scaled.*layer='umi'"):
+        run(adata, **mode, use_raw=False)
     assert kind(adata) == "continuous"
     assert selected(adata)[:40].mean() >= 0.95
     assert scm.get.mds_de_df(adata)["logfoldchanges"].isna().all()
     for test in ("score", "poisson", "negbinom"):
         with refused(adata, "needs counts.*layer='umi'"):
-            run(adata, **mode, test=test)
+            run(adata, **mode, test=test, use_raw=False)
 
 
 @pytest.mark.parametrize("shift", [0, 20])
@@ -199,6 +199,9 @@ def test_identical_cells(mode):
         ({"mask_var": np.arange(300) < 2}, "at least 3"),
         ({"mask_obs": np.arange(300)}, "booleans"),
         *(({"fdr": fdr}, "between 0 and 1") for fdr in (0, 1, 5, np.nan, "0.05")),
+        *(({"min_logfoldchange": least}, "from 0 to") for least in (-1, np.inf, "1")),
+        ({"use_raw": True}, "raw is not set"),
+        ({"use_raw": "yes"}, "True, False or None"),
         ({"n_splits": 0}, "at least 1"),
         ({"test": "wilcox"}, "Did you mean 'wilcoxon'"),
         ({"normalize": "sct"}, "'pearson_residuals'"),

@@ -9,10 +9,13 @@ from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
 from scmirror._data.blocks import Block
+from scmirror._data.kernels import add_excess_variance, add_totals
 from scmirror._latent import cluster
 from scmirror._latent.embedding import embed
 from scmirror._latent.features import Features, fit_theta, residual_limit
 from scmirror._latent.pca import principal_axes
+from scmirror._latent.pseudotime import diffusion_pseudotime
+from scmirror._latent.scaled import ScaledEmbedding
 
 
 def features(x, normalize):
@@ -68,5 +71,58 @@ def test_halves_make_the_same_cut_among_three_separate_types():
     centres = np.array([[0, 0], [12, 0], [0, 50]])
     for seed in range(5):
         rng = np.random.default_rng(seed)
-        found = cluster.leiden(centres[label] + rng.normal(size=(150, 2)), 2, 15, rng)
+        found = cluster.leiden_in_two(centres[label] + rng.normal(size=(150, 2)), 15, rng)
         assert adjusted_rand_score(found, label == 2) == 1
+
+
+def test_scaled_embedding_equals_scanpy_and_places_cells_alike():
+    x = types([150, 100], n_genes=120, effect=2).X.toarray()
+    x[0, 5], x[1:, 7] = 5000, 0
+    x[0, 7] = 30  # clipped
+    cells, adata = core_cells(x), counts(x)
+    embedding = ScaledEmbedding.fit(cells, 5, np.random.default_rng(0), 14)
+    sc.pp.normalize_total(adata)
+    values = np.log1p(adata.X.toarray())[:, embedding.genes]
+    values = np.minimum((values - values.mean(0)) / values.std(0), 10)
+    expected = PCA(5, svd_solver="full").fit_transform(values)
+    np.testing.assert_allclose(np.abs(embedding.scores), np.abs(expected), atol=0.01)
+    placed = np.vstack(cells.serve([embedding.placing(cells)])[0])
+    np.testing.assert_allclose(placed[:, :-1] - placed[:, :-1].mean(0), embedding.scores, atol=1e-3)
+    np.testing.assert_allclose(placed[:, -1], (values**2).sum(1), rtol=1e-3)
+
+
+def test_tally_and_totals_equal_scipy():
+    rng = np.random.default_rng(0)
+    chunk = sparse.random_array((200, 30), density=0.3, format="csr", dtype=np.float32, rng=rng)
+    block, slots, weights = Block.whole(slice(0, 200), chunk), rng.integers(3, size=200), rng.random(200)
+    out, totals, dense = np.zeros((3, 30, 3)), np.zeros((200, 2)), chunk.toarray().astype(np.float64)
+    block.add_to_tally(out, slots, weights)
+    expected = np.stack([dense, dense > 0, weights[:, None] * dense**2], axis=2)
+    np.testing.assert_allclose(out, np.einsum("cs,cgk->sgk", np.eye(3)[slots], expected))
+    add_totals(*block.entries, np.arange(30) < 4, totals)
+    np.testing.assert_allclose(totals, np.c_[dense.sum(1), dense[:, :4].sum(1)])
+
+
+def test_excess_variance_kernel_equals_numpy():
+    rng = np.random.default_rng(0)
+    x, totals, strata = rng.poisson(1, (100, 20)), rng.uniform(10, 30, 100), rng.integers(2, size=100)
+    rates, out = rng.uniform(0.01, 0.1, (2, 20)).astype(np.float32), np.zeros(20)
+    block = Block.whole(slice(0, 100), sparse.csr_array(x, dtype=np.float32))
+    add_excess_variance(*block.entries, totals.astype(np.float32), strata, rates, 100.0, 9.0, out)
+    means = totals[:, None] * rates[strata]
+    expected = np.minimum((x - means) ** 2 / (means + means**2 / 100), 9) - means
+    np.testing.assert_allclose(out, (expected * (x > 0)).sum(0), rtol=1e-4, atol=1e-3)
+
+
+def test_diffusion_pseudotime_equals_scanpy():
+    rng = np.random.default_rng(0)
+    angle = rng.uniform(0, 3, 300)
+    scores = (5 * np.c_[np.sin(angle), np.cos(angle), np.zeros((300, 3))] + rng.normal(size=(300, 5))).astype(
+        np.float32
+    )
+    points = sc.AnnData(scores, uns={"iroot": int(angle.argmin())})
+    sc.pp.neighbors(points, n_neighbors=15, n_pcs=0, method="gauss", transformer="sklearn")
+    sc.tl.diffmap(points, n_comps=10)
+    sc.tl.dpt(points, n_dcs=10)
+    ours = diffusion_pseudotime(scores, int(angle.argmin()), 15)
+    np.testing.assert_allclose(ours, points.obs["dpt_pseudotime"], atol=0.01)

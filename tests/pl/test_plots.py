@@ -3,14 +3,15 @@ from itertools import combinations
 import numpy as np
 import pytest
 import scanpy as sc
-from helpers import MODES, counts, refused, run, selected, types
+from helpers import MODES, counts, fork, refused, run, selected, types
 from matplotlib import pyplot as plt
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
 import scmirror as scm
 
-PLOTS = [scm.pl.mirror, scm.pl.halves, scm.pl.inclusion, scm.pl.separation, scm.pl.summary]
+PLOTS = [scm.pl.mirror, scm.pl.halves, scm.pl.inclusion, scm.pl.separation, scm.pl.summary, scm.pl.volcano]
 SCANPY_PLOTS = getattr(sc.pl, "legacy", sc.pl)
 
 
@@ -118,12 +119,60 @@ def test_users_own_ranking_is_not_replaced(adata):
     assert adata.uns["rank_genes_groups"]["names"]["1"][0] == scm.get.markers(adata, 1)["1"][0]
 
 
-def test_export_follows_a_subset_of_clusters_and_refuses_renamed_ones():
+def test_export_follows_a_subset_of_clusters():
     adata = run(types([120, 100, 80]), "type", reference="nearest")
     subset = adata[adata.obs["type"] != "b"].copy()
     scm.tl.to_rank_genes_groups(subset)
     assert subset.uns["rank_genes_groups"]["names"].dtype.names == ("a", "c")
-    adata.obs["type"] = adata.obs["type"].cat.rename_categories({"b": "B cells"})
-    for call in (scm.tl.to_rank_genes_groups, scm.get.merged_labels):
-        with refused(adata, "no longer has the labels 'b'"):
-            call(adata)
+
+
+@pytest.mark.parametrize("basis", [None, "graph"])
+def test_cluster_map_shows_merges_and_gradients_by_kind_of_line(basis):
+    adata = scm.datasets.trajectory(900, 500, effect=0.5)
+    x, apart = adata.X.toarray(), np.arange(900) < 300
+    x[apart] = np.random.default_rng(0).poisson(3 + 9 * (np.arange(500) >= 450), (300, 500))
+    stage = np.where(adata.obs["pseudotime"] > 0, "late", "early")
+    adata = counts(x, cluster=np.where(apart, np.resize(["$x_1$", "_y"], 900), stage))
+    adata.obsm["X_umap"] = np.eye(4)[adata.obs["cluster"].astype("category").cat.codes] @ [
+        [0, 0],
+        [1, 0],
+        [0, 5],
+        [4, 5],
+    ]
+    adata.uns["cluster_colors"] = colors = ["#112233", "#aa5500", "#00aa00", "#0000ff"]
+    ax = scm.pl.cluster_map(run(adata, "cluster"), basis=basis)
+    lines = {each.get_label(): each for each in ax.collections if isinstance(each, LineCollection)}
+    assert {name: len(each.get_segments()) for name, each in lines.items()} == {"merge": 1, "gradient": 1}
+    assert lines["merge"].get_linestyle() != lines["gradient"].get_linestyle()
+    if basis is None:
+        assert lines["gradient"].get_segments()[0].tolist() == [[0, 5], [4, 5]]
+    assert sorted(to_hex(each) for nodes in ax.collections[-2:] for each in nodes.get_facecolor()) == sorted(colors)
+    assert r"\$x_1\$" in words(ax)
+    with refused(adata, "'X_umap', 'graph'"):
+        scm.pl.cluster_map(adata, basis="tsne")
+
+
+def test_names_on_a_map_of_50_clusters_and_on_a_volcano_are_apart(adata):
+    many = counts(np.random.default_rng(0).poisson(2, (1000, 100)), label=[f"type {i % 50}" for i in range(1000)])
+    for ax, n_names in (
+        (scm.pl.cluster_map(run(many, "label", n_splits=1)), 50),
+        (scm.pl.volcano(run(adata), n_genes=15), 15),
+    ):
+        ax.figure.canvas.draw()
+        assert len(ax.texts) == n_names
+        assert_apart(ax.texts)
+
+
+def test_trends_has_a_curve_per_lineage():
+    adata = run(fork(), pseudotime="time", lineages="fates", n_splits=3)
+    in_a, in_b = (line.get_ydata() for line in scm.pl.trends(adata, "g50").lines)
+    assert in_a[-5] > 0.8 > 0.3 > in_b[-5]
+    assert [label.get_text() for label in scm.pl.trends(adata, kind="heatmap").get_xticklabels()] == ["a", "b"]
+
+
+def test_heatmap_shows_genes_that_peak_in_the_middle():
+    time, genes = np.linspace(-1, 1, 600), np.arange(500)
+    change = np.outer(time, genes < 60) + 0.5 * np.outer(np.exp(-8 * time**2), (genes >= 60) & (genes < 90))
+    adata = run(counts(np.random.default_rng(0).poisson(3 * np.exp(change))), latent="pca", test="spline")
+    peaks = scm.pl.trends(adata, kind="heatmap").images[0].get_array().argmax(1)
+    assert ((peaks > 30) & (peaks < 70)).sum() >= 5

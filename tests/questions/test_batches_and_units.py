@@ -124,3 +124,18 @@ def test_cluster_within_one_unit_is_not_tested_or_merged(adata):
     run(adata, "type", reference="nearest", split_by="donor", n_splits=1)
     assert "one unit of split_by" in note(adata)
     assert scm.get.merged_labels(adata).nunique() == 2
+
+
+def test_each_half_gets_a_share_of_each_thin_layer():
+    spots = np.argwhere(np.ones((70, 70)))
+    adata = counts(np.ones((4900, 3)))
+    adata.obsm["spatial"], layer = spots, spots[:, 0] // 10
+    scm.pp.spatial_tiles(adata)
+    splits = draw_splits(
+        np.arange(4900), adata.obs["spatial_tile"].cat.codes.to_numpy(), 10, 0, np.random.default_rng(0)
+    )
+    shared = [
+        [min(np.bincount(layer[half.rows], minlength=7)[own] for half in split) >= 50 for own in range(7)]
+        for split in splits
+    ]
+    assert np.sum(shared, axis=0).min() > 5

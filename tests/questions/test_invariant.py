@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_tables, cells, counts, run, selected, types
+from helpers import assert_same_tables, cells, counts, cut, fork, run, selected, types
 from scipy import sparse
 
 import scmirror as scm
@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*gradient")
         {"test": "negbinom", "batch_key": "batch", "covariates": "score"},
         {"max_fit_cells": 100},
         {"groupby": "type"},
+        {"groupby": "type", "test": "t-test"},
         {"latent": "pca", "test": "spline"},
         {"latent": "dpt", "root": "g0"},
         {"latent": "dpt", "root": 0},
@@ -45,7 +46,10 @@ def test_changing_one_half_leaves_the_other_as_it_was(options, monkeypatch):
     adata.X = sparse.csr_matrix(x)
     adata.obs.iloc[other, adata.obs.columns.get_loc("score")] *= 5
     run(adata, **options, n_splits=1)
-    (_, before), (_, after) = runs
+    (_, before), (_, after) = runs[0], runs[-1]
+    before, after = (
+        [(half[0] if isinstance(half, list) else half).values for half in pair] for pair in (before, after)
+    )
     assert np.any(before[0])
     np.testing.assert_array_equal(before[0], after[0])
     assert not np.allclose(before[1], after[1])
@@ -91,3 +95,45 @@ def test_renaming_labels_changes_nothing(reference):
         pd.testing.assert_frame_equal(
             scm.get.mds_de_df(first, old).iloc[:, 2:], scm.get.mds_de_df(second, new).iloc[:, 2:]
         )
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"max_fit_cells": 400}, {"batch_key": "batch", "normalize": "pearson_residuals"}], ids=str
+)
+def test_closer_looks_leave_the_other_half_as_it_was(options, monkeypatch):
+    runs, compare = [], Study.compare
+    monkeypatch.setattr(Study, "compare", lambda study, *rest: runs.append(study) or compare(study, *rest))
+    rng = np.random.default_rng(0)
+    adata = types([700, 700, 500, 24], n_genes=500, effect=2)
+    adata.obs["batch"] = rng.integers(2, size=adata.n_obs)
+    pieces = np.where(adata.obs["type"] == "a", cut(adata, 12) % 2, 0).astype(str)
+    adata.obs["cluster"] = adata.obs["type"].astype(str) + pieces
+    before = run(adata, "cluster", **options, n_splits=1).uns["mds_de"]["statistics"]
+    first, x = runs[0], adata.X.toarray()
+    other = first.question.splits[0][1].rows
+    x[other] = 2 * x[other][:, rng.permutation(500)]
+    adata.X = sparse.csr_matrix(x)
+    after = run(adata, "cluster", **options, n_splits=1).uns["mds_de"]["statistics"]
+    (old, _), (new, _) = first.found[0], runs[-1].found[0]
+    assert len(old.outlines) > 1
+    np.testing.assert_array_equal(old.clusters, new.clusters)
+    for one, two in zip(old.outlines, new.outlines, strict=True):
+        np.testing.assert_array_equal(one.node.embedding.loadings, two.node.embedding.loadings)
+    assert before[:, 0, 0].any()
+    np.testing.assert_array_equal(before[:, 0, 0], after[:, 0, 0])
+    assert not np.allclose(before[:, 0, 1], after[:, 0, 1])
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "a", "reference": "b"}], ids=str)
+def test_own_pseudotime_leaves_the_other_half_as_it_was(options, monkeypatch):
+    runs, compare = [], Study.compare
+    monkeypatch.setattr(Study, "compare", lambda study, *rest: runs.append(study) or compare(study, *rest))
+    adata, options = fork(), options | {"pseudotime": "time", "lineages": "fates", "n_splits": 1}
+    before = run(adata, **options).uns["mds_de"]["statistics"]
+    other, x = runs[0].question.splits[0][1].rows, adata.X.toarray()
+    x[other] = x[other, ::-1]
+    adata.X, adata.obs["time"] = sparse.csr_matrix(x), adata.obs["time"] * (1 + np.isin(np.arange(len(x)), other))
+    after = run(adata, **options).uns["mds_de"]["statistics"]
+    assert before[:, 0, 0].any()
+    np.testing.assert_array_equal(before[:, 0, 0], after[:, 0, 0])
+    assert not np.allclose(before[:, 0, 1], after[:, 0, 1])

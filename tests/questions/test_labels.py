@@ -1,20 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_found, counts, note, refused, run, selected, summary, types
-from sklearn.cluster import KMeans
-from sklearn.decomposition import PCA
+from helpers import assert_found, counts, cut, note, refused, run, selected, summary, types
 
 import scmirror as scm
-
-pytestmark = pytest.mark.filterwarnings("ignore:Verdict 'gradient'")
-
-
-def cut(adata, n_clusters):
-    """Labels as a user makes them, from all of these cells."""
-    x = adata.X.toarray()
-    scores = PCA(20, random_state=0).fit_transform(np.log1p(1000 * x / x.sum(1, keepdims=True)))
-    return KMeans(n_clusters, n_init=1, random_state=0).fit_predict(scores)
 
 
 @pytest.mark.parametrize("test", ["score", "t-test", "welch", "wilcoxon", "poisson", "negbinom"])
@@ -62,7 +51,7 @@ def test_gradients_are_joined_on_request():
     run(adata, "stage", reference="nearest")
     assert scm.get.merged_labels(adata).nunique() == 2
     assert scm.get.merged_labels(adata, gradients=True).unique().tolist() == ["early+late"]
-    with refused(run(adata, "stage"), "reference='nearest'"):
+    with refused(run(adata, latent="pca"), "groupby"):
         scm.get.merged_labels(adata)
 
 
@@ -133,8 +122,8 @@ def test_missing_labels_and_a_cluster_of_one(adata):
 
 def test_cluster_named_rest(adata):
     adata.obs["type"] = adata.obs["type"].cat.rename_categories({"a": "rest"})
-    with refused(adata, "ambiguous"):
-        run(adata, "type")
+    assert_found(run(adata, "type"))
+    assert summary(adata)[["group", "closest"]].to_numpy().tolist() == [["rest", "b"], ["b", "rest"]]
     assert_found(run(adata, "type", reference="b"))
 
 

@@ -45,15 +45,62 @@ def test_format_1_opens(file, key, tmp_path):
 
 
 def test_newer_format_is_refused(adata):
-    run(adata).uns["mds_de"]["format_version"] = 2
+    run(adata).uns["mds_de"]["format_version"] = 3
     with refused(adata, "Upgrade"):
         scm.get.mds_de_df(adata)
 
 
-def test_size_stays_under_100_mb_for_30_clusters_and_30000_genes():
+def test_size_stays_under_150_mb_for_30_clusters_and_30000_genes():
     """Measured on a thirtieth of the genes; all but a fixed part grows in proportion to them."""
     adata = counts(np.random.default_rng(0).poisson(1, (600, 1000)), label=np.arange(600) % 30)
     record = run(adata, "label", n_splits=10).uns["mds_de"]
-    per_gene = sum(value.nbytes for value in record.values() if isinstance(value, np.ndarray))
+    per_gene = sum(value.nbytes for value in record.values() if isinstance(value, np.ndarray) and 1000 in value.shape)
     most_held_out_cells, names = 30 * 2000 * 20, 2 * 30_000 * 50
-    assert 72e6 < 30 * per_gene + most_held_out_cells + names < 100e6
+    assert 72e6 < 30 * per_gene + most_held_out_cells + names < 150e6
+
+
+@pytest.fixture
+def old():
+    return ad.read_h5ad(STORED / "anndata_0.12.h5ad")
+
+
+@pytest.mark.parametrize("key", ["two_groups", "groupby", "pseudotime"])
+def test_format_1_keeps_its_verdicts_and_gets_qvalues(old, key):
+    table = scm.get.mds_de_df(old, key=key)
+    assert table["selected"].any()
+    assert table["selected"].equals(table["qvalue"] <= old.uns[key]["params"]["fdr"])
+    assert scm.get.mds_de_summary(old, key=key)["verdict"].tolist() == old.uns[key]["summary"]["verdict"].tolist()
+
+
+def test_format_1_asks_for_a_new_run_where_it_lacks_something(old):
+    for call in (
+        scm.get.cluster_pairs,
+        scm.pl.cluster_map,
+        lambda adata, key: scm.tl.reselect(adata, min_logfoldchange=1, key=key),
+    ):
+        with refused(old, "0.1.*Run scm.tl.mds_de"):
+            call(old, key="groupby")
+
+
+def test_format_1_follows_renamed_clusters_and_exports_whole(old):
+    column, before = old.uns["groupby"]["params"]["groupby"], scm.get.markers(old, 3, key="groupby")
+    old.obs[column] = old.obs[column].cat.rename_categories(lambda name: f"new {name}")
+    assert scm.get.markers(old, 3, key="groupby") == {f"new {name}": genes for name, genes in before.items()}
+    scm.tl.to_rank_genes_groups(old, key="groupby", all_genes=True)
+    for name, genes in before.items():
+        assert old.uns["rank_genes_groups"]["names"][f"new {name}"][:3].tolist() == genes
+
+
+@pytest.mark.parametrize("file", ["anndata_0.12.h5ad", "anndata_0.14.h5ad"])
+def test_format_2_opens(file):
+    """These files stay as they are, too."""
+    adata = ad.read_h5ad(STORED.with_name("format_2") / file)
+    assert scm.get.merged_labels(adata, key="groupby").cat.categories.tolist() == ["a", "b1+b2"]
+    assert sorted(scm.get.cluster_pairs(adata, key="groupby")["verdict"]) == ["distinct", "unsupported"]
+    for key in ("two_groups", "groupby", "pseudotime", "lineages"):
+        table = scm.get.mds_de_df(adata, key=key)
+        assert table["selected"].sum() >= 20
+        scm.tl.reselect(adata, key=key)
+        pd.testing.assert_frame_equal(scm.get.mds_de_df(adata, key=key), table)
+    scm.tl.reselect(adata, min_logfoldchange=0.5, key="groupby")
+    assert set(adata.var_names[:25]) <= set(scm.get.markers(adata, key="groupby")["b1"])

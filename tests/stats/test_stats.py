@@ -6,6 +6,9 @@ import pytest
 from scipy import stats
 
 import scmirror as scm
+from scmirror.stats._ladder import LEVELS, ladder
+from scmirror.stats._mirror import Tails
+from scmirror.stats._valley import valley
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference_selection.json").read_text())
 
@@ -101,3 +104,32 @@ def test_power_against_simulation(effect, separation):
     simulated = (np.abs(z) > stats.norm.isf(0.025)).mean()
     # The formula leaves out that misplaced cells are misplaced partly because of this gene, so it errs low.
     assert -0.02 < simulated - result.power < (0.03 if separation > 5 else 0.15)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_qvalue_is_the_smallest_level_that_selects(seed):
+    rng = np.random.default_rng(seed)
+    mirrors = scm.stats.mirror_statistic(
+        *rng.normal(size=(2, 10, 600)) + np.linspace(0, 5, 600) * (rng.random(600) < 0.4)
+    )
+    chosen, qvalues = ladder(mirrors, [Tails.of(each, 0) for each in mirrors], 0.05, "stable", "weighted", nested=True)
+    table = np.array([scm.stats.select(mirrors, level) for level in LEVELS[LEVELS >= 0.01]])
+    late = qvalues > 0.01
+    np.testing.assert_array_equal(
+        qvalues[late], np.where(table.any(0), LEVELS[LEVELS >= 0.01][table.argmax(0)], 1)[late]
+    )
+    np.testing.assert_array_equal(chosen.selected, qvalues <= 0.05)
+
+
+@pytest.mark.parametrize("n_cells", [20, 200, 5000])
+def test_valley_is_rare_with_one_mode_and_found_with_two(n_cells):
+    rng, side = np.random.default_rng(0), np.arange(n_cells) % 2
+
+    def pvalue(values, high):
+        low, top = np.median(values[~high]), np.median(values[high])
+        return valley((values - low) / (top - low), np.ones(n_cells)).pvalue
+
+    assert (
+        np.mean([pvalue(values, values > np.median(values)) <= 0.01 for values in rng.random((300, n_cells))]) <= 0.02
+    )
+    assert pvalue(rng.normal(size=n_cells) + 20 * side, side == 1) <= 0.01

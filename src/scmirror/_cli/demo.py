@@ -1,35 +1,47 @@
-"""Two cases on the real blood cells that come with scanpy."""
+"""Over-clustered blood cells, from those that come with scanpy: what to merge, and the markers."""
 
 import textwrap
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
 from .. import get, tl
-from .._latent.cluster import kmeans
+from .._latent.cluster import leiden
 
-_FDR = 0.05
+# By eye: about twice as many clusters as there are types, and what fits on a line.
+_N_CLUSTERS, _N_MARKERS, _WIDTH = 16, 5, 100
+# scanpy's defaults.
+_N_PCS, _N_NEIGHBORS, _FDR = 30, 15, 0.05
 
 
 def run() -> str:
     cells = _blood_cells()
-    pair = cells[cells.obs["bulk_labels"].isin(["CD19+ B", "CD56+ NK"])].copy()
-    single = cells[cells.obs["bulk_labels"] == "CD8+ Cytotoxic T"].copy()
+    values = _logged(cells)
+    cells.obs["leiden"] = _over_cluster(values)
+    tl.mds_de(cells, "leiden", fdr=_FDR, progress=False)
+    summary, merged = get.mds_de_summary(cells), get.merged_labels(cells)
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in summary["verdict"].value_counts().items())
+    pieces = summary.query("verdict == 'unsupported'")
     paragraphs = [
-        "scmirror on real blood cells (10x Genomics' 68k PBMCs, the subset that comes with scanpy).",
-        f"1. Two cell types: {pair.n_obs} B cells and NK cells, with their labels hidden.",
-        *_case(pair),
-        f"2. One cell type: {single.n_obs} cytotoxic T cells.",
-        *_case(single),
-        "Clustering always finds groups, and a test on the same cells then confirms them. scmirror splits the "
-        "cells, clusters each half alone, and keeps the genes on which the halves agree. "
-        "On your own data: scm.tl.mds_de(adata), or scmirror FILE.h5ad",
+        f"scmirror on {cells.n_obs} real blood cells (10x Genomics' 68k PBMCs, the subset that comes with scanpy), "
+        f"cut into {len(summary)} Leiden clusters: too many, on purpose.",
+        f"scm.tl.mds_de(adata, 'leiden') gives each cluster a verdict: {counts}.",
     ]
-    return "\n".join(
-        textwrap.fill(text, 96, subsequent_indent="   ") if text.startswith(" ") else "\n" + textwrap.fill(text, 96)
-        for text in paragraphs
-    )
+    if len(pieces):
+        group, other = pieces.sort_values("n_cells").iloc[-1][["group", "closest"]]
+        found = _double_dip(*(values[(cells.obs["leiden"] == name).to_numpy()] for name in (group, other)))
+        paragraphs.append(
+            f"The usual test finds {found} significant genes between clusters {group} and {other}. But independent "
+            "halves of the cells can't tell the two apart. Merge the clusters that share a line below."
+        )
+    lines, markers = [f"{'clusters':16}{'cells':>5}  {'mostly':30}top markers"], get.markers(cells, _N_MARKERS)
+    for name, own in cells.obs.groupby(merged, observed=True):
+        genes = ", ".join(markers.get(own["leiden"].mode().iloc[0], ["none"]))
+        lines.append(f"{name:16}{len(own):5}  {own['bulk_labels'].mode().iloc[0]:30}{genes}")
+    ending = "On your own data: scm.tl.rank_genes_groups(adata, 'leiden'), or scmirror FILE.h5ad --groupby leiden"
+    return "\n\n".join([*(textwrap.fill(text, _WIDTH) for text in paragraphs), "\n".join(lines), ending])
 
 
 def _blood_cells() -> AnnData:
@@ -43,33 +55,23 @@ def _blood_cells() -> AnnData:
     return AnnData(sparse.csr_matrix(counts, dtype=np.float32), obs=shipped.obs[["bulk_labels"]], var=shipped.var[[]])
 
 
-def _case(cells: AnnData) -> list[str]:
-    tl.mds_de(cells, fdr=_FDR, progress=False)
-    summary = get.mds_de_summary(cells).iloc[0]
-    meaning = {
-        "distinct": "The halves find the same two groups, with a gap between them.",
-        "gradient": "The halves find the same trend, but no gap: this is no evidence of two cell types.",
-        "unsupported": "The halves support none of those genes: they are no evidence of subtypes.",
-    }[summary["verdict"]]
-    lines = [
-        f"   The usual way (cluster, then test the same cells): {_double_dip(cells)} significant genes.",
-        f"   scmirror: {summary['n_selected']} genes, verdict '{summary['verdict']}'. {meaning}",
-    ]
-    for group, genes in get.markers(cells, 6).items():
-        known = cells.obs["bulk_labels"][cells.obs["mds_de_group"] == group].value_counts()
-        lines.append(
-            f"   Markers of the group of {known.sum()} cells ({known.iloc[0]} are {known.index[0]}): {', '.join(genes)}"
-        )
-    return lines
+def _logged(cells: AnnData) -> np.ndarray:
+    counts = cells.X.toarray().astype(np.float64)
+    totals = counts.sum(1, keepdims=True)
+    return np.log1p(counts / totals * np.median(totals))[:, counts.any(0)]
 
 
-def _double_dip(cells: AnnData) -> int:
-    """Log-normalise, take 10 PCs, make two clusters, and t-test between them."""
-    from scipy import stats
+def _over_cluster(values: np.ndarray) -> pd.Categorical:
+    """As scanpy's pipeline does, which would first compile for longer than this demo runs."""
     from sklearn.decomposition import PCA
 
-    counts = cells.X.toarray().astype(np.float64)
-    logged = np.log1p(1e4 * counts / counts.sum(1, keepdims=True))[:, counts.any(0)]
-    first = kmeans(PCA(10, random_state=0).fit_transform(logged), 2, np.random.default_rng(0)) == 0
-    pvalues = stats.ttest_ind(logged[first], logged[~first], equal_var=False).pvalue
+    scores = PCA(_N_PCS, random_state=0).fit_transform(values)
+    labels = leiden(scores, _N_CLUSTERS, len(scores), _N_NEIGHBORS, np.random.default_rng(0))
+    return pd.Categorical(labels).rename_categories(str)
+
+
+def _double_dip(first: np.ndarray, second: np.ndarray) -> int:
+    from scipy import stats
+
+    pvalues = stats.mannwhitneyu(first, second, method="asymptotic").pvalue
     return int((stats.false_discovery_control(np.nan_to_num(pvalues, nan=1)) <= _FDR).sum())

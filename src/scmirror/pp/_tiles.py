@@ -9,10 +9,15 @@ from .._result import store
 from .._tables import as_labels, column, frame
 from .._types import Array
 
+# Set on cortical layers, which need about 20 tiles, and on simulated smooth noise, which such tiles keep silent.
+_SPOTS_PER_TILE, _MOST_TILES = 200, 24
+# The fewest that allow ten different even splits.
+_FEWEST_TILES = 6
+
 
 def spatial_tiles(
     adata: AnnData,
-    n_tiles: int = 6,
+    n_tiles: int | None = None,
     *,
     spatial_key: str = "spatial",
     library_key: str | None = None,
@@ -20,15 +25,15 @@ def spatial_tiles(
 ) -> None:
     """Cut the tissue into compact tiles with equal numbers of spots, for ``split_by``.
 
-    Spots on either side of a border still share noise, so few large tiles are safer than many small ones.
-    Six is the fewest that allows ten different even splits.
+    Spots on either side of a border still share noise, so large tiles are safer than small ones. But a thin
+    layer of tissue must run through several tiles, or it falls into one half and can't be tested.
 
     Parameters
     ----------
     adata
         With coordinates in ``obsm``. A spot with missing coordinates gets no tile.
     n_tiles
-        Tiles per section.
+        Tiles per section. By default each has about 200 spots, with at least 6 and at most 24 tiles.
     spatial_key
         The entry of ``obsm``.
     library_key
@@ -49,7 +54,8 @@ def spatial_tiles(
     [100, 100, 100, 100, 100, 100]
     """
     store.check_writable(adata)
-    check_count("n_tiles", n_tiles, 2)
+    if n_tiles is not None:
+        check_count("n_tiles", n_tiles, 2)
     check_key("key_added", key_added)
     if spatial_key not in adata.obsm:
         raise unknown("spatial_key", spatial_key, adata.obsm, "an entry of adata.obsm")
@@ -61,7 +67,9 @@ def spatial_tiles(
         sections = as_labels(column(frame(adata, "obs"), "library_key", library_key)).codes
     sections = np.where(np.isfinite(points).all(1), sections, -1)
     members = [np.flatnonzero(sections == section) for section in np.unique(sections[sections >= 0])]
-    if (fewest := min(map(len, members), default=0)) < n_tiles:
+    fewest = min(map(len, members), default=0)
+    n_tiles = n_tiles or int(np.clip(fewest // _SPOTS_PER_TILE, _FEWEST_TILES, _MOST_TILES))
+    if fewest < n_tiles:
         raise ValueError(f"A section has {fewest} spots with coordinates, too few for {n_tiles} tiles. Lower n_tiles.")
 
     tiles = [tile for spots in members for tile in _cut(points.astype(np.float64), spots, n_tiles)]

@@ -10,9 +10,9 @@ from .._types import Array
 # The line runs from one group's median to the other's, in so many steps. Windows are a half, a third and a fifth of
 # it: wide ones have the cells for small groups, and narrow ones find the valley beside a much larger group.
 _STEPS, _WIDTHS = 60, (30, 20, 12)
-# Set on real pairs of blood cell types and on clusters cut from simulated gradients: a valley counts only if it is
-# at most this share of the lower peak. Such cuts leave shallow waists, which enough cells would make significant.
-DEEP = 0.5
+# A valley counts only if it is at most this share of the lower peak. Set on stages of bent paths, simulated and in
+# the pancreas: seen along a straight line they leave valleys of 0.45 or more, which enough cells make significant.
+DEEP = 0.35
 # The windows overlap so much that they are worth about this many tests; set on evenly spread cells.
 _N_TRIES = 3
 

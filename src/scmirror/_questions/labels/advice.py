@@ -16,7 +16,7 @@ from .leaves import LOST
 # By judgement: a label with this share of its unit's cells is that type, and the others are its crumbs.
 _BODY = 0.85
 # Set by how far these figures move with the seed: a factor on the p-value, and margins on depth and overlap.
-_NEAR_PVALUE, _NEAR_DEPTH, _NEAR_OVERLAP = 5, 0.07, 0.03
+_NEAR_PVALUE, _NEAR_DEPTH, _NEAR_OVERLAP = 5, 0.05, 0.03
 # By judgement: another label is worth naming if it takes this share of a lost label's cells.
 _HOST = 0.2
 
@@ -100,6 +100,8 @@ class Adviser:
         link = _turned(link, np.arange(len(self.found)) == label)
         others = [self._labelling.names[other] for other in np.flatnonzero(self._same[label]) if other != label]
         remarks = [f"The halves can't tell it from {listing(others)}.", *self.near_threshold(link)]
+        if self._n_fitted @ self._same[label] < FEW_CELLS:
+            remarks.append("Together they have few cells, so two rare types could look alike: check their genes first.")
         return Advice("unsupported", closest, link.border.gap if link.other == closest else Gap(), remarks)
 
     def _on_undecided(self, label: int, links: list[Link]) -> Advice:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._result.reading import VERDICT_LEVEL
 from ..._types import Array
+from ...stats._valley import DEEP
 from .halves import Border, Halves
 from .leaves import LOST
 
@@ -27,7 +28,7 @@ FEW_CELLS, _MUCH_SMALLER = 40, 0.2
 # A peak of fewer cells can't make even an empty valley significant.
 _LEAST_PEAK = 12
 # Set on clusters cut from gradients: a valley this deep parts two clusters even if a chain of others crosses it.
-_CHASM = 0.25
+_CHASM = 0.2
 # By judgement: a p-value below the first number hints at a gap that more cells would show, if the peak has fewer cells
 # than the second. One below the last is beyond doubt.
 _HINT, _THIN_PEAK = 0.2, 25
@@ -190,7 +191,7 @@ def judge(border: Border, overlap: float, *, has_genes: bool) -> str:
         return "distinct"
     if border.gap.pvalue <= _HINT and border.peak < _THIN_PEAK:
         return "undecided"
-    touches = overlap >= _TOUCHING or (border.peak >= _LEAST_PEAK and border.depth > _CHASM)
+    touches = overlap >= _TOUCHING or (border.peak >= _LEAST_PEAK and border.depth > DEEP)
     return "undecided" if not touches else "gradient" if has_genes else "unsupported"
 
 

@@ -1,0 +1,153 @@
+"""Which of the user's clusters are real, and which to merge."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import counts, cut, draw, genes_of, note, run, summary, types, verdicts
+from sklearn.metrics import adjusted_rand_score
+
+import scmirror as scm
+from scmirror._questions.labels import leaves
+
+
+def subtypes(n_lineages, n_subtypes, n_cells, seed=0):
+    """Lineages far apart, each with subtypes that 15 genes mark."""
+    rng, n_types = np.random.default_rng(seed), n_lineages * n_subtypes
+    change = np.repeat(
+        rng.normal(0, 1.2, (n_lineages, 700)) * (rng.random((n_lineages, 700)) < 0.2), n_subtypes, axis=0
+    )
+    for own in change:
+        own[rng.choice(700, 15, replace=False)] += 1.3
+    label = rng.integers(n_types, size=n_cells)
+    return counts(draw(rng, change[label]), type=label.astype(str))
+
+
+def in_pieces(adata, n_pieces):
+    labels = adata.obs["type"].astype(str).to_numpy(object)
+    for name, count in n_pieces.items():
+        whole = (adata.obs["type"] == name).to_numpy()
+        labels[whole] = [f"{name}{piece}" for piece in cut(adata[whole], count)]
+    adata.obs["cluster"] = labels
+    return adata
+
+
+@pytest.mark.parametrize("options", [{}, {"split_by": "donor"}, {"latent": "kmeans"}], ids=str)
+def test_subtypes_that_one_embedding_cannot_hold_are_distinct(options):
+    adata = subtypes(4, 4, 4000)
+    adata.obs["donor"] = np.arange(4000) % 8
+    run(adata, "type", n_pcs=5, max_fit_cells=600, n_splits=3, **options)
+    assert set(verdicts(adata).values()) == {"distinct"}
+    assert all(int(row.group) // 4 == int(row.closest) // 4 for row in summary(adata).itertuples())
+
+
+def test_batches_with_different_mixes_keep_types_distinct():
+    adata, rng = subtypes(2, 3, 2400), np.random.default_rng(1)
+    second = rng.random(2400) < np.linspace(0.15, 0.85, 6)[adata.obs["type"].astype(int)]
+    x = adata.X.toarray().astype(int)
+    x[second, :150] = rng.binomial(x[second, :150], 0.4)
+    adata = run(counts(x, type=adata.obs["type"].to_numpy(), batch=second), "type", batch_key="batch", n_splits=3)
+    assert set(verdicts(adata).values()) == {"distinct"}
+
+
+def test_a_type_that_the_sample_misses_is_found():
+    adata = run(types([4000, 3960, 40], effect=2), "type", max_fit_cells=300, n_splits=3)
+    assert verdicts(adata)["c"] == "distinct"
+    assert genes_of(adata, "c") >= set(range(40, 80))
+
+
+def test_a_type_with_fewer_cells_than_neighbours_is_found():
+    adata = run(types([400, 400, 18], effect=2.5), "type")
+    assert set(scm.get.markers(adata, 20)["c"]) <= set(adata.var_names[40:80])
+
+
+@pytest.mark.parametrize("n_pieces", [2, 10, 30])
+def test_one_call_undoes_any_number_of_cuts(n_pieces, caplog):
+    adata = in_pieces(types([900, 300, 200]), {"a": n_pieces, "b": 2})
+    with caplog.at_level(logging.INFO, "scmirror"):
+        run(adata, "cluster", n_splits=3)
+    large = adata.obs["cluster"].map(adata.obs["cluster"].value_counts()).to_numpy(int) >= 10
+    assert adjusted_rand_score(adata.obs["type"][large], scm.get.merged_labels(adata)[large]) == 1
+    found = verdicts(adata)
+    assert (found["b0"], found["b1"], found["c"]) == ("unsupported", "unsupported", "distinct")
+    assert summary(adata).set_index("group")["closest"]["b0"] == "b1"
+    assert genes_of(adata, "b0") == genes_of(adata, "b1") >= set(range(40))
+    assert "'b0+b1'" in caplog.text
+    pairs = scm.get.cluster_pairs(adata)
+    assert list(pairs) == ["group", "other", "overlap", "n_selected", "verdict", "verdict_pvalue"]
+    assert ((pairs["group"].str[0] == pairs["other"].str[0]) >= (pairs["verdict"] == "unsupported")).all()
+
+
+@pytest.mark.parametrize("n_pieces", [3, 10, 30])
+def test_pieces_of_a_true_type_get_no_markers_against_their_siblings(n_pieces):
+    adata = run(in_pieces(types([900, 300]), {"a": n_pieces}), "cluster", reference="nearest")
+    table = summary(adata).set_index("group")
+    assert not table["n_selected"].drop("b").any()
+    assert table["n_selected"]["b"] >= 40
+
+
+def test_stages_of_a_bent_path_are_gradients_and_an_island_stays_out():
+    rng = np.random.default_rng(0)
+    angle = rng.uniform(0, 3, 1600)
+    change = np.c_[np.repeat(np.c_[np.sin(angle), np.cos(angle)], 50, axis=1), np.zeros((1600, 300))]
+    change[:200], label = 1.2 * (np.arange(400) >= 350), (angle // 0.75).astype(int).astype(str).astype(object)
+    label[:200] = "island"
+    adata = run(counts(draw(rng, change), stage=label), "stage", n_splits=3)
+    assert verdicts(adata) == {"0": "gradient", "1": "gradient", "2": "gradient", "3": "gradient", "island": "distinct"}
+    assert scm.get.merged_labels(adata).nunique() == 5
+    assert scm.get.merged_labels(adata, gradients=True).cat.categories.tolist() == ["0+1+2+3", "island"]
+
+
+def test_a_thin_bridge_does_not_chain_two_types():
+    rng = np.random.default_rng(0)
+    position = np.r_[np.zeros(700), np.ones(700), rng.random(100)]
+    change = 1.2 * np.c_[np.tile(position, (40, 1)).T, np.tile(1 - position, (40, 1)).T, np.zeros((1500, 320))]
+    adata = run(counts(draw(rng, change), type=np.repeat(["a", "b", "doublets"], [700, 700, 100])), "type", n_splits=3)
+    merged = scm.get.merged_labels(adata, gradients=True)
+    assert merged.iloc[0] != merged.iloc[700]
+
+
+def test_a_label_too_small_to_find_is_undecided_and_stays():
+    adata = types([600, 300])
+    adata.obs["cluster"] = np.where(
+        (adata.obs["type"] == "a") & (np.arange(900) < 36), "few", adata.obs["type"].astype(str)
+    )
+    run(adata, "cluster")
+    assert verdicts(adata) == {"a": "distinct", "b": "distinct", "few": "undecided"}
+    assert "too few cells" in note(adata, 2)
+    assert "halves did not" not in note(adata, 2)
+    assert scm.get.merged_labels(adata, gradients=True).nunique() == 3
+    assert summary(run(adata, "cluster", reference="nearest"))["reference"].tolist() == ["b", "a", "a"]
+
+
+def test_cells_that_differ_only_in_depth_are_merged_with_a_caution():
+    rng, shallow = np.random.default_rng(0), np.arange(600) < 200
+    adata = counts(draw(rng, np.tile(-1.8 * shallow, (500, 1)).T), cluster=np.where(shallow, "low", "high"))
+    with pytest.warns(scm.cautions.QualityWarning, match="depth"):
+        run(adata, "cluster")
+    assert "depth" in note(adata)
+    assert scm.get.merged_labels(adata).nunique() == 1
+
+
+def test_a_verdict_near_its_threshold_says_so():
+    notes = [note(run(types([300, size], effect=2.5), "type"), 1) for size in (12, 100)]
+    assert ["Borderline" in each for each in notes] == [True, False]
+
+
+def test_the_map_is_the_same_for_any_level_groups_and_reference():
+    adata = in_pieces(types([400, 200, 200]), {"a": 3})
+    pairs, merged = scm.get.cluster_pairs(run(adata, "cluster")), scm.get.merged_labels(adata)
+    run(adata, "cluster", groups="b", reference="c", fdr=0.2, min_logfoldchange=1)
+    pd.testing.assert_frame_equal(scm.get.cluster_pairs(adata), pairs)
+    pd.testing.assert_series_equal(scm.get.merged_labels(adata), merged)
+
+
+@pytest.mark.parametrize("sizes", [(10, 10), (15, 200), (500, 500)])
+def test_overlap_is_near_one_for_shuffled_labels_of_any_size(sizes):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(50):
+        table = leaves.count(rng.integers(40, size=sum(sizes)), np.repeat([0, 1], sizes), 2)
+        found.append(leaves.overlap(*table[table.any(1)].T, *sizes))
+    assert np.mean(found) > 0.8
+    assert leaves.overlap(np.array([sizes[0], 0]), np.array([0, sizes[1]]), *sizes) == 0

@@ -1,0 +1,141 @@
+"""The user's own pseudotime and lineages."""
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same_tables, cut, fork, genes_of, note, refused, run, selected, summary, verdicts
+from sklearn.decomposition import PCA
+
+import scmirror as scm
+from scmirror._latent.pseudotime import diffusion_pseudotime
+
+BOTH, ONLY_A, ONLY_B = (set(range(start, start + 40)) for start in (0, 40, 80))
+FORK = {"pseudotime": "time", "lineages": "fates", "n_splits": 3}
+
+
+def assert_close(found, truth):
+    assert len(found & truth) >= 0.9 * len(truth)
+    assert len(found - truth) <= 0.15 * len(found)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"test": "spline"}, {"batch_key": "batch", "covariates": "score"}, {"latent": "dpt"}], ids=str
+)
+def test_genes_along_and_between_lineages(options):
+    adata = fork()
+    adata.obs["batch"], adata.obs["score"] = np.arange(900) % 2, np.random.default_rng(0).normal(size=900)
+    run(adata, **FORK, **options)
+    assert_close(genes_of(adata, "a"), BOTH | ONLY_A)
+    assert_close(genes_of(adata, "b"), BOTH | ONLY_B)
+    assert set(scm.get.markers(adata, 30)["a"]) <= set(adata.var_names[:80])
+    run(adata, **FORK, **options, groups=["a"], reference="b")
+    assert_close(genes_of(adata, "a"), ONLY_A | ONLY_B)
+    assert set(scm.get.markers(adata, 20)["b"]) <= set(adata.var_names[80:120])
+
+
+@pytest.mark.parametrize(
+    ("convert", "sign"),
+    [
+        (lambda time: -100 * time, -1),
+        (lambda time: (4 * time).round().astype(int), 1),
+        (lambda time: pd.cut(time, 4, labels=["E9", "E10", "E11", "adult"]), 1),
+        (lambda time: np.exp(4 * time), 1),
+    ],
+)
+def test_rising_means_rising_in_the_users_column(convert, sign):
+    adata = fork()
+    adata.obs["time"] = convert(adata.obs["time"])
+    run(adata, pseudotime="time", mask_obs=adata.obsm["fates"]["a"], n_splits=3)
+    assert_close(genes_of(adata, "pseudotime"), BOTH | ONLY_A)
+    assert len(scm.get.markers(adata)["rising" if sign > 0 else "falling"]) >= 75
+    assert list(adata.obs) == ["time"]
+
+
+class Named(np.ndarray):
+    """As CellRank's array."""
+
+    names = ("a", "b")
+
+
+@pytest.mark.parametrize("wrap", [lambda table: table, lambda table: table.to_numpy().view(Named)])
+def test_fate_probabilities_give_the_trunk_to_a_rare_fate_too(wrap):
+    adata = fork()
+    decided = np.clip((adata.obs["time"] - 0.3) / 0.2, 0, 1)
+    to_a = 0.8 * (1 - decided) + decided * ~adata.obsm["fates"]["b"]
+    table = wrap(pd.DataFrame({"a": to_a, "b": 1 - to_a}))
+    found = scm._lineages.read_lineages(adata.obs, {"p": table}, "p", adata.obs["time"].to_numpy())
+    assert list(found) == ["a", "b"]
+    assert all((found[name] == adata.obsm["fates"][name]).mean() > 0.9 for name in found)
+
+
+def test_a_column_of_labels_missing_times_and_a_tiny_lineage():
+    adata = fork()
+    adata.obs["branch"] = np.where(np.arange(900) < 20, "tiny", np.where(adata.obsm["fates"]["a"], "a", "b"))
+    adata.obs.iloc[-3:, 0] = [np.nan, np.inf, -np.inf]
+    run(adata, pseudotime="time", lineages="branch", n_splits=3)
+    assert_close(genes_of(adata, "a"), BOTH | ONLY_A)
+    assert verdicts(adata)["tiny"] == "undecided"
+    assert "Too few cells" in note(adata, 2)
+    assert "3 cells with no finite value in 'time' left out" in note(adata)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_path_and_lineages_made_from_correlated_noise_get_no_genes(seed):
+    adata = scm.datasets.poisson(800, 1000, effect=0, correlation=0.9, rng=seed)
+    scores = PCA(10, random_state=0).fit_transform(np.log1p(adata.X.toarray()))
+    adata.obs["time"] = time = diffusion_pseudotime(scores, int(scores[:, 0].argmin()), 15)
+    side, trunk = cut(adata, 2) == 1, time < np.quantile(time, 0.3)
+    adata.obsm["fates"] = pd.DataFrame({"a": side | trunk, "b": ~side | trunk}, adata.obs_names)
+    for options in ({}, {"lineages": "fates"}, {"lineages": "fates", "reference": "b"}):
+        assert not selected(run(adata, pseudotime="time", **options)).any()
+        assert (summary(adata)["note"] != "").all()
+
+
+def test_a_column_that_follows_no_path_selects_nothing():
+    adata = fork()
+    adata.obs["time"] = np.random.default_rng(5).random(900)
+    assert not selected(run(adata, pseudotime="time", n_splits=3)).any()
+    assert "did not find a path that follows your pseudotime" in note(adata)
+
+
+def test_a_callable_sees_neither_column():
+    def step(half, rng):
+        assert list(half.obs) == []
+        return -np.log1p(half.X[:, :40].toarray() / half.X.sum(1).A * 1000).mean(1)
+
+    adata = run(fork(), **FORK, latent=step)
+    assert set(adata.var_names[:80]) <= set(scm.get.markers(adata)["a"])
+
+
+def test_stored_and_selected_again(tmp_path):
+    run(fork(), **FORK).write_h5ad(tmp_path / "saved.h5ad")
+    back = ad.read_h5ad(tmp_path / "saved.h5ad")
+    scm.tl.reselect(back, 0.1)
+    assert_same_tables(back, run(fork(), **FORK, fdr=0.1))
+    with refused(back, "pseudotime has none"):
+        scm.tl.reselect(back, min_logfoldchange=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "match"),
+    [
+        ({"groupby": "word"}, "different questions"),
+        ({"root": "g0"}, "Leave root out"),
+        ({"pseudotime": None}, "needs a pseudotime"),
+        ({"pseudotime": "word"}, "must hold numbers"),
+        ({"pseudotime": "same"}, "same in all cells"),
+        ({"lineages": "fate"}, "Did you mean 'fates'"),
+        ({"lineages": "time"}, "measurements"),
+        ({"lineages": "X_pca"}, "booleans or probabilities"),
+        ({"lineages": None, "groups": "a"}, "Pass lineages"),
+        ({"reference": "nearest"}, "'a', 'b'"),
+        ({"reference": "b", "test": "wilcoxon"}, "can't adjust for time"),
+        ({"min_logfoldchange": 1}, "pseudotime has none"),
+    ],
+)
+def test_refusals(options, match):
+    adata = fork(n=100)
+    adata.obs["word"], adata.obs["same"], adata.obsm["X_pca"] = "w", 1.0, np.full((100, 2), -3.0)
+    with refused(adata, match):
+        run(adata, **FORK | options)
