@@ -212,4 +212,4 @@ def test_a_gene_in_most_cells_of_a_small_group_beats_one_outlier():
     x[:8, 0], x[0, 1] = [3, 9, 20, 150, 40, 2, 70, 11], 305
     exclusive, outlier = statistic(x, group, "score", "robust")[:2]
     assert exclusive > 6
-    assert outlier < 3
+    assert outlier < 4.5

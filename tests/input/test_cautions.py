@@ -122,7 +122,7 @@ def test_a_group_of_damaged_cells(groupby, names, in_column):
 
 def test_a_mask_of_a_few_candidates(adata):
     with pytest.warns(cautions.FewGenesWarning, match="filter the table afterwards"):
-        run(adata, "type", mask_var=np.arange(300) < 30, n_splits=1)
+        run(adata, "type", mask_var=np.arange(300) % 10 == 0, n_splits=1)
 
 
 def test_stale_root():

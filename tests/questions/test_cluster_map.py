@@ -126,12 +126,12 @@ def test_cells_that_differ_only_in_depth_are_merged_with_a_caution():
     adata = counts(draw(rng, np.tile(-1.8 * shallow, (500, 1)).T), cluster=np.where(shallow, "low", "high"))
     with pytest.warns(scm.cautions.QualityWarning, match="depth"):
         run(adata, "cluster")
-    assert "depth" in note(adata)
+    assert ["depth" in each for each in summary(adata)["note"]] == [False, True]
     assert scm.get.merged_labels(adata).nunique() == 1
 
 
 def test_a_verdict_near_its_threshold_says_so():
-    notes = [note(run(types([300, size], effect=2.5), "type"), 1) for size in (12, 100)]
+    notes = [note(run(types([300, size], effect=2.5), "type"), 1) for size in (14, 100)]
     assert ["Borderline" in each for each in notes] == [True, False]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_tables, cells, counts, cut, fork, run, selected, types
+from helpers import assert_same_tables, cells, counts, fork, run, selected, types
 from scipy import sparse
 
 import scmirror as scm
@@ -106,7 +106,7 @@ def test_closer_looks_leave_the_other_half_as_it_was(options, monkeypatch):
     rng = np.random.default_rng(0)
     adata = types([700, 700, 500, 24], n_genes=500, effect=2)
     adata.obs["batch"] = rng.integers(2, size=adata.n_obs)
-    pieces = np.where(adata.obs["type"] == "a", cut(adata, 12) % 2, 0).astype(str)
+    pieces = np.where(adata.obs["type"] == "a", rng.integers(2, size=adata.n_obs), 0).astype(str)
     adata.obs["cluster"] = adata.obs["type"].astype(str) + pieces
     before = run(adata, "cluster", **options, n_splits=1).uns["mds_de"]["statistics"]
     first, x = runs[0], adata.X.toarray()

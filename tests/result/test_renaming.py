@@ -1,5 +1,7 @@
 """A result follows its cells."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,7 +26,8 @@ def ran():
 def test_tables_merging_plots_and_export_follow(ran, how):
     before = scm.get.markers(ran, 5)
     if how == "anndata":
-        ran.rename_categories("cluster", list(NAMES.values()))
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            ran.rename_categories("cluster", list(NAMES.values()))
     else:
         column = ran.obs["cluster"]
         ran.obs["cluster"] = column.cat.rename_categories(NAMES) if how == "pandas" else column.astype(str).map(NAMES)

@@ -84,8 +84,11 @@ def test_specific_genes_come_before_abundant_ones():
 
 
 def test_short_lists_share_the_cost_and_say_so():
-    adata = run(types([100] * 12, n_genes=150, n_markers=2, effect=3), "type", reference="a", n_splits=10)
-    for index, group in enumerate("bcdefghijkl"):
+    adata = run(types([100] * 8, n_genes=150, n_markers=2, effect=3), "type", n_splits=10)
+    for index, group in enumerate("bcdefgh"):
         assert {2 * index, 2 * index + 1} <= genes_of(adata, group)
-    assert summary(adata)["n_selected"].sum() <= 26
-    assert "all comparisons together" in note(adata)
+    table = scm.get.mds_de_df(adata).query("selected")
+    assert adata.var["marker"][table["names"]].mean() >= 0.9
+    assert "all comparisons together" in note(adata, 1)
+    # With one reference for all, its noise would repeat in every comparison.
+    assert not summary(run(adata, "type", reference="a"))["note"].str.contains("together").any()

@@ -11,7 +11,11 @@ import scmirror as scm
 
 PLOTS = getattr(sc.pl, "legacy", sc.pl)
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:::scanpy", "ignore:::seaborn", "ignore::FutureWarning", "ignore::PendingDeprecationWarning"
+    "ignore:::scanpy",
+    "ignore:You.re trying to run this",
+    "ignore:::seaborn",
+    "ignore::FutureWarning",
+    "ignore::PendingDeprecationWarning",
 )
 
 
@@ -57,7 +61,10 @@ def test_filter_overlap_and_pts():
 )
 def test_every_plot(plot):
     adata = ranked()
-    getattr(PLOTS, f"rank_genes_groups{plot}")(adata, n_genes=2, show=False)
+    sc.pp.pca(adata, n_comps=5)
+    getattr(PLOTS, f"rank_genes_groups{plot}")(
+        adata, n_genes=2, show=False, groups=["b"] if plot == "_violin" else None
+    )
     drawn = {text.get_text() for number in plt.get_fignums() for text in plt.figure(number).findobj(plt.Text)}
     assert set(scm.get.markers(adata, 2)["b"]) <= drawn
 

@@ -17,14 +17,18 @@ _SECOND_STEP = 1.9
 _SINGLES = 0.1
 # Set on fourteen real data sets, which stay under 4 standard errors, and their smoothed copies, which exceed 5.
 _N_PCS, _SHARED_NOISE = 20, 4.6
+# Set on the same: the share of the variance in so many PCs that only a model's output reaches.
+_NO_NOISE_LEFT = 0.85
 # A count is worth more than this on any usual scale, and a mean over neighbours is mostly worth less.
 _FAINT = 0.3
 # With fewer cells or genes, chance alone gives such correlations.
 _FEWEST_CELLS, _FEWEST_GENES = 150, 200
 
 
-def were_counts(probe: sparse.csr_array) -> bool:
-    """Whether continuous values were made from counts."""
+def is_scaled(probe: sparse.csr_array, scale: Scale) -> bool:
+    """Whether continuous values were made from counts. A model's output has neither zeros nor negative values."""
+    if scale.kind != "continuous" or probe.min() > 0:
+        return False
     values = probe[:, :: 1 + probe.shape[1] // _N_GENES].toarray().astype(np.float64)
     values = values[:, np.ptp(values, axis=0) > 0]
     if not values.size:
@@ -45,24 +49,25 @@ def logged_twice(probe: sparse.csr_array) -> bool:
     return bool(concave) and float(np.mean(concave)) > 1 / 2
 
 
-def shared_noise(probe: sparse.csr_array) -> float:
-    """The typical cell's best correlation with another, beyond the leading PCs, in standard errors; 0 if unknown."""
-    seen = np.bincount(probe.indices, minlength=probe.shape[1])
-    genes = np.flatnonzero(seen >= _SEEN * probe.shape[0])
-    values = probe[:, genes[:: 1 + len(genes) // (2 * _N_GENES)]].toarray()
-    values = _standard(np.unique(values, axis=0))
-    if len(values) < _FEWEST_CELLS or values.shape[1] < _FEWEST_GENES:
-        return 0.0
-    sizes, axes = np.linalg.eigh((values @ values.T).astype(np.float64))
-    rest = axes[:, :-_N_PCS] * np.sqrt(np.maximum(sizes[:-_N_PCS], 0))
-    rest /= np.maximum(np.linalg.norm(rest, axis=1, keepdims=True), np.finfo(float).tiny)
-    return float(np.median((rest @ rest.T - np.eye(len(rest))).max(1)) * np.sqrt(values.shape[1]))
-
-
 def is_smoothed(probe: sparse.csr_array, scale: Scale) -> bool:
     # In large data the probe has no two neighbours, but their means leave a haze of small values.
-    hazy = scale.kind == "log-normalised" and not scale.is_exact and np.median(probe.data) < _FAINT
-    return bool(hazy) or shared_noise(probe) > _SHARED_NOISE
+    if scale.kind == "log-normalised" and not scale.is_exact and np.median(probe.data) < _FAINT:
+        return True
+    seen = np.bincount(probe.indices, minlength=probe.shape[1])
+    genes = np.flatnonzero(seen >= _SEEN * probe.shape[0])
+    values = _standard(np.unique(probe[:, genes[:: 1 + len(genes) // (2 * _N_GENES)]].toarray(), axis=0))
+    if len(values) < _FEWEST_CELLS or values.shape[1] < _FEWEST_GENES:
+        return False
+    sizes, axes = np.linalg.eigh((values @ values.T).astype(np.float64))
+    if not scale.is_exact and sizes[-_N_PCS:].sum() > _NO_NOISE_LEFT * sizes.sum():
+        return True
+    # Beyond the leading PCs cells are unrelated, unless each has borrowed from its neighbours.
+    rest = axes[:, :-_N_PCS] * np.sqrt(np.maximum(sizes[:-_N_PCS], 0))
+    rest /= np.maximum(np.linalg.norm(rest, axis=1, keepdims=True), np.finfo(float).tiny)
+    correlations = rest @ rest.T - np.eye(len(rest))
+    # Correlated genes widen chance correlations too. Values that may well be clean get the benefit of that doubt.
+    chance = correlations.std() if scale.is_exact or probe.min() < 0 else values.shape[1] ** -0.5
+    return bool(np.median(correlations.max(1)) > _SHARED_NOISE * chance)
 
 
 def _standard(values: Array) -> Array:

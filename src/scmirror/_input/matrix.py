@@ -43,7 +43,7 @@ class Candidate:
         scale = values.recognise(probe, probe.data.min(), probe.data.max(), None)
         if scale.kind == "counts" and probe.data.max() == probe.data.min():
             return "unusable"
-        return "scaled" if scale.kind == "continuous" and symptoms.were_counts(probe) else scale.kind
+        return "scaled" if symptoms.is_scaled(probe, scale) else scale.kind
 
 
 def choose_matrix(asked: Candidate, others: list[Candidate], options: Options) -> Candidate:

@@ -109,7 +109,7 @@ def _caution(inputs: Inputs, scale: values.Scale, probe: sparse.csr_array) -> No
             f"independent, and agree on false genes. {way_out()}",
             SmoothedValuesWarning,
         )
-    elif scale.kind == "continuous" and symptoms.were_counts(probe):
+    elif symptoms.is_scaled(probe, scale):
         warn(
             "The values look scaled. Scaling hides how the markers shift each cell's total, so other genes seem to "
             f"change too, and the false discovery rate may be far above fdr. {way_out()}",

@@ -18,12 +18,15 @@ from .._engine.study import Study
 from .._job import Job
 from .._latent.embedding import Embedding, embed, whitened
 from .._result.evidence import Gap
+from .._result.reading import VERDICT_LEVEL
 from .._types import Array
 from ..stats._separation import Direction, separation
 from .common import CALLABLE, is_whole, refuse_if_all_constant
 
 # As in the paper; and a sample that found the same groups as all cells, in a fraction of the time.
 N_PCS, FIT_CELLS = 10, 3000
+# The verdict goes with the majority of the splits. By judgement, a vote within this of a tie is close.
+_CLOSE_VOTE = 0.25
 # Shares of the time, from a profile.
 LOOKING, COMPARING, HOLDING_OUT = Stage(0.7, 3), Stage(0.15), Stage(0.15)
 
@@ -175,7 +178,13 @@ def gap(directions: list[list[Direction] | None], *, groups: bool) -> Gap:
     pvalue = min(1.0, 2 * np.median([1.0 if result is None else result.pvalue for result in found]))
     agreement = np.median([0.0 if result is None else result.agreement for result in found])
     typical = ranked[min(len(found) // 2, len(ranked) - 1)]
-    return Gap(float(pvalue), float(np.clip(agreement, 0, 1)), typical.position, typical.latent)
+    return Gap(
+        float(pvalue),
+        float(np.clip(agreement, 0, 1)),
+        typical.position,
+        typical.latent,
+        float(np.mean([each.pvalue <= VERDICT_LEVEL / 2 for each in ranked])),
+    )
 
 
 def describe(job: Job, rows: Array, sides: Array) -> Effects:
@@ -194,6 +203,12 @@ def describe_late(job: Job, rows: Array, time: Array) -> Effects:
     described = describe(job, rows, np.where(np.isnan(time), np.nan, late))
     # A gene that peaks in the middle has no fold change to be ranked by.
     return replace(described, specificity=np.full(job.data.n_genes, np.nan)) if job.tester.n_terms > 1 else described
+
+
+def remark_on_gap(found: Gap) -> list[str]:
+    if not abs(found.share_with_gap - 1 / 2) <= _CLOSE_VOTE:
+        return []
+    return [f"Borderline: {found.share_with_gap:.0%} of the splits show a gap, so another rng may change the verdict."]
 
 
 def remark_on_empty(job: Job, usable: Array, what: str) -> list[str]:

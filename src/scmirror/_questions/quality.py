@@ -18,8 +18,8 @@ _HIGH_SHARE = 0.07
 _FEWEST = 10
 
 
-def remarks(job: Job, group: Array, other: Array, *, are_two_types: bool, either_side: bool = False) -> list[str]:
-    """`group` and `other` are rows. Types with a gap between them may differ in size, so their depth is no news."""
+def remarks(job: Job, group: Array, other: Array, *, may_differ_in_depth: bool, either_side: bool = False) -> list[str]:
+    """`group` and `other` are rows. Types with a gap between them may well differ in depth."""
     if job.data.kind == "continuous" or min(len(group), len(other)) < _FEWEST:
         return []
     if job.inputs.options.covariates is None:
@@ -31,7 +31,7 @@ def remarks(job: Job, group: Array, other: Array, *, are_two_types: bool, either
                     f"The split follows the mitochondrial share, {here:.0%} against {there:.0%}, as damaged cells do. "
                     "Filter such cells out, or pass the share in covariates."
                 ]
-    if not are_two_types and differ_in_depth(job, group, other, _DEPTH_RATIO, _DEPTH_AUC):
+    if not may_differ_in_depth and differ_in_depth(job, group, other, _DEPTH_RATIO, _DEPTH_AUC):
         here, there = (np.median(job.data.totals[rows]) for rows in (group, other))
         return [
             f"The split follows sequencing depth, {here:,.0f} against {there:,.0f} counts per cell. "

@@ -77,13 +77,15 @@ class TwoGroups:
             axis.gap(self._directions(study, signs, usable), groups=True),
             [np.flatnonzero(consensus == side) for side in (1, 0)],
         )
-        cautions = quality.remarks(job, *sides, are_two_types=gap.pvalue <= VERDICT_LEVEL, either_side=True)
+        cautions = quality.remarks(job, *sides, may_differ_in_depth=gap.pvalue <= VERDICT_LEVEL, either_side=True)
         finding = Finding(
             group="1",
             reference="0",
             n_cells=len(job.rows),
             tested=True,
-            remarks=axis.remark_on_empty(job, usable, "no two groups of three cells or more") + cautions,
+            remarks=axis.remark_on_empty(job, usable, "no two groups of three cells or more")
+            + axis.remark_on_gap(gap)
+            + cautions,
             statistics=axis.turned(statistics, signs),
             usable=usable,
             gap=gap,

@@ -24,6 +24,8 @@ class Gap:
     position: Array = field(default_factory=lambda: np.zeros(0))
     """The held-out cells of the split whose p-value is the median, sorted along the other half's axis."""
     latent: Array = field(default_factory=lambda: np.zeros(0))
+    share_with_gap: float = np.nan
+    """Of the splits."""
 
 
 @dataclass(frozen=True)

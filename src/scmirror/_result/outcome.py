@@ -105,7 +105,11 @@ def _select_all(evidence: Evidence, params: dict[str, Any]) -> tuple[list[Select
     tails = {
         index: [Tails.of(each, _floor(params)) for each in evidence.mirrors(index, least)] for index in first.values()
     }
-    counted = [own for index, own in tails.items() if evidence.usable[index].all(1).any()]
+    # A question names the comparisons that may share a threshold, and gives those that repeat each other one name.
+    names = evidence.comparisons.get("pool", [""] * len(twins))
+    counted = list(
+        {name: tails[twins[i]] for i, name in enumerate(names) if name and evidence.usable[i].all(1).any()}.values()
+    )
     pool = Pool.of(counted) if stable and len(counted) > 1 else None
     levels = params["fdr"], params["rule"], params["inclusion"]
     found = {

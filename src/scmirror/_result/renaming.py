@@ -34,10 +34,10 @@ def new_names(result: Result, labels: pd.Categorical, obs_names: pd.Index) -> tu
     old, new = np.divmod(np.unique(before[known] * n_now + labels.codes[known]), n_now)
     names = [(str(evidence.label_names[a]), str(labels.categories[b])) for a, b in zip(old, new, strict=True)]
     if split := [name for name, count in Counter(name for name, _ in names).items() if count > 1]:
-        return {}, f"cells of {listing(split)} were reassigned"
+        return {}, f"cells of {listing(sorted(split))} were reassigned"
     hosts = Counter(name for _, name in names)
     if merged := [name for name, host in names if hosts[host] > 1]:
-        return {}, f"the clusters {listing(merged)} were merged"
+        return {}, f"the clusters {listing(sorted(merged))} were merged"
     return dict(names), ""
 
 

@@ -14,7 +14,8 @@ from .leaves import LOST
 # Labels that overlap this much are joined with no test. Set between naive and memory T cells, at 0.36, and the cuts
 # that Leiden makes within sorted B or NK cells, at 0.41 and more.
 JOINED = 0.4
-# Set on the cuts within a cell line: from this overlap on, it takes genes that change twofold to keep two apart.
+# Set on the cuts within a cell line. The overlap of a label with few cells is uncertain, so from this one on it
+# takes genes that change twofold to keep it apart.
 _BLURRED = 0.33
 # Set on pancreas: with less overlap than this, finding no gene may be for want of cells, and joins nothing.
 _UNTOLD = 0.2
@@ -157,12 +158,14 @@ class Mapper:
             new, self._count(self._units, [pairs[ends] for ends in new]), strict=True
         ):
             link = self._link(*pairs[ends], n_selected, "", new[ends])
+            enough = all(self._n_fitted @ side >= FEW_CELLS for side in pairs[ends])
             verdict = judge(
-                link.border, link.overlap, has_genes=n_selected > 0 and (link.overlap < _BLURRED or has_markers())
+                link.border,
+                link.overlap,
+                has_genes=n_selected > 0 and (enough or link.overlap < _BLURRED or has_markers()),
             )
             # Log values part shallow cells from deep ones though no gene differs, with little overlap or even a gap.
-            enough = all(self._n_fitted @ side >= FEW_CELLS for side in pairs[ends]) and all(found[list(ends)])
-            by_depth = not n_selected and enough and self._differ_in_depth(*pairs[ends])
+            by_depth = not n_selected and enough and all(found[list(ends)]) and self._differ_in_depth(*pairs[ends])
             self._tested[_key(*pairs[ends])] = replace(
                 link, verdict="unsupported" if by_depth else verdict, by_depth=by_depth
             )

@@ -139,7 +139,10 @@ class Labels:
         for label, finding in zip(labelling.wanted, findings, strict=True):
             if (closest := advice[label].closest) is not None:
                 own = quality.remarks(
-                    self.job, *self._rows(label, closest), are_two_types=advice[label].verdict == "distinct"
+                    self.job,
+                    *self._rows(label, closest),
+                    may_differ_in_depth=advice[label].verdict == "distinct"
+                    or labelling.sizes[label] > labelling.sizes[closest],
                 )
                 finding.remarks.extend(own)
                 cautions += [f"{finding.group!r} beside {labelling.names[closest]!r}: {remark}" for remark in own]
@@ -217,6 +220,7 @@ class Labels:
             zip(runs, effects(job.cells, labelling.codes[job.rows], sides, job.tester.size_factors), strict=True)
         )
 
+        pools: dict[frozenset[bytes], int] = {}
         findings, nothing = [], _Tested([], np.zeros((len(self.splits), 2), bool), np.nan)
         for label, other, obstacle, pair, key in zip(labelling.wanted, references, obstacles, pairs, keys, strict=True):
             own = nothing if obstacle else tested[key]
@@ -231,6 +235,12 @@ class Labels:
             n_empty = int((~own.usable.all(1)).sum())
             what = "the group" if other == REST else "the group and its reference"
             lacking = f"In {n_empty} of {len(self.splits)} splits the halves did not both recover {what}."
+            # Two sides swapped are one comparison. With one reference for all, its noise would repeat in each.
+            pool = (
+                ""
+                if labelling.reference not in (None, REST)
+                else str(pools.setdefault(frozenset(side.tobytes() for side in pair), len(pools)))
+            )
             explained = if_empty == "undecided" or not pair[1].any()
             findings.append(
                 Finding(
@@ -247,6 +257,7 @@ class Labels:
                         "closest": self._name(said.closest),
                         "with_genes": said.verdict,
                         "without_genes": if_empty,
+                        "pool": pool,
                     },
                 )
             )
