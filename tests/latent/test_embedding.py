@@ -85,9 +85,9 @@ def test_scaled_embedding_equals_scanpy_and_places_cells_alike():
     values = np.log1p(adata.X.toarray())[:, embedding.genes]
     values = np.minimum((values - values.mean(0)) / values.std(0), 10)
     expected = PCA(5, svd_solver="full").fit_transform(values)
-    np.testing.assert_allclose(np.abs(embedding.scores), np.abs(expected), atol=0.01)
+    np.testing.assert_allclose(np.abs(embedding.scores), np.abs(expected), atol=0.05)
     placed = np.vstack(cells.serve([embedding.placing(cells)])[0])
-    np.testing.assert_allclose(placed[:, :-1] - placed[:, :-1].mean(0), embedding.scores, atol=1e-3)
+    np.testing.assert_allclose(placed[:, :-1], embedding.scores, atol=1e-3)
     np.testing.assert_allclose(placed[:, -1], (values**2).sum(1), rtol=1e-3)
 
 

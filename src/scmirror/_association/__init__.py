@@ -10,6 +10,7 @@ import numpy as np
 
 from .._data.cells import Cells
 from .._data.nuisance import Nuisance
+from .._data.tally import Memo
 from .._types import Array
 from .contrast import Contrast, Sides, contrast_along, contrasts_between
 from .glm import wald_test
@@ -88,11 +89,13 @@ class Tester:
         terms = sides[:, None] * np.column_stack([np.ones(len(time)), spline_terms(time)[:, :-1]])
         return self._run(contrast_along(cells, terms, self.size_factors))
 
-    def between(self, cells: Cells, groups: Array, comparisons: Sequence[Sides]) -> list[Statistic | None]:
+    def between(
+        self, cells: Cells, groups: Array, comparisons: Sequence[Sides], memo: Memo | None = None
+    ) -> list[Statistic | None]:
         """Test sets of `groups`, which holds a code from 0 for each cell, against each other."""
         sizes = dict(enumerate(np.bincount(groups)))
         large = [min(sum(sizes.get(code, 0) for code in side) for side in sides) >= MIN_SIDE for sides in comparisons]
-        found = contrasts_between(cells, groups, list(compress(comparisons, large)), self.size_factors)
+        found = contrasts_between(cells, groups, list(compress(comparisons, large)), self.size_factors, memo)
         return [self._run(next(found)) if enough else None for enough in large]
 
     def _run(self, contrast: Contrast | None) -> Statistic | None:

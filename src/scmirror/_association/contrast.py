@@ -10,7 +10,7 @@ import numpy as np
 from .._data.cells import Cells
 from .._data.moments import Moments, moments
 from .._data.nuisance import Adjustment, Nuisance, sum_by
-from .._data.tally import Tally, constant_candidates, constant_genes, tally
+from .._data.tally import Memo, Tally, constant_candidates, constant_genes
 from .._types import Array
 from .size_factors import robust_tilt
 
@@ -129,11 +129,11 @@ def contrast_along(cells: Cells, terms: Array, size_factors: str) -> Contrast | 
 
 
 def contrasts_between(
-    cells: Cells, groups: Array, comparisons: Sequence[Sides], size_factors: str
+    cells: Cells, groups: Array, comparisons: Sequence[Sides], size_factors: str, memo: Memo | None = None
 ) -> Iterator[Contrast | None]:
     """A contrast for each comparison, all from one pass; None where there is nothing to compare."""
     depth = _depth(cells, size_factors)
-    sums = tally(cells, groups, depth)
+    sums = (memo or Memo()).tally(cells, groups, depth)
     for tested, reference in comparisons:
         side = np.full(max(groups.max(), *tested, *reference) + 1, -1)
         side[list(reference)], side[list(tested)] = 0, 1

@@ -74,7 +74,9 @@ class Block:
 
     def add_to_tally(self, out: Array, slots: Array, weights: Array) -> None:
         """Add to slots x genes x 3 what `add_by_code` would with the powers 1, 0 and 2, the last with `weights`."""
-        add_to_tally(*self.entries, slots[self.place].astype(np.int64), weights[self.place], out)
+        # One slot after the other, so that its sums stay in the processor's cache.
+        order = np.argsort(own := slots[self.place].astype(np.int64), kind="stable")
+        add_to_tally(*self.entries[:3], self.rows[order], own[order], weights[self.place][order], out)
 
     def add_products(self, out: Array, columns: Array) -> None:
         """Add `columns.T @ values` to `out`."""

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._types import Array
 
-_Function = TypeVar("_Function", bound=Callable[..., None])
-
-
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 # Counts up to this have their logs looked up, once per cell; few entries are larger.
-_SMALL_COUNTS = 8
+_SMALL_COUNTS = 16
+# The compiler's vector loop takes so many float32 at a time, and leaves a remainder to a far slower one.
+PC_BATCH = 32
 
 
 def _compiled(function: _Function) -> _Function:
@@ -106,63 +106,6 @@ def add_excess_variance(
 
 
 @_compiled
-def to_logged(
-    data: Array, indices: Array, indptr: Array, rows: Array, columns: Array, factors: Array, out: Array, sums: Array
-) -> None:
-    """As `gather_columns`, with `log1p(value * factor)`. Add those and their squares to `sums`."""
-    logs = np.empty(_SMALL_COUNTS + 1, np.float32)
-    for i in range(len(rows)):
-        for j in range(out.shape[1]):
-            out[i, j] = 0
-        for count in range(len(logs)):
-            logs[count] = np.log1p(count * factors[i])
-        for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
-            column, value = columns[np.uint64(indices[entry])], data[entry]
-            if column < out.shape[1]:
-                small = value <= _SMALL_COUNTS and value == int(value)
-                out[i, column] = log = logs[int(value)] if small else np.float32(np.log1p(value * factors[i]))
-                sums[0, column] += log
-                sums[1, column] += np.float64(log) * log
-
-
-@_compiled
-def project_logged(
-    data: Array,
-    indices: Array,
-    indptr: Array,
-    rows: Array,
-    columns: Array,
-    factors: Array,
-    means: Array,
-    spreads: Array,
-    clip: float,
-    loadings: Array,
-    out: Array,
-) -> None:
-    """Add what the stored entries of `to_logged`, scaled and clipped, add to the scores and the centred squares."""
-    logs, (n_genes, n_pcs) = np.empty(_SMALL_COUNTS + 1, np.float32), loadings.shape
-    scores = np.empty(n_pcs, np.float32)
-    for i in range(len(rows)):
-        squares = np.float32(0)
-        for pc in range(n_pcs):
-            scores[pc] = 0
-        for count in range(len(logs)):
-            logs[count] = np.log1p(count * factors[i])
-        for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
-            column, value = columns[np.uint64(indices[entry])], data[entry]
-            if column < n_genes:
-                small = value <= _SMALL_COUNTS and value == int(value)
-                log = logs[int(value)] if small else np.float32(np.log1p(value * factors[i]))
-                scaled = min(log / spreads[column], means[column] + np.float32(clip))
-                squares += scaled * (scaled - means[column] - means[column])
-                for pc in range(np.uint64(n_pcs)):
-                    scores[pc] += scaled * loadings[column, pc]
-        for pc in range(n_pcs):
-            out[i, pc] = scores[pc]
-        out[i, n_pcs] = squares
-
-
-@_compiled
 def add_totals(data: Array, indices: Array, indptr: Array, rows: Array, marked: Array, out: Array) -> None:
     """Add each row's sum to `out[i, 0]`, and that of the `marked` genes to `out[i, 1]`."""
     for i in range(len(rows)):
@@ -173,3 +116,81 @@ def add_totals(data: Array, indices: Array, indptr: Array, rows: Array, marked: 
                 of_marked += data[entry]
         out[i, 0] += total
         out[i, 1] += of_marked
+
+
+@_compiled
+def _pick_logs(
+    data: Array,
+    indices: Array,
+    start: Any,
+    stop: Any,
+    columns: Array,
+    n_wanted: int,
+    factor: float,
+    places: Array,
+    logs: Array,
+) -> int:
+    """Write the wanted entries' columns and `log1p(value * factor)`, and return how many there are."""
+    n, wanted = 0, np.uint32(n_wanted)
+    # No branch here: about half of the genes are wanted, so the processor would guess it wrong all the time.
+    for entry in range(np.uint64(start), np.uint64(stop)):
+        column = columns[np.uint64(indices[entry])]
+        places[np.uint64(n)], logs[np.uint64(n)] = column, data[entry]
+        n += column < wanted
+    table = np.empty(_SMALL_COUNTS, np.float32)
+    for count in range(_SMALL_COUNTS):
+        table[count] = np.log1p(count * factor)
+    for k in range(np.uint64(n)):
+        value = logs[k]
+        whole = np.int32(min(value, np.float32(_SMALL_COUNTS - 1)))
+        logs[k] = table[np.uint32(whole)] if np.float32(whole) == value else np.float32(np.log1p(value * factor))
+    return n
+
+
+@_compiled
+def gather_logs(
+    data: Array, indices: Array, indptr: Array, rows: Array, columns: Array, factors: Array, out: Array
+) -> None:
+    """As `gather_columns` into zeros, with `log1p(value * factors[i])`."""
+    places, logs = np.empty(out.shape[1] + 1, np.uint32), np.empty(out.shape[1] + 1, np.float32)
+    for i in range(len(rows)):
+        start, stop = np.int64(indptr[rows[i]]), np.int64(indptr[rows[i] + 1])
+        for k in range(_pick_logs(data, indices, start, stop, columns, out.shape[1], factors[i], places, logs)):
+            out[i, places[k]] = logs[k]
+
+
+@_compiled
+def project_logs(
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    rows: Array,
+    columns: Array,
+    factors: Array,
+    scaling: Array,
+    loadings: Array,
+    out: Array,
+    squares: Array,
+) -> None:
+    """Add what the entries of `gather_logs`, scaled and clipped, add to the scores and to the centred squares.
+
+    `scaling` has a row per gene: the inverse of its spread, its scaled mean, and the ceiling.
+    """
+    n_genes, n_pcs = loadings.shape
+    places, values = np.zeros(n_genes + 4, np.uint32), np.zeros(n_genes + 4, np.float32)
+    for i in range(len(rows)):
+        start, stop, total = np.int64(indptr[rows[i]]), np.int64(indptr[rows[i] + 1]), np.float32(0)
+        n, scores = _pick_logs(data, indices, start, stop, columns, n_genes, factors[i], places, values), out[i]
+        for k in range(np.uint64(n)):
+            gene = places[k]
+            values[k] = scaled = min(values[k] * scaling[gene, 0], scaling[gene, 2])
+            total += scaled * (scaled - scaling[gene, 1] - scaling[gene, 1])
+        squares[i] = total
+        for k in range(n, n + 4):
+            places[k], values[k] = 0, 0
+        # Four entries at a time, so that the scores are loaded and stored a quarter as often.
+        for k in range(0, n, 4):
+            a, b, c, d = values[k], values[k + 1], values[k + 2], values[k + 3]
+            p, q, r, s = places[k], places[k + 1], places[k + 2], places[k + 3]
+            for pc in range(np.uint64(n_pcs)):
+                scores[pc] += (a * loadings[p, pc] + b * loadings[q, pc]) + (c * loadings[r, pc] + d * loadings[s, pc])

@@ -22,6 +22,8 @@ _LARGEST_LOG = 25
 _WHOLE, _LARGEST_MULTIPLE, _MOST_ARE_WHOLE = 0.02, 100, 0.9
 # Also set by float32's digits, as shares of the value.
 _COUNT_ROUNDING, _TOTAL_ROUNDING = 1e-4, 1e-3
+# From this value on, `exp(x) - 1` in float32 is right within a tenth of `_COUNT_ROUNDING`.
+_ENOUGH_DIGITS = 0.02
 # By judgement, for values with no trace of counts. So many genes count as abundant.
 _N_ABUNDANT = 20
 # Counts have more zeros than this leaves.
@@ -50,12 +52,17 @@ class Scale:
         return _unlogged(smallest, self.log_base) if self.rescaled else np.ones(len(smallest))
 
     def to_counts(self, chunk: sparse.csr_array) -> sparse.csr_array:
-        counts = _unlogged(chunk.data, self.log_base)
+        smallest = smallest_values(chunk)
+        if self.rescaled and self.log_base is not None and smallest.min() > _ENOUGH_DIGITS:
+            # Several times as fast, and the rounding below removes the difference.
+            counts = np.exp(chunk.data * np.float32(np.log(self.log_base)), dtype=np.float32) - 1
+        else:
+            counts = _unlogged(chunk.data, self.log_base)
         if self.rescaled:
-            counts /= per_entry(chunk, self.unit(smallest_values(chunk)))
+            counts /= per_entry(chunk, self.unit(smallest).astype(counts.dtype))
             whole = np.round(counts)
             counts = np.where(np.abs(counts - whole) < _COUNT_ROUNDING * counts, whole, counts)
-        return with_values(chunk, counts.astype(np.float32))
+        return with_values(chunk, counts.astype(np.float32, copy=False))
 
 
 def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record: Any) -> Scale:

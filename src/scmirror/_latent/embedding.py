@@ -34,8 +34,9 @@ class Embedding:
         read, loadings = self.features.reader(cells), self.loadings
 
         def place(block: Block) -> Array:
-            parts = [np.column_stack([product(x, loadings), np.einsum("ij,ij->i", x, x)]) for _, x in read(block)]
-            return np.vstack(parts)
+            return np.vstack(
+                [np.column_stack([product(x, loadings), np.einsum("ij,ij->i", x, x)]) for _, x in read(block)]
+            )
 
         return Parts(cells.rows, place)
 

@@ -1,8 +1,7 @@
 """Mirror statistics of one split, and their threshold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -120,6 +119,7 @@ class Tails:
     positive: Array
     negative: Array
     floor: float
+    _steps: dict[float, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, mirror: Array, floor: float) -> "Tails":
@@ -132,11 +132,14 @@ class Tails:
 
     def thresholds(self, levels: Array, offset: float) -> Array:
         """For each level the smallest threshold that holds it, with `offset` added to the negative tail."""
-        candidates, above, below = self._counts
-        best_so_far = np.minimum.accumulate((offset + below) / np.maximum(1, above))
-        return np.append(candidates, np.inf)[np.searchsorted(-best_so_far, -levels)]
+        if offset not in self._steps:
+            candidates, above, below = self._counts()
+            best_so_far = np.minimum.accumulate((offset + below) / np.maximum(1, above))
+            drops = np.flatnonzero(np.diff(best_so_far, prepend=np.inf))
+            self._steps[offset] = np.append(candidates[drops], np.inf), -best_so_far[drops]
+        thresholds, rates = self._steps[offset]
+        return thresholds[np.searchsorted(rates, -levels)]
 
-    @cached_property
     def _counts(self) -> tuple[Array, Array, Array]:
         candidates = np.sort(np.concatenate([self.positive, self.negative]))
         above, below = (len(tail) - np.searchsorted(tail, candidates) for tail in (self.positive, self.negative))

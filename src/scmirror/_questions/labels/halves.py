@@ -3,11 +3,12 @@
 A set is a mask over the labels. Nothing here changes a half's clusters.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import distance
 
+from ..._data.tally import Memo
 from ..._result.evidence import Gap
 from ..._types import Array
 from ...stats._separation import correlation
@@ -31,6 +32,7 @@ class Found:
     method: str
     shown: Shown
     outlines: list[Outline]
+    memo: Memo = field(default_factory=Memo)
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,9 @@ class Labels:
 
     def compare(self, half: Half, found: Found, wanted: Wanted) -> list[Statistic | None]:
         names = leaves.names(found.table, wanted.units)[found.clusters]
-        return self.job.tester.between(Cells(self.job.data, half.rows), names, [_sides(pair) for pair in wanted.pairs])
+        return self.job.tester.between(
+            Cells(self.job.data, half.rows), names, [_sides(pair) for pair in wanted.pairs], found.memo
+        )
 
     def join(self, study: Study[Found]) -> Answer:
         labelling, methods = (
