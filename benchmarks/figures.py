@@ -76,30 +76,51 @@ def save(figure, path):
     figure.savefig(path, dpi=90)
 
 
-def readme(folder, path):
+def readme(folder, out):
+    """The README's map and dot plot, and the picture of the idea."""
     import anndata as ad
+    import scanpy as sc
 
     import scmirror as scm
 
     adata = ad.read_h5ad(folder / "pbmc3k.h5ad")
-    adata = adata[adata.obs["seurat_annotations"].isin(["B", "NK"])].copy()
-    scm.tl.mds_de(adata)
-    figure, axes = plt.subplots(1, 3, figsize=(11, 3.9))
-    for plot, ax in zip((scm.pl.mirror, scm.pl.halves, scm.pl.separation), axes, strict=True):
-        plot(adata, ax=ax)
-    figure.savefig(path, dpi=110)
+    adata = adata[adata.obs["seurat_annotations"] != "unassigned"].copy()
+    pair = adata[adata.obs["seurat_annotations"].isin(["B", "NK"])].copy()
+    sc.pp.filter_genes(adata, min_cells=3)
+    sc.pp.normalize_total(adata, target_sum=1e4)
+    sc.pp.log1p(adata)
+    sc.pp.highly_variable_genes(adata, n_top_genes=2000)
+    scaled = sc.pp.scale(adata[:, adata.var["highly_variable"]].X.toarray(), max_value=10)
+    adata.obsm["X_pca"] = sc.pp.pca(scaled, n_comps=15)
+    sc.pp.neighbors(adata, use_rep="X_pca")
+    sc.tl.umap(adata)
+    sc.tl.leiden(adata, resolution=2, flavor="igraph", n_iterations=2, directed=False)
+    scm.tl.mds_de(adata, "leiden")
+    scm.pl.cluster_map(adata, ax=plt.subplots(figsize=(7, 5.6))[1]).figure.savefig(out / "cluster_map.png", dpi=110)
+
+    scm.tl.mds_de(adata, "seurat_annotations")
+    with plt.rc_context({"figure.constrained_layout.use": False}):
+        sc.pl.dotplot(adata, scm.get.markers(adata, 3), "seurat_annotations", standard_scale="var", show=False)
+        plt.savefig(out / "markers.png", dpi=90, bbox_inches="tight")
+
+    figure, axes = plt.subplots(1, 2, figsize=(9, 4.4))
+    noise = scm.datasets.poisson(500, 2000, effect=0)
+    for cells, ax, title in ((noise, axes[0], "One population, simulated"), (pair, axes[1], "B and NK cells")):
+        scm.tl.mds_de(cells)
+        scm.pl.halves(cells, n_genes=6, ax=ax).set_title(f"{title}: {cells.var['mds_de_selected'].sum():,} genes")
+    figure.savefig(out / "idea.png", dpi=100)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tables", nargs="?", type=Path, default=HERE / "results")
     parser.add_argument("out", nargs="?", type=Path, default=HERE.parent / "docs" / "figures")
-    parser.add_argument("--readme", type=Path, metavar="DATA_FOLDER", help="draw the README's figure instead")
+    parser.add_argument("--readme", type=Path, metavar="DATA_FOLDER", help="draw the figures of real cells instead")
     arguments = parser.parse_args()
     plt.rcParams["figure.constrained_layout.use"] = True
     arguments.out.mkdir(parents=True, exist_ok=True)
     if arguments.readme:
-        readme(arguments.readme, arguments.out / "b_nk.png")
+        readme(arguments.readme, arguments.out)
         return
     simulated = {"factors": ["noise", "correlation"], "x": "effect", "label": "Effect"}
     drawers = {

@@ -1,3 +1,4 @@
+import os
 import shutil
 from importlib.metadata import version as installed
 from pathlib import Path
@@ -15,10 +16,10 @@ napoleon_use_rtype = False
 napoleon_custom_sections = [("Returns", "notes_style")]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-nb_execution_mode = "force"
+# Without the data, the notebooks' stored outputs are shown, so that the manual builds offline.
+nb_execution_mode = "force" if os.environ.get("SCMIRROR_DATA") else "off"
 nb_execution_raise_on_error = True
 nb_execution_timeout = 900
-nb_output_stderr = "remove"
 
 # Sphinx reads only below its own folder.
 _here = Path(__file__).parent
