@@ -24,8 +24,8 @@ _WAIT_QUIETLY, _WAIT_FOR_WORKERS = 10, 600
 _WAIT_FOR_SENDING, _POLL = 30, 1
 # Blocks that must be computed share a task up to about 200 MB of typical counts.
 _ROWS_PER_TASK = 16_384
-# One task returns at most about 32 MB of sums.
-_SUMS_PER_TASK = 4_000_000
+# One task returns at most about 16 MB of sums, and a cell's part of a result counts as so many sums.
+_SUMS_PER_TASK, _SUMS_PER_CELL = 2_000_000, 4
 
 
 class _Lost(Exception):
@@ -148,7 +148,7 @@ class ClusterReader:
                 try:
                     distributed.wait(list(pending), timeout=_POLL, return_when="FIRST_COMPLETED")
                 except TimeoutError:
-                    if self._missing():
+                    if self._missing() or not self._client.nthreads():
                         raise _Lost from None
                 for future in [future for future in pending if future.done()]:
                     yield pending[future], future.result()
@@ -234,5 +234,5 @@ def _batches(scans: dict[int, Sums | Parts]) -> Iterable[dict[int, Sums | Parts]
     size = 0
     for index, request in scans.items():
         batches.setdefault(size // _SUMS_PER_TASK, {})[index] = request
-        size += int(np.prod(request.shape)) if isinstance(request, Sums) else 0
+        size += int(np.prod(request.shape)) if isinstance(request, Sums) else _SUMS_PER_CELL * len(request.rows)
     return batches.values()

@@ -6,7 +6,6 @@ halves sleep, the calling thread makes one pass for all of them, and wakes them.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from threading import Condition, Semaphore, Thread, local
 from typing import Any, Protocol, TypeVar
 
@@ -62,9 +61,7 @@ class PassStore:
             while asked := meeting.next_requests():
                 # A step may take more passes than it said; then each takes half of what is left.
                 share = left / max(2, n_passes) if n_passes != 1 else left
-                requests = [request for own in asked.values() for request in own]
-                answers = iter(self._reader.read(requests, partial(self._advance, share)))
-                meeting.reply({index: [next(answers) for _ in own] for index, own in asked.items()})
+                meeting.reply(self._pass(asked, share))
                 left, n_passes = left - share, n_passes - 1
         finally:
             meeting.close()
@@ -74,8 +71,10 @@ class PassStore:
         self._workers.advance(left)
         return [meeting.results[index] for index in range(n_items)]
 
-    def _advance(self, share: float, part: float) -> None:
-        self._workers.advance(share * part)
+    def _pass(self, asked: dict[int, Sequence[Request]], share: float) -> dict[int, list[Any]]:
+        requests = [request for own in asked.values() for request in own]
+        answers = iter(self._reader.read(requests, lambda part: self._workers.advance(share * part)))
+        return {index: [next(answers) for _ in own] for index, own in asked.items()}
 
 
 class _Meeting:

@@ -1,6 +1,7 @@
 """Leiden and k-means with a given number of clusters."""
 
 import random
+from collections.abc import Callable
 from threading import Lock
 
 import igraph
@@ -141,10 +142,15 @@ def _communities(graph: igraph.Graph, resolution: float, rng: np.random.Generato
 
 
 def assign(scores: Array, labels: Array, others: Array) -> Array:
-    """Give other cells the likeliest cluster, for Gaussian clusters that share a covariance."""
+    return assigner(scores, labels)(others)
+
+
+def assigner(scores: Array, labels: Array) -> Callable[[Array], Array]:
+    """A function that gives other cells the likeliest cluster, for Gaussian clusters that share a covariance."""
     codes, labels = np.unique(labels, return_inverse=True)
     sizes = np.bincount(labels)
     means = sum_by(labels, scores, len(sizes)) / sizes[:, None]
     within = scores - means[labels]
     weights = np.linalg.lstsq(within.T @ within / len(scores), means.T)[0]
-    return codes[np.argmax(others @ weights - (means.T * weights).sum(0) / 2 + np.log(sizes), axis=1)]
+    offsets = np.log(sizes) - (means.T * weights).sum(0) / 2
+    return lambda others: codes[np.argmax(others @ weights + offsets, axis=1)]

@@ -12,6 +12,9 @@ from .._types import Array
 from .record import Result, text_column
 
 _NAME_COLUMNS = ("group", "reference", "other", "closest")
+RECLUSTERED = "many cells were reassigned, as by a new clustering"
+# By judgement: with up to this share of the cells moved, the result still says something about the new labels.
+_A_FEW = 0.1
 
 
 def cell_ids(obs_names: pd.Index) -> Array:
@@ -34,6 +37,9 @@ def new_names(result: Result, labels: pd.Categorical, obs_names: pd.Index) -> tu
     old, new = np.divmod(np.unique(before[known] * n_now + labels.codes[known]), n_now)
     names = [(str(evidence.label_names[a]), str(labels.categories[b])) for a, b in zip(old, new, strict=True)]
     if split := [name for name, count in Counter(name for name, _ in names).items() if count > 1]:
+        place_now = np.append(labels.categories.get_indexer(evidence.label_names), -1)
+        if (place_now[before[known]] != labels.codes[known]).mean() > _A_FEW:
+            return {}, RECLUSTERED
         return {}, f"cells of {listing(sorted(split))} were reassigned"
     hosts = Counter(name for _, name in names)
     if merged := [name for name, host in names if hosts[host] > 1]:

@@ -63,7 +63,7 @@ class Adviser:
         if touching := [each for each in links if each.verdict == "gradient"]:
             verdict, link = "gradient", max(touching, key=lambda each: (each.overlap, -each.distance))
         elif not self.found[label] or unclear or not (apart := [each for each in links if each.verdict == "distinct"]):
-            return self._on_undecided(label, unclear or links)
+            return self._on_piece(label, joins) if joins else self._on_undecided(label, unclear or links)
         else:
             verdict, link = "distinct", min(apart, key=lambda each: (not self.found[each.other], each.distance))
         deciding = [link] if verdict == "gradient" else [each for each in links if each.verdict == "distinct"]
@@ -98,10 +98,13 @@ class Adviser:
         closest = self.nearest(label)
         link = next((each for each in joins if label in (each.group, each.other)), joins[0])
         link = _turned(link, np.arange(len(self.found)) == label)
-        others = [self._labelling.names[other] for other in np.flatnonzero(self._same[label]) if other != label]
-        remarks = [f"The halves can't tell it from {listing(others)}.", *self.near_threshold(link)]
-        if self._n_fitted @ self._same[label] < FEW_CELLS:
-            remarks.append("Together they have few cells, so two rare types could look alike: check their genes first.")
+        assert closest is not None
+        names = self._labelling.names
+        others = [names[other] for other in np.flatnonzero(self._same[label]) if other not in (label, closest)]
+        also = f", and both are merged with {listing(others)}" * bool(others)
+        remarks = [f"The halves can't tell it from {names[closest]!r}{also}.", *self.near_threshold(link)]
+        if self._n_fitted[[label, closest]].min() < FEW_CELLS / 2:
+            remarks.append("One has so few cells that a half could miss a rare type: check its genes before you merge.")
         return Advice("unsupported", closest, link.border.gap if link.other == closest else Gap(), remarks)
 
     def _on_undecided(self, label: int, links: list[Link]) -> Advice:

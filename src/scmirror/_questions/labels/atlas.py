@@ -104,7 +104,8 @@ class Mapper:
             first, second = np.unravel_index(overlap.argmax(), overlap.shape)
             border = self._halves.border(sets[first], sets[second])
             link = self._link(sets[first], sets[second], 0, "unsupported", border)
-            if judge(border, link.overlap, has_genes=False) != "unsupported" or not self._join(link):
+            mixed = judge(border, link.overlap, has_genes=False) == "unsupported"
+            if not mixed or self._cores_differ(sets[first], sets[second]) or not self._join(link):
                 overlap[first, second] = 0
                 continue
             sets[first] |= sets[second]
@@ -127,6 +128,11 @@ class Mapper:
         self._units[first | second] = self._units[first | second].min()
         self._joins.append(link)
         return True
+
+    def _cores_differ(self, first: Array, second: Array) -> bool:
+        """Pieces that straddle two related types make the sets overlap, though their largest labels don't."""
+        cores = [int((self._sizes * side).argmax()) for side in (first, second)]
+        return bool(self._n_fitted[cores].min() >= FEW_CELLS and self._overlaps[cores[0], cores[1]] < _UNTOLD)
 
     def _is_dwarfed(self, small: Array, large: Array) -> bool:
         return bool(

@@ -231,7 +231,7 @@ class Labels:
             elif other == REST:
                 said, if_empty = advice[label], advice[label].verdict
                 if pair[0].sum() > 1 and own.usable.any():
-                    said = replace(said, remarks=[*said.remarks, "Its genes set them together apart from the rest."])
+                    said = replace(said, remarks=[*said.remarks, "Its genes are those of the merged cluster."])
             else:
                 said, if_empty = self._on_pair(halves, adviser, label, other, pair, advice[label].closest)
             n_empty = int((~own.usable.all(1)).sum())
@@ -276,6 +276,14 @@ class Labels:
             remarks, if_empty = [adviser.why_lost(lost[0])], "undecided"
         elif verdict == "undecided":
             remarks = ["There are too few cells to show whether a gap separates the two."]
+        if pair[0].sum() + pair[1].sum() > 2:
+            sides = [
+                "+".join(self.labelling.names[each] for each in self.labelling.order if side[each]) for side in pair
+            ]
+            remarks = [
+                *remarks,
+                f"Clusters that are to be merged count as one, so this is {sides[0]} against {sides[1]}.",
+            ]
         return Advice(verdict, closest, border.gap, remarks), if_empty
 
     def _reference(self, adviser: Adviser, label: int) -> int:

@@ -73,7 +73,8 @@ class Outline:
         _, inside, places = np.intersect1d(node.members, shown.positions, assume_unique=True, return_indices=True)
         counts, n_fitted = (np.bincount(each, minlength=n_labels) for each in (own, labels[node.fitted]))
         bare = Node(node.members[:0], node.fitted[:0], node.embedding, scores[:0].copy(), node.of_strays)
-        return cls(bare, counts, n_fitted, sum_by(own, scores, n_labels), Cloud(places, scores[inside]))
+        sums = np.column_stack([np.bincount(own, column, n_labels) for column in scores.T])
+        return cls(bare, counts, n_fitted, sums, Cloud(places, scores[inside]))
 
     def serves(self, members: Array, sizes: Array) -> Array:
         """Sets x sets: whether these PCs can judge the pair. `members` is sets x labels."""

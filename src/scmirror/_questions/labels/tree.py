@@ -28,6 +28,8 @@ _NO_CLOSER = 0.8
 _STRAY_SHARE = 0.05
 # By judgement: fewer cells than this give no usable PCs.
 _FEWEST_CELLS = 30
+# So many cells' scores take about 1 MB.
+_ROWS_AT_ONCE = 8192
 # By judgement: a node holds a label if it has this share of its cells.
 HOLDS = 0.5
 
@@ -93,7 +95,9 @@ def grow(cells: Cells, labels: Array, testable: Array, settings: Settings, rng: 
         for index, (look, (embedding, found, method)) in enumerate(zip(looks, fits, strict=True)):
             scores, strangeness = embedding.scores, None
             if index in placed:
-                scores, found, strangeness = _place(cells, look, embedding, found, np.vstack(placed.pop(index)))
+                scores, found, strangeness = _place(
+                    cells, look, embedding, found, np.vstack(placed.pop(index), dtype=np.float32)
+                )
             nodes.append(Node(look.members, look.fitted, replace(embedding, scores=scores[:0]), scores, look.of_strays))
             clusters[look.members] = clusters.max() + 1 + found
             methods.append(method)
@@ -134,13 +138,22 @@ def _place(
 ) -> tuple[Array, Array, Array]:
     """All members' scores and clusters, and how badly those describe each."""
     members, fitted = cells.subset(look.members), np.searchsorted(look.members, look.fitted)
-    scores = members.nuisance.remove(placed[:, :-1])
-    clusters = cluster.assign(scores[fitted], found, scores)
+    unexplained = np.maximum(placed[:, -1] - np.einsum("ij,ij->i", placed[:, :-1], placed[:, :-1]), 0)
+    # In single precision and in parts: every half has a thread, and a thread keeps the memory that it once took.
+    scores, parts = (
+        placed[:, :-1],
+        [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(placed), _ROWS_AT_ONCE)],
+    )
+    if members.nuisance.rank > 1:
+        scores[:] = members.nuisance.remove(scores)
+    assign = cluster.assigner(scores[fitted], found)
+    clusters = np.concatenate([assign(scores[part]) for part in parts])
     clusters[fitted] = found
-    centres = sum_by(found, scores[fitted], found.max() + 1) / np.maximum(1, np.bincount(found))[:, None]
-    within = scores - centres.astype(scores.dtype)[clusters]
-    unexplained = np.maximum(placed[:, -1] - (placed[:, :-1] ** 2).sum(1), 0)
-    in_the_pcs = (within**2) @ (1 / np.maximum(within[fitted].var(0), np.finfo(np.float32).eps))
+    centres = (sum_by(found, scores[fitted], found.max() + 1) / np.maximum(1, np.bincount(found))[:, None]).astype(
+        scores.dtype
+    )
+    weights = 1 / np.maximum((scores[fitted] - centres[found]).var(0), np.finfo(np.float32).eps)
+    in_the_pcs = np.concatenate([(scores[part] - centres[clusters[part]]) ** 2 @ weights for part in parts])
     depth = np.log(members.totals)
     return scores, clusters, np.maximum(_excess(unexplained, depth), _excess(in_the_pcs, depth))
 
