@@ -108,6 +108,14 @@ def test_a_thin_bridge_does_not_chain_two_types():
     assert merged.iloc[0] != merged.iloc[700]
 
 
+def test_pieces_that_straddle_two_related_types_do_not_join_them():
+    adata, rng = scm.datasets.trajectory(1500, 500, n_markers=100, effect=0.5), np.random.default_rng(0)
+    side = np.where(adata.obs["pseudotime"] > 0, "late", "early")
+    adata.obs["cluster"] = np.where(rng.random(1500) < 0.55, rng.choice(["p", "q", "r", "s"], 1500), side)
+    merged = scm.get.merged_labels(run(adata, "cluster", n_splits=3)).groupby(adata.obs["cluster"]).first()
+    assert merged["early"] != merged["late"]
+
+
 def test_a_label_too_small_to_find_is_undecided_and_stays():
     adata = types([600, 300])
     adata.obs["cluster"] = np.where(

@@ -58,6 +58,18 @@ def test_reassigned_cells_get_a_message(ran):
     ran.obs.loc[ran.obs_names[ran.obs["cluster"] == "a"][:5], "cluster"] = "b"
     with pytest.warns(ChangedLabelsWarning, match="cells of 'a' were reassigned"):
         scm.get.merged_labels(ran)
+    ran.obs["cluster"] = ran.obs["cluster"].array[::-1]
+    with refused(ran, "new clustering"):
+        scm.get.merged_labels(ran)
+
+
+def test_the_export_drops_a_dendrogram_of_the_old_names(ran):
+    ran.uns["dendrogram_cluster"] = {"categories_ordered": list(NAMES)}
+    scm.tl.to_rank_genes_groups(ran)
+    assert "dendrogram_cluster" in ran.uns
+    ran.obs["cluster"] = ran.obs["cluster"].cat.rename_categories(NAMES)
+    scm.tl.to_rank_genes_groups(ran)
+    assert "dendrogram_cluster" not in ran.uns
 
 
 def test_two_found_groups_can_be_named(adata):

@@ -4,6 +4,8 @@ Each half has a thread, so that its code reads from top to bottom. A request put
 halves sleep, the calling thread makes one pass for all of them, and wakes them.
 """
 
+import ctypes
+import platform
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from threading import Condition, Semaphore, Thread, local
@@ -77,6 +79,12 @@ class PassStore:
         return {index: [next(answers) for _ in own] for index, own in asked.items()}
 
 
+def _release_memory() -> None:
+    """glibc keeps what each thread has freed for that thread, and here there is a thread for every half."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 class _Meeting:
     def __init__(self, n_items: int, n_awake: int) -> None:
         self.results: dict[int, Any] = {}
@@ -93,11 +101,13 @@ class _Meeting:
                 outcomes, outcome = self.results, work(index)
         except BaseException as error:  # noqa: BLE001 - the calling thread raises it
             outcomes, outcome = self._errors, error
+        _release_memory()
         with self._changed:
             outcomes[index] = outcome
             self._changed.notify_all()
 
     def ask(self, index: int, requests: Sequence[Request]) -> list[Any]:
+        _release_memory()
         self._awake.release()
         try:
             with self._changed:

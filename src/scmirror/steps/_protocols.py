@@ -11,7 +11,7 @@ class LatentStep(Protocol):
     """A function for ``latent=``: it finds clusters or a pseudotime in one half.
 
     ``half`` is a copy, yours to change. ``X`` holds the values analysed, and ``obs``, ``var`` and
-    ``obsm["spatial"]`` come along, less your labels, pseudotime and lineages, earlier results, and scanpy's variable genes
+    ``obsm["spatial"]`` come along, less your labels or pseudotime, earlier results, and scanpy's variable genes
     and scaling. Its ``uns`` has ``"values"`` (``"counts"``, ``"log-normalised"`` or ``"continuous"``),
     ``"n_clusters"`` (how many to aim for) and, if ``root`` is a label or a gene, the half's own ``"iroot"``.
 
