@@ -92,7 +92,7 @@ def readme(folder, out):
     sc.pp.highly_variable_genes(adata, n_top_genes=2000)
     scaled = sc.pp.scale(adata[:, adata.var["highly_variable"]].X.toarray(), max_value=10)
     adata.obsm["X_pca"] = sc.pp.pca(scaled, n_comps=15)
-    sc.pp.neighbors(adata, use_rep="X_pca")
+    sc.pp.neighbors(adata)
     sc.tl.umap(adata)
     sc.tl.leiden(adata, resolution=2, flavor="igraph", n_iterations=2, directed=False)
     scm.tl.mds_de(adata, "leiden")

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from .._cached import cached
 from .._data.cells import Cells
 from .._data.moments import Moments, moments
 from .._data.nuisance import Adjustment, Nuisance, sum_by
@@ -67,12 +67,12 @@ class Contrast:
     sides: BySide | None = None
     """Only between groups."""
 
-    @cached_property
+    @cached
     def terms(self) -> Array:
         """Cells x terms: 1 for the group and 0 for the reference, a pseudotime, or its polynomials."""
         return self.design.terms[self.design.rows]
 
-    @cached_property
+    @cached
     def size_factors(self) -> Array:
         return self.depth * self.tilt[self.design.rows]
 
@@ -86,7 +86,7 @@ class Contrast:
         """Between groups, the group's part of the size factors."""
         return float(self.weights @ self.design.terms[:, 0] / self.weights.sum())
 
-    @cached_property
+    @cached
     def expected(self) -> Array:
         """Between groups, the counts that the group would have if no gene differed."""
         adjustment = Adjustment(self.design.nuisance, self.weights)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached
 from .._types import Array
 from .blocks import Block, per_entry, with_values
 from .matrix import Fit, InMemory, Matrix, Parts, Request, Sums
@@ -54,7 +55,7 @@ class Cells:
     def totals(self) -> Array:
         return self.data.totals[self.rows]
 
-    @cached_property
+    @cached
     def nuisance(self) -> Nuisance:
         return Nuisance.of(self.data.strata[self.rows], self.data.covariates[self.rows])
 
@@ -100,7 +101,7 @@ class Cells:
     def median_depth(self, size_factors: Array) -> float:
         return float(np.median(size_factors * self.data.unit[self.rows]))
 
-    @cached_property
+    @cached
     def nuisance_sums(self) -> Array:
         """The matrix's sums as `Adjustment` takes them."""
         return self.sums(self.nuisance.rank, self.nuisance.add_sums)

@@ -1,10 +1,10 @@
 """The sums from which linear and score tests are built."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached
 from .._types import Array
 from .blocks import Block
 from .cells import Cells, Transform
@@ -33,7 +33,7 @@ class Moments:
         residual[residual <= _ROUNDING * squares] = 0
         return cls(by_nuisance, by_term, by_nuisance[: nuisance.n_strata].sum(0), residual, n_cells - nuisance.rank)
 
-    @cached_property
+    @cached
     def variance(self) -> Array:
         return self.residual_squares / max(1, self.degrees_of_freedom)
 

@@ -1,11 +1,11 @@
 """Batches and covariates: what the embedding and the statistics must not follow."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached
 from .._types import Array
 from .blocks import Block
 
@@ -35,7 +35,7 @@ class Nuisance:
         basis, sizes, _ = np.linalg.svd(plain.remove(powers / np.linalg.norm(powers, axis=0)), full_matrices=False)
         return cls(codes, basis[:, sizes > _NEGLIGIBLE] * np.sqrt(len(codes)))
 
-    @cached_property
+    @cached
     def n_strata(self) -> int:
         return int(self.strata.max()) + 1
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._association import InHalves, Statistic
 from .._association.effects import Effects, effects
+from .._cached import cached
 from .._checks import StepError
 from .._data.cells import Cells
 from .._engine.splits import Half, Split
@@ -57,14 +58,14 @@ class Embedded:
         self.cells = Cells(job.data, half.rows)
         self.sample = self.cells.subset(half.sample)
 
-    @cached_property
+    @cached
     def embedding(self) -> Embedding:
         job = self.job
         fit = partial(_embed, job.normalize, self.n_pcs, self.rng, job.inputs.covariance)
         embedding, self.rng = self.sample.fit(fit)
         return embedding
 
-    @cached_property
+    @cached
     def scores(self) -> Array:
         """The PCs of all the half's cells."""
         scores = self.embedding.scores if self.sample is self.cells else self.embedding.project(self.cells)
