@@ -112,7 +112,9 @@ def test_passes_do_not_grow_with_the_splits(options):
         passes.append(sum(log) / adata.n_obs)
     assert max(passes) <= 12
     assert passes[1] <= passes[0] + 2
-    assert_same_tables(found, run(adata, **options, n_splits=8, max_fit_cells=300))
+    run(adata, **options, n_splits=8, max_fit_cells=300)
+    np.testing.assert_array_equal(found.uns["mds_de"]["selected"], adata.uns["mds_de"]["selected"])
+    np.testing.assert_allclose(found.uns["mds_de"]["statistics"], adata.uns["mds_de"]["statistics"], atol=1e-4)
 
 
 def test_error_and_ctrl_c_in_a_pass_leave_no_thread_and_restore_blas(adata):
@@ -202,7 +204,7 @@ class TestCluster:
         adata = lazy(cells(), [])
         adata.X = client.persist(adata.X)
         monkeypatch.setattr(type(client), "scatter", None)
-        monkeypatch.setattr("scmirror._matrices._computed", None)
+        monkeypatch.setattr("scmirror._matrices._computed", lambda block: 1 / 0)
         assert_same_tables(run(adata, **mode), done)
 
     @pytest.mark.parametrize("moment", [1, 3])

@@ -17,6 +17,8 @@ from .._threads import single_threaded
 from .store import Stage, Stopped, Workers
 
 _T = TypeVar("_T")
+# From a profile: the share of a step's remaining time that its next pass takes.
+_NEXT_PASS = 0.6
 
 
 @dataclass(frozen=True)
@@ -56,15 +58,15 @@ class PassStore:
             meeting.attend(index, work)
 
         threads = [Thread(target=attend, args=(index,), name=f"scmirror-{index}") for index in range(n_items)]
-        left, n_passes = stage.share, stage.n_passes
+        left = stage.share
         try:
             for thread in threads:
                 thread.start()
             while asked := meeting.next_requests():
-                # A step may take more passes than it said; then each takes half of what is left.
-                share = left / max(2, n_passes) if n_passes != 1 else left
+                # How many passes a step takes is not known beforehand, and the first is the longest.
+                share = left * (_NEXT_PASS if stage.n_passes > 1 else 1)
                 meeting.reply(self._pass(asked, share))
-                left, n_passes = left - share, n_passes - 1
+                left -= share
         finally:
             meeting.close()
             for thread in threads:

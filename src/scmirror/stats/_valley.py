@@ -26,7 +26,7 @@ class Valley:
     """The cells in that peak."""
 
 
-def valley(position: Array, weights: Array) -> Valley:
+def valley(position: Array, weights: Array, deepest: float = DEEP) -> Valley:
     """`position` is 0 and 1 at the groups' medians. A cell's weight is the number of cells that it stands for."""
     steps = np.clip(np.floor(position * _STEPS) + _STEPS, -1, 3 * _STEPS).astype(int) + 1
     below = np.cumsum(np.bincount(steps, weights, 3 * _STEPS + 2))
@@ -40,7 +40,7 @@ def valley(position: Array, weights: Array) -> Valley:
     low, peak = np.maximum(np.concatenate(lows), 0), np.maximum(np.concatenate(peaks), 1e-9)
     # With one mode, a cell in either window is at least as likely to be in the middle one: a binomial tail.
     pvalues = special.betainc(peak, low + 1, 0.5)
-    deep = low <= DEEP * peak
+    deep = low <= deepest * peak
     best = int(np.where(deep, pvalues, 1 + pvalues).argmin())
     pvalue = min(1.0, _N_TRIES * float(pvalues[best])) if deep[best] else 1.0
     return Valley(pvalue, float(low[best] / peak[best]), float(peak[best]))

@@ -8,7 +8,6 @@ from ..._checks import listing
 from ..._result.evidence import Gap
 from ..._result.reading import VERDICT_LEVEL
 from ..._types import Array
-from ...stats._valley import DEEP
 from .atlas import FEW_CELLS, JOINED, Atlas, Link
 from .labelling import Labelling
 from .leaves import LOST
@@ -78,7 +77,7 @@ class Adviser:
             what = f"the overlap with {other!r}, {link.overlap:.2f}, is near the threshold for merging"
         elif link.verdict != "unsupported" and (
             1 / _NEAR_PVALUE < pvalue / VERDICT_LEVEL < _NEAR_PVALUE
-            or (abs(link.border.depth - DEEP) < _NEAR_DEPTH and link.border.peak > FEW_CELLS)
+            or (abs(link.border.depth - link.border.limit) < _NEAR_DEPTH and link.border.peak > FEW_CELLS)
         ):
             what = f"the gap to {other!r} is near its threshold"
         else:
@@ -114,7 +113,7 @@ class Adviser:
         other = self._labelling.names[link.other]
         if not self.found[label]:
             remark = self.why_lost(label)
-        elif link.n_selected or link.border.depth <= DEEP:
+        elif link.n_selected or link.border.depth <= link.border.limit:
             remark = f"There are too few cells to show whether a gap separates it from {other!r}."
         else:
             remark = f"No gene tells it from {other!r}, but it has too few cells for that to count against it."

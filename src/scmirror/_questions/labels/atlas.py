@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._result.reading import VERDICT_LEVEL
 from ..._types import Array
-from ...stats._valley import DEEP
 from .halves import Border, Halves
 from .leaves import LOST
 
@@ -200,7 +199,7 @@ def judge(border: Border, overlap: float, *, has_genes: bool) -> str:
         return "distinct"
     if border.gap.pvalue <= _HINT and border.peak < _THIN_PEAK:
         return "undecided"
-    touches = overlap >= _TOUCHING or (border.peak >= _LEAST_PEAK and border.depth > DEEP)
+    touches = overlap >= _TOUCHING or (border.peak >= _LEAST_PEAK and border.depth > border.limit)
     return "undecided" if not touches else "gradient" if has_genes else "unsupported"
 
 

@@ -12,13 +12,16 @@ from ..._data.tally import Memo
 from ..._result.evidence import Gap
 from ..._types import Array
 from ...stats._separation import correlation
-from ...stats._valley import Valley, valley
+from ...stats._valley import DEEP, Valley, valley
 from . import leaves
 from .sketch import Cloud, Outline, Shown
 from .tree import HOLDS
 
 # Set on labels cut from correlated noise, which tilt two unrelated clusters the same way, slightly.
 _LEAST_AUC = 0.75
+# Set on simulated subtypes of very unequal sizes, where the large one's tail fills the valley. Stages of a path
+# overlap by 0.09 or more; sets that overlap by less than the first number need only a valley of the second.
+_CLEANLY_APART, _SHALLOW = 0.06, 0.6
 # The fewest cells that give a side a direction or a median.
 _FEWEST = 2
 
@@ -42,6 +45,8 @@ class Border:
     gap: Gap
     depth: float
     peak: float
+    limit: float = DEEP
+    """The depth that a valley needed."""
 
 
 class Halves:
@@ -111,12 +116,13 @@ class Halves:
     def border(self, group: Array, reference: Array, among: Array | None = None) -> Border:
         """Look for a valley among held-out cells, along the other half's axis. `among` adds other labels' cells."""
         sides, counted = _sides(group, reference), group | reference if among is None else among
+        limit = _SHALLOW if self.overlaps(group[None], reference[None])[0, 0] < _CLEANLY_APART else DEEP
         found: list[tuple[Valley, Array, Array]] = []
         for first in range(0, len(self.found), 2):
             views = [self._view(index, group, reference, sides, counted) for index in (first, first + 1)]
             position, side, weights = (np.concatenate(each) for each in zip(*views, strict=True))
             if len(position):
-                found.append((valley(position, weights / weights.min()), position, side))
+                found.append((valley(position, weights / weights.min(), limit), position, side))
         if 2 * len(found) < len(self.found) // 2:
             return Border(Gap(), np.nan, 0.0)
         pvalues = np.array([each.pvalue for each, _, _ in found])
@@ -124,7 +130,7 @@ class Halves:
         order = np.argsort(position)
         gap = Gap(min(1.0, 2 * float(np.median(pvalues))), np.nan, position[order], side[order])
         depth, peak = np.median([(each.depth, each.peak) for each, _, _ in found], axis=0)
-        return Border(gap, float(depth), float(peak))
+        return Border(gap, float(depth), float(peak), limit)
 
     def _view(
         self, index: int, group: Array, reference: Array, sides: Array, counted: Array

@@ -83,9 +83,21 @@ def grow(cells: Cells, labels: Array, testable: Array, settings: Settings, rng: 
     sizes, everyone = np.bincount(labels, minlength=len(testable)), np.arange(len(cells))
     looks = [_Look(everyone, _sample(everyone, settings.max_fit_cells or FIT_CELLS, rng), int(testable.sum()))]
     nodes, clusters, methods = [], np.zeros(len(cells), int), []
+    # Logs damp the high counts by which a type that the sample misses would stand out. Residuals keep them.
+    n_sampled = sizes[testable & (sizes > 0)] * len(looks[0].fitted) / len(cells)
+    has_rare = len(looks[0].fitted) < len(cells) and (n_sampled < leaves.MIN_MEAN_CLUSTER).any()
+    at_root = (
+        replace(settings, normalize="pearson_residuals") if has_rare and settings.normalize == SCALED_LOG else settings
+    )
     for depth in range(1, MAX_DEPTH + 1):
         fit = [
-            partial(_fit, settings, look.n_labels, _n_pcs(settings, look, depth), int(rng.integers(2**63)))
+            partial(
+                _fit,
+                at_root if depth == 1 else settings,
+                look.n_labels,
+                _n_pcs(settings, look, depth),
+                int(rng.integers(2**63)),
+            )
             for look in looks
         ]
         fits = cells.serve([cells.subset(look.fitted).fitting(each) for look, each in zip(looks, fit, strict=True)])
