@@ -1,5 +1,6 @@
 """Any array that an AnnData can hold, as pieces of canonical CSR. The user's arrays are never changed."""
 
+import sys
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
@@ -70,8 +71,9 @@ def _row_blocks(values: Any) -> Iterator[tuple[int, int, Any, Any]]:
         # Dask computes whole chunks, whatever part of them is asked for.
         values = values.rechunk({0: _COSTLY_ROWS, 1: -1} if values.numblocks[0] == 1 else {1: -1})
         bounds = pairwise(np.cumsum([0, *values.chunks[0]]).tolist())
-        for (first, last), block in zip(bounds, values.to_delayed().ravel(), strict=True):
-            yield first, last, partial(_computed, block), block
+        held = {each.key: each for each in _futures(values)}
+        for index, ((first, last), block) in enumerate(zip(bounds, values.to_delayed().ravel(), strict=True)):
+            yield first, last, partial(_computed, block), held.get((values.name, index, 0), block)
         return
     if sparse.issparse(values):
         step, load = CHUNK_ROWS, partial(_rows, values.tocsr())
@@ -82,6 +84,11 @@ def _row_blocks(values: Any) -> Iterator[tuple[int, int, Any, Any]]:
         load = partial(_sliced, values)
     for first, last in pairwise([*range(0, n_cells, step), n_cells]):
         yield first, last, partial(load, first, last), None
+
+
+def _futures(values: Any) -> list[Any]:
+    """The blocks of a Dask array that are persisted on a cluster."""
+    return sys.modules["distributed"].futures_of(values) if "distributed" in sys.modules else []
 
 
 def _computed(block: Any) -> Any:

@@ -19,7 +19,7 @@ class Piece:
     tidy: Callable[[Any], sparse.csr_array]
     """From what was loaded to the analysed cells and genes, in canonical CSR."""
     delayed: Any = None
-    """For a Dask array, the block that `load` computes."""
+    """For a Dask array, the block that `load` computes, or its future if it is persisted."""
 
     def read(self) -> sparse.csr_array:
         return self.tidy(self.load())

@@ -1,6 +1,7 @@
 """Passes over a matrix that stays spread on a Dask cluster: the work goes to the blocks."""
 
 import asyncio
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -44,13 +45,11 @@ def require_distributed() -> Any:
 
 def client_holding(source: Source) -> Any:
     """The client on whose workers the matrix is persisted, if it is."""
-    if source.kept_in != "dask":
-        return None
-    try:
-        from distributed import futures_of, get_client
-    except ImportError:
-        return None
-    return get_client() if futures_of(source.pieces[0].delayed) else None
+    return getattr(source.pieces[0].delayed, "client", None) if _is_future(source.pieces[0]) else None
+
+
+def _is_future(piece: Piece) -> bool:
+    return "distributed" in sys.modules and isinstance(piece.delayed, sys.modules["distributed"].Future)
 
 
 def check_sendable(argument: str, step: object) -> None:
@@ -81,7 +80,7 @@ class ClusterReader:
         answers: dict[int, Any] = {}
         for _ in range(_MAX_TRIES):
             self._wait_for_a_worker()
-            with suppress(_Lost), warnings.catch_warnings():
+            with suppress(_Lost, CancelledError), warnings.catch_warnings():
                 # A request holds a few numbers per cell, and is sent once.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 self._send_missing()
@@ -160,14 +159,10 @@ class ClusterReader:
 
     def _groups(self) -> list[list[int]]:
         """Blocks that share a task: those that one worker holds, or else a few neighbours."""
-        from distributed import futures_of
-
-        if self._sent:
-            futures = [[self._sent[index]] for index in range(len(self._pieces))]
-        else:
-            futures = [
-                [each for each in futures_of(piece.delayed) if each.key == piece.delayed.key] for piece in self._pieces
-            ]
+        futures = [
+            [self._sent[index]] if self._sent else [piece.delayed] * _is_future(piece)
+            for index, piece in enumerate(self._pieces)
+        ]
         holders = self._client.who_has([each for own in futures for each in own]) if any(futures) else {}
         groups: dict[Any, list[int]] = {}
         for index, (piece, own) in enumerate(zip(self._pieces, futures, strict=True)):
@@ -178,7 +173,8 @@ class ClusterReader:
     def _blocks(self, group: list[int]) -> list[Any]:
         if self._sent:
             return [self._sent[index] for index in group]
-        return self._client.compute([self._pieces[index].delayed for index in group])
+        blocks = [self._pieces[index].delayed for index in group]
+        return blocks if all(_is_future(self._pieces[index]) for index in group) else self._client.compute(blocks)
 
     def _reader(self, index: int) -> Piece:
         """What a worker needs to know of a block. Blocks that were sent are tidy already."""
@@ -189,7 +185,8 @@ class ClusterReader:
     def _missing(self) -> list[int]:
         if self._pieces[0].delayed is not None:
             return []
-        holders = self._client.who_has(list(self._sent.values())) if self._sent else {}
+        alive = [future for future in self._sent.values() if not future.cancelled()]
+        holders = self._client.who_has(alive) if alive else {}
         return [i for i in range(len(self._pieces)) if i not in self._sent or not holders.get(self._sent[i].key)]
 
     def _send_missing(self) -> None:
