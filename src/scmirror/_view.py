@@ -13,7 +13,7 @@ from ._questions import reading_of
 from ._result import store
 from ._result.outcome import qvalues_of
 from ._result.reading import Side
-from ._result.renaming import new_names, renamed
+from ._result.renaming import RECLUSTERED, new_names, renamed
 from ._tables import as_labels, column, frame
 from ._types import Array
 from .cautions import ChangedLabelsWarning
@@ -115,10 +115,8 @@ class View:
     def labels(self) -> pd.Categorical:
         """The cells' groups now, which the result's names follow."""
         labels = as_labels(column(frame(self.adata, "obs"), "groupby", self.label_column))
-        if (
-            self._complaint
-            and not pd.Index(self.result.groups).isin(labels.remove_unused_categories().categories).all()
-        ):
+        all_there = pd.Index(self.result.groups).isin(labels.remove_unused_categories().categories).all()
+        if RECLUSTERED in self._complaint or (self._complaint and not all_there):
             raise ValueError(self._complaint)
         self._warn_if_changed()
         return labels

@@ -139,7 +139,7 @@ def test_cells_that_differ_only_in_depth_are_merged_with_a_caution():
 
 
 def test_a_verdict_near_its_threshold_says_so():
-    notes = [note(run(types([300, size], effect=2.5), "type"), 1) for size in (14, 100)]
+    notes = [note(run(types([300, size], effect=2.5), "type"), 1) for size in (11, 100)]
     assert ["Borderline" in each for each in notes] == [True, False]
 
 

@@ -119,8 +119,9 @@ def test_closer_looks_leave_the_other_half_as_it_was(options, monkeypatch):
     np.testing.assert_array_equal(old.clusters, new.clusters)
     for one, two in zip(old.outlines, new.outlines, strict=True):
         np.testing.assert_array_equal(one.node.embedding.loadings, two.node.embedding.loadings)
-    assert before[:, 0, 0].any()
-    np.testing.assert_array_equal(before[:, 0, 0], after[:, 0, 0])
+    # Both halves decide whether the two pieces of "a" are joined, so only the other comparisons must stay.
+    assert before[2:, 0, 0].any()
+    np.testing.assert_array_equal(before[2:, 0, 0], after[2:, 0, 0])
     assert not np.allclose(before[:, 0, 1], after[:, 0, 1])
 
 

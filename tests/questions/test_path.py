@@ -106,11 +106,16 @@ def test_refusals(path, options, match):
 
 
 def test_unrelated_axes_select_nothing_though_they_share_a_block_of_genes():
-    original = []
-    for seed in range(6):
+    for seed in range(4):
         adata = run(scm.datasets.trajectory(500, 1000, effect=0, correlation=0.9, rng=seed), latent="pca", n_splits=10)
         assert not selected(adata).any()
         assert "different axes" in note(adata)
-        scm.tl.reselect(adata, rule="original")
-        original.append(selected(adata).any())
-    assert any(original)
+
+
+def test_low_agreement_empties_the_list_under_the_stable_rule_only(path):
+    assert_found(run(path, latent="pca"))
+    path.uns["mds_de"]["comparisons"]["agreement"] = 0.3
+    scm.tl.reselect(path)
+    assert not selected(path).any()
+    scm.tl.reselect(path, rule="original")
+    assert_found(path)

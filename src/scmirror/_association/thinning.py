@@ -56,11 +56,10 @@ def _kept(contrast: Contrast) -> Array:
     """Each cell goes down to the depth of the shallowest part at its own quantile, within its stratum."""
     term, strata, depth = contrast.terms[:, 0], contrast.cells.nuisance.strata, np.log(contrast.size_factors)
     parts = term.astype(int) if contrast.sides else (_N_STRETCHES * (rankdata(term) - 1) / len(term)).astype(int)
-    centred, sizes = contrast.cells.nuisance.remove(depth[:, None])[:, 0], np.bincount(parts)
-    means, sizes = np.bincount(parts, centred)[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0]
-    error = centred.std() * np.sqrt(1 / sizes[means.argmin()] + 1 / sizes[means.argmax()])
+    # In very sparse data the size factors' tilt is uncertain, so the plain totals must be uneven too.
+    uneven = all(_is_uneven(contrast, each, parts) for each in (depth, np.log(contrast.depth)))
     target = depth.copy()
-    for stratum in range(strata.max() + 1) if np.ptp(means) > max(_UNEVEN, _SURELY * error) else ():
+    for stratum in range(strata.max() + 1) if uneven else ():
         members = [np.flatnonzero((strata == stratum) & (parts == part)) for part in np.unique(parts)]
         for own in members:
             quantiles = (rankdata(depth[own]) - 1 / 2) / max(1, len(own))
@@ -69,6 +68,13 @@ def _kept(contrast: Contrast) -> Array:
                     there = np.interp(quantiles, (np.arange(len(other)) + 1 / 2) / len(other), np.sort(depth[other]))
                     target[own] = np.minimum(target[own], there)
     return np.exp(target - depth)
+
+
+def _is_uneven(contrast: Contrast, depth: Array, parts: Array) -> bool:
+    centred, sizes = contrast.cells.nuisance.remove(depth[:, None])[:, 0], np.bincount(parts)
+    means, sizes = np.bincount(parts, centred)[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0]
+    error = centred.std() * np.sqrt(1 / sizes[means.argmin()] + 1 / sizes[means.argmax()])
+    return bool(np.ptp(means) > max(_UNEVEN, _SURELY * error))
 
 
 def _uniform(rows: Array, genes: Array) -> Array:

@@ -62,7 +62,8 @@ def check_batches(
     if not found:
         return
     _, unevenness, name = max(found)
-    if traces or unevenness >= _UNEVEN:
+    # Who splits by a column knows of it, and a cluster within one of its units gets a note of its own.
+    if traces or (unevenness >= _UNEVEN and name != options.split_by):
         cause = f"The cells look integrated ({traces[0]})" if traces else f"The clusters hold {name!r} very unevenly"
         warn(
             f"{cause}, but the counts still carry their batches, so genes that differ by batch can pass as markers. "

@@ -1,7 +1,7 @@
 """Genes along the pseudotime."""
 
 from collections.abc import Sequence
-from itertools import chain, zip_longest
+from itertools import chain, compress, zip_longest
 from typing import Any, Literal
 
 import matplotlib as mpl
@@ -55,7 +55,7 @@ def trends(
     kind
         Curves, or a heatmap ordered by each gene's peak.
     n_genes
-        How many top genes: 8 curves or 30 rows by default.
+        How many top genes: by default 30 rows, or as many as give about 8 curves.
     gene_symbols
         A column of ``var`` to take the names from.
     key, ax
@@ -144,10 +144,11 @@ def _path(view: View) -> tuple[Array, dict[str, Array]]:
         time = np.where(mask(obs, "obs", params["mask_obs"]), time, np.nan)
     if params.get("lineages") is None:
         return time, {"": np.isfinite(time)}
-    tested, masks = (
-        {*view.result.groups, *view.result.references},
-        read_lineages(obs, view.adata.obsm, params["lineages"], time),
-    )
+    result, masks = view.result, read_lineages(obs, view.adata.obsm, params["lineages"], time)
+    tested = {
+        *(list(compress(result.groups, result.evidence.comparisons["tested"])) or result.groups),
+        *result.references,
+    }
     masks = {name: own & np.isfinite(time) for name, own in masks.items() if name in tested}
     if not (masks := {name: own for name, own in masks.items() if own.any()}):
         raise ValueError(f"The lineages in {params['lineages']!r} have changed since the run. Run scm.tl.mds_de again.")

@@ -64,7 +64,15 @@ def to_rank_genes_groups(
         raise ValueError(f"adata.uns[{key_added!r}] holds another result. Pass another key_added, or overwrite=True.")
     layout = whole_layout(view, n_genes=None, pts=True, by_size=False) if all_genes else _short_layout(view)
     store.make_actual(adata)
-    adata.uns[key_added] = layout
+    write_layout(adata, key_added, layout)
+
+
+def write_layout(adata: AnnData, key_added: str, layout: dict[str, Any]) -> None:
+    adata.uns[key_added], groupby = layout, layout["params"]["groupby"]
+    # scanpy's plots store a dendrogram by the clusters' names, and fail on it after a renaming. They make a new one.
+    stored = adata.uns.get(f"dendrogram_{groupby}")
+    if isinstance(stored, Mapping) and not set(stored.get("categories_ordered", ())) <= set(adata.obs[groupby]):
+        del adata.uns[f"dendrogram_{groupby}"]
 
 
 def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from .._keys import DEFAULT_KEY
 from .._result import store
 from .._tables import as_labels, column, frame
 from .._view import View
-from ._export import check_names, whole_layout
+from ._export import check_names, whole_layout, write_layout
 from ._mds_de import mds_de
 
 # scanpy's "t-test" is Welch's.
@@ -112,9 +112,8 @@ def rank_genes_groups(
         key_added=key,
         **options,
     )
-    adata.uns[key_added] = whole_layout(
-        View(adata, key, needs_cells=True), n_genes=n_genes, pts=pts, by_size=rankby_abs
-    )
+    view = View(adata, key, needs_cells=True)
+    write_layout(adata, key_added, whole_layout(view, n_genes=n_genes, pts=pts, by_size=rankby_abs))
     # As scanpy does: its plots need categories, and find them among the fields by name.
     if not labels.categories.equals(getattr(adata.obs[groupby].dtype, "categories", None)):
         adata.obs[groupby] = labels

@@ -36,8 +36,10 @@ _BEYOND_DOUBT = VERDICT_LEVEL / 10
 # By judgement: how many of the largest clusters on each side are searched for such a valley.
 _N_LARGEST = 2
 
-Count = Callable[[Array, list[tuple[Array, Array]]], list[tuple[int, Callable[[], bool]]]]
-"""From each label's unit, and pairs of sets of labels, to each pair's genes, and whether some change twofold."""
+Count = Callable[[Array, list[tuple[Array, Array]]], list[tuple[int, Callable[[], bool], bool]]]
+"""From each label's unit, and pairs of sets of labels, to each pair's number of genes, whether some change twofold,
+and whether most splits could test it.
+"""
 
 
 @dataclass(frozen=True)
@@ -159,7 +161,7 @@ class Mapper:
         new = {ends: self._halves.border(*pair) for ends, pair in pairs.items() if _key(*pair) not in self._tested}
         # A gap to a farther neighbour is no news, and counting its genes would take most of the time.
         new = {ends: each for ends, each in new.items() if ends in nearest or not each.gap.pvalue <= _BEYOND_DOUBT}
-        for ends, (n_selected, has_markers) in zip(
+        for ends, (n_selected, has_markers, tested) in zip(
             new, self._count(self._units, [pairs[ends] for ends in new]), strict=True
         ):
             link = self._link(*pairs[ends], n_selected, "", new[ends])
@@ -170,7 +172,9 @@ class Mapper:
                 has_genes=n_selected > 0 and (enough or link.overlap < _BLURRED or has_markers()),
             )
             # Log values part shallow cells from deep ones though no gene differs, with little overlap or even a gap.
-            by_depth = not n_selected and enough and all(found[list(ends)]) and self._differ_in_depth(*pairs[ends])
+            by_depth = (
+                tested and not n_selected and enough and all(found[list(ends)]) and self._differ_in_depth(*pairs[ends])
+            )
             self._tested[_key(*pairs[ends])] = replace(
                 link, verdict="unsupported" if by_depth else verdict, by_depth=by_depth
             )

@@ -176,7 +176,7 @@ class Labels:
 
     def _count(
         self, study: Study[Found], halves: Halves, units: Array, pairs: list[Pair]
-    ) -> list[tuple[int, Callable[[], bool]]]:
+    ) -> list[tuple[int, Callable[[], bool], bool]]:
         tested = self._test(study, halves, Wanted(units.copy(), pairs), _MAPPING)
 
         def mirrors(index: int, least: float = 0) -> Array:
@@ -197,7 +197,7 @@ class Labels:
 
         params = self.job.params | _MAP_SELECTION
         return [
-            (count, partial(has_markers, index))
+            (count, partial(has_markers, index), bool(tested[index].usable.all(1).mean() > 1 / 2))
             for index, count in enumerate(count_together(mirrors, len(pairs), params))
         ]
 

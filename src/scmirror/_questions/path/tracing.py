@@ -12,8 +12,8 @@ CELLS_PER_CLUSTER = 25
 # By judgement: the PCs of a lineage among which its path is sought.
 _N_AXES = 4
 # Set on correlated noise. A half's axis must follow the user's pseudotime by the first rank correlation, and the
-# halves must agree by the second. Choosing among axes lets more through than a plain first PC does.
-_FOLLOWS, LEAST_AGREEMENT = 0.4, 0.5
+# halves must agree by the second. Choosing among axes lets noise reach 0.54, and a faint true path has 0.8.
+_FOLLOWS, LEAST_AGREEMENT = 0.4, 0.65
 
 
 def small_clusters(scores: Array, fitted: Array, rng: np.random.Generator) -> Array:
