@@ -129,7 +129,7 @@ def test_demo():
     result = subprocess.run([sys.executable, "-m", "scmirror", "--demo"], capture_output=True, text=True, check=True)
     text = " ".join(result.stdout.split())
     assert "Merge" in text
-    assert "CD79A" in text
+    assert "MS4A1" in text
     assert not result.stderr
 
 

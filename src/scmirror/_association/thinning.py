@@ -14,8 +14,6 @@ from .._data.blocks import per_entry
 from .._types import Array
 from .contrast import Contrast
 
-# By judgement: along a pseudotime, so many stretches are brought to one depth.
-_N_STRETCHES = 4
 # Cells are left alone unless mean log depths differ by this much, and by so many standard errors: by judgement.
 _UNEVEN, _SURELY = 0.05, 3
 # By judgement: a part with fewer cells in a stratum says nothing of how deep it is there.
@@ -48,14 +46,14 @@ def normalised(contrast: Contrast, *, logged: bool) -> Normalised | None:
     cells, size_factors = contrast.cells, contrast.size_factors
     if cells.data.kind == "continuous":
         return None
-    kept = _kept(contrast) if contrast.guarded else np.ones(len(cells))
+    kept = _kept(contrast) if contrast.guarded and contrast.sides else np.ones(len(cells))
     return Normalised(size_factors, kept, cells.rows, cells.median_depth(size_factors) if logged else None)
 
 
 def _kept(contrast: Contrast) -> Array:
-    """Each cell goes down to the depth of the shallowest part at its own quantile, within its stratum."""
+    """Each cell goes down to the depth of the shallower side at its own quantile, within its stratum."""
     term, strata, depth = contrast.terms[:, 0], contrast.cells.nuisance.strata, np.log(contrast.size_factors)
-    parts = term.astype(int) if contrast.sides else (_N_STRETCHES * (rankdata(term) - 1) / len(term)).astype(int)
+    parts = term.astype(int)
     # In very sparse data the size factors' tilt is uncertain, so the plain totals must be uneven too.
     uneven = all(_is_uneven(contrast, each, parts) for each in (depth, np.log(contrast.depth)))
     target = depth.copy()

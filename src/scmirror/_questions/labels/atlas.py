@@ -33,6 +33,8 @@ _CHASM = 0.2
 # than the second. One below the last is beyond doubt.
 _HINT, _THIN_PEAK = 0.2, 25
 _BEYOND_DOUBT = VERDICT_LEVEL / 10
+# Noise pieces overlap by more than this. Their medians all but coincide, so windows hold few cells, and hint by chance.
+_MIXED = 0.65
 # By judgement: how many of the largest clusters on each side are searched for such a valley.
 _N_LARGEST = 2
 
@@ -201,7 +203,7 @@ def judge(border: Border, overlap: float, *, has_genes: bool) -> str:
     """The verdict on a pair."""
     if border.gap.pvalue <= VERDICT_LEVEL:
         return "distinct"
-    if border.gap.pvalue <= _HINT and border.peak < _THIN_PEAK:
+    if border.gap.pvalue <= _HINT and border.peak < _THIN_PEAK and overlap < _MIXED:
         return "undecided"
     touches = overlap >= _TOUCHING or (border.peak >= _LEAST_PEAK and border.depth > border.limit)
     return "undecided" if not touches else "gradient" if has_genes else "unsupported"
