@@ -7,7 +7,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_found, assert_same_tables, cells, counts, fdr_and_power, note, run, selected, summary, types
+from helpers import assert_found, assert_same_tables, cells, counts, draw, fdr_and_power, note, run, selected, summary, types
 from scipy import sparse
 
 import scmirror as scm
@@ -164,3 +164,14 @@ def test_sparse_matrix_is_never_dense_whole(test):
 def test_weak_signal_is_not_lost_among_the_noise_pcs():
     powers = [fdr_and_power(run(scm.datasets.gaussian(500, 1000, effect=0.43, rng=seed)))[1] for seed in range(3)]
     assert np.mean(powers) >= 0.7
+
+
+def test_halves_that_cut_at_different_gaps_point_to_groupby():
+    rng = np.random.default_rng(0)
+    sides, block = rng.integers(2, size=(2, 400)), np.arange(400) // 40
+    change = 1.2 * (np.outer(sides[0], block == 0) + np.outer(sides[1], block == 1))
+    adata = counts(draw(rng, change), first=sides[0], second=sides[1])
+    cuts = tuple(lambda half, rng, name=name: half.obs[name].to_numpy() for name in ("first", "second"))
+    assert "more than two groups" in note(run(adata, latent=cuts))
+    assert not selected(adata).any()
+    assert "more than two groups" not in note(run(adata, latent=cuts[0]))

@@ -13,7 +13,7 @@ from .._job import Inputs, Job
 from .._keys import Keys
 from .._latent import cluster
 from .._options import Options
-from .._result.evidence import Answer, Finding
+from .._result.evidence import Answer, Finding, Gap
 from .._result.reading import VERDICT_LEVEL, Side, by_gap
 from .._result.record import Evidence, Result
 from .._types import Array
@@ -23,6 +23,9 @@ from .axis import Axis, Embedded
 
 # Earlier splits weigh this little more, so that a vote is never tied.
 _TIE_BREAK = 1e-3
+# Set on mixtures of three to six types: halves that pick different cuts agree less than the first number, and still
+# show a gap in the second's share of the splits. Two groups with a gap agree by 0.8 or more.
+_SAME_CUT, _SOME_GAPS = 0.6, 0.3
 
 
 class TwoGroups:
@@ -84,7 +87,7 @@ class TwoGroups:
             n_cells=len(job.rows),
             tested=True,
             remarks=axis.remark_on_empty(job, usable, "no two groups of three cells or more")
-            + axis.remark_on_gap(gap)
+            + (_remark_on_cuts(gap) or axis.remark_on_gap(gap))
             + cautions,
             statistics=axis.turned(statistics, signs),
             usable=usable,
@@ -112,6 +115,15 @@ class TwoGroups:
             ]
             directions.append(both if usable[number].all() else None)
         return directions
+
+
+def _remark_on_cuts(gap: Gap) -> list[str]:
+    if not (gap.agreement < _SAME_CUT and gap.share_with_gap >= _SOME_GAPS):
+        return []
+    return [
+        "The halves cut the cells at different gaps, so there may be more than two groups: "
+        "cluster the cells, and pass the labels as groupby."
+    ]
 
 
 class TwoGroupsReading:
