@@ -45,34 +45,33 @@ TEXTBOOK = {
 
 
 def leaks(_folder, seed):
-    """The share of clusters cut from noise that get markers against their nearest sibling, or against the rest."""
+    """The share of clusters cut from noise that get markers against their nearest sibling."""
     rng = np.random.default_rng(seed)
-    noise = scm.datasets.poisson(1500, 1000, effect=0, correlation=0.9, rng=rng)
     typed = simulations.types(rng, [1500, 400], n_lineages=2, n_genes=1500)
-    for name, adata, inside in (
-        ("correlated noise", noise, np.ones(1500, bool)),
-        ("one true type", typed, typed.obs["type"] == "0"),
-    ):
-        leiden = simulations.Leiden(adata[inside], seed)
-        cuts = {f"{n} clusters": leiden.into(n).astype(str) for n in (3, 10, 30, 60)}
-        first, twice = cuts["3 clusters"], cuts["3 clusters"].astype(object)
-        for piece in np.unique(first):
-            twice[first == piece] += "." + simulations.Leiden(adata[inside][first == piece], seed).into(4).astype(
-                str
-            ).astype(object)
-        for cut, pieces in (cuts | {"subclustered": twice}).items():
+    sets = {"one true type": (typed, (typed.obs["type"] == "0").to_numpy())}
+    for n_genes in (2000, 1000, 300):
+        noise = scm.datasets.poisson(1500, n_genes, effect=0, correlation=0.9, rng=rng)
+        sets[f"noise, {n_genes} genes"] = noise, np.ones(noise.n_obs, bool)
+    for name, (adata, inside) in sets.items():
+        for cut, pieces in cuts(adata[inside], seed).items():
             adata.obs["cluster"] = "other"
             adata.obs.loc[inside, "cluster"] = pieces
             scm.tl.mds_de(adata, "cluster", reference="nearest", rng=seed)
             table = scm.get.mds_de_summary(adata).query("group != 'other' and reference != 'other'")
-            left = scm.get.merged_labels(adata)[inside]
-            yield (
-                {"cells": name, "labels": cut},
-                {
-                    "with markers": (table["n_selected"] > 0).mean(),
-                    "in largest merged": left.value_counts().iloc[0] / len(left),
-                },
-            )
+            shares = scm.get.merged_labels(adata)[inside].value_counts(normalize=True)
+            figures = {"with markers": (table["n_selected"] > 0).mean(), "in largest merged": shares.iloc[0]}
+            yield {"cells": name, "labels": cut}, figures
+
+
+def cuts(adata, seed):
+    """Leiden's clusters at four resolutions, and the coarsest of them each cut in four by a run of its own."""
+    leiden = simulations.Leiden(adata, seed)
+    found = {f"{n} clusters": leiden.into(n) for n in (3, 10, 30, 60)}
+    first, second = found["3 clusters"], np.zeros(adata.n_obs, int)
+    for piece in np.unique(first):
+        second[first == piece] = simulations.Leiden(adata[first == piece], seed).into(4)
+    found["subclustered"] = first * (second.max() + 1) + second
+    return {name: labels.astype(str) for name, labels in found.items()}
 
 
 def merging(folder, seed):

@@ -32,6 +32,14 @@ def test_labels_cut_from_noise_get_no_markers(n_clusters, reference):
     assert (summary(adata)["note"] != "").all()
 
 
+@pytest.mark.parametrize("n_clusters", [3, 10])
+def test_pieces_of_noise_with_few_strong_modules_get_no_markers(n_clusters):
+    """Both halves find the same modules here, so their clusters can follow any label that was cut along them."""
+    adata = scm.datasets.poisson(1500, 800, effect=0, correlation=0.9, rng=0)
+    adata.obs["cluster"] = cut(adata, n_clusters)
+    assert not selected(run(adata, "cluster", reference="nearest")).any()
+
+
 def test_a_type_cut_in_two_is_joined_and_no_other():
     adata = types([200, 240, 150, 6], n_genes=600)
     labels, whole = adata.obs["type"].astype(str).to_numpy(object), (adata.obs["type"] == "b").to_numpy()

@@ -7,7 +7,19 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_found, assert_same_tables, cells, counts, draw, fdr_and_power, note, run, selected, summary, types
+from helpers import (
+    assert_found,
+    assert_same_tables,
+    cells,
+    counts,
+    draw,
+    fdr_and_power,
+    note,
+    run,
+    selected,
+    summary,
+    types,
+)
 from scipy import sparse
 
 import scmirror as scm

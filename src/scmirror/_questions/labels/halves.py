@@ -19,6 +19,9 @@ from .tree import HOLDS
 
 # Set on labels cut from correlated noise, which tilt two unrelated clusters the same way, slightly.
 _LEAST_AUC = 0.75
+# For labels that the map joins. In a few dozen strong modules of noise, the names alone place such pieces alike up to
+# 0.87; true types that the halves keep apart reach 0.9 and more.
+_LEAST_AUC_IF_JOINED = 0.9
 # Set on simulated subtypes of very unequal sizes, where the large one's tail fills the valley. Stages of a path
 # overlap by 0.09 or more; sets that overlap by less than the first number need only a valley of the second.
 _CLEANLY_APART, _SHALLOW = 0.06, 0.6
@@ -93,7 +96,7 @@ class Halves:
     def confusion(self, names: list[Array]) -> Array:
         return leaves.confusion(self._table, np.concatenate(names))
 
-    def agreement(self, names: list[Array], group: Array, reference: Array) -> tuple[Array, float]:
+    def agreement(self, names: list[Array], group: Array, reference: Array, *, joined: bool) -> tuple[Array, float]:
         """In which splits the halves' clusters of the group lie in the same place, and their typical correlation."""
         scores = np.zeros((len(self.found), 2))
         sides = _sides(group, reference)
@@ -111,7 +114,7 @@ class Halves:
                 side = in_half[index ^ 1][cells]
                 scores[index] = max(tuple(scores[index]), _concordance(position[side >= 0], side[side >= 0]))
         auc, agreement = scores.reshape(-1, 2, 2).mean(1).T
-        return auc >= _LEAST_AUC, float(np.clip(np.median(agreement), 0, 1))
+        return auc >= (_LEAST_AUC_IF_JOINED if joined else _LEAST_AUC), float(np.clip(np.median(agreement), 0, 1))
 
     def border(self, group: Array, reference: Array, among: Array | None = None) -> Border:
         """Look for a valley among held-out cells, along the other half's axis. `among` adds other labels' cells."""

@@ -170,7 +170,8 @@ class Labels:
         results, names, tested = study.compare(wanted, stage), halves.names(wanted.units), []
         for index, pair in enumerate(wanted.pairs):
             statistics = [(first[index], second[index]) for first, second in results]
-            same_place, agreement = halves.agreement(names, *pair)
+            joined = bool(np.isin(wanted.units[pair[0]], wanted.units[pair[1]]).any())
+            same_place, agreement = halves.agreement(names, *pair, joined=joined)
             tested.append(_Tested(statistics, axis.usable(statistics) & same_place[:, None], agreement))
         return tested
 
