@@ -1,11 +1,12 @@
 """Switch off each departure from the paper in turn, on the kinds of data that it could matter for.
 
-python benchmarks/ablation.py DATA_FOLDER [--replicates 4] [--only DEPARTURE ...]
+python benchmarks/ablation.py DATA_FOLDER [--replicates 6] [--only DEPARTURE ...]
 
 A departure is switched off by an option where one exists, and otherwise by replacing a private name for one run.
 """
 
 import argparse
+import time
 import warnings
 from contextlib import ExitStack
 from functools import partial
@@ -20,6 +21,7 @@ import studies
 from clusters import RESULTS, summarise
 from joblib import Parallel, delayed
 from scipy import sparse
+from scipy.ndimage import gaussian_filter
 
 import scmirror as scm
 
@@ -37,9 +39,18 @@ def drawn(rng, means, marker, **obs):
 
 
 def overdispersed(rng, _folder):
-    marker = np.arange(600) < 80
-    change = 0.8 * np.outer(rng.random(400) < 0.5, marker * np.resize([1, -1], 600))
-    return drawn(rng, rng.lognormal(1, 1.5, 600) * np.exp(change) * rng.gamma(2, 0.5, change.shape), marker)
+    """Deep cells, whose abundant genes vary as a negative binomial of size 2."""
+    marker = np.arange(1000) < 80
+    change = 0.8 * np.outer(rng.random(400) < 0.5, marker * np.resize([1, -1], 1000))
+    means = np.where(marker, 3, rng.lognormal(1.5, 2, 1000))
+    return drawn(rng, means * np.exp(change) * rng.gamma(2, 0.5, change.shape), marker)
+
+
+def sparse_genes(rng, _folder):
+    """A type of 24 cells in 800, among many genes that it has by luck or not at all."""
+    small, marker = np.arange(800) < 24, np.arange(12000) < 60
+    means = np.where(marker, 0.3, rng.lognormal(-3.5, 1.6, 12000)) * np.where(np.outer(small, marker), 10, 1)
+    return drawn(rng, means, marker, type=small)
 
 
 def deeper(rng, _folder):
@@ -48,10 +59,10 @@ def deeper(rng, _folder):
     return drawn(rng, rng.lognormal(-0.8, 1, 1500) * np.exp(change + rng.normal(0, 0.3, (1200, 1))), marker)
 
 
-def panel(rng, _folder, n_each=10):
+def panel(rng, _folder):
     label, means, owner = rng.integers(8, size=1600), np.sort(rng.lognormal(-1.7, 1.3, 300))[::-1], np.full(300, -1)
-    owner[rng.choice(150 if n_each > 3 else 60, 8 * n_each, replace=False)] = np.arange(8 * n_each) % 8
-    return drawn(rng, means * np.where(label[:, None] == owner, 8 if n_each > 3 else 15, 1), owner >= 0, type=label)
+    owner[rng.choice(150, 80, replace=False)] = np.arange(80) % 8
+    return drawn(rng, means * np.where(label[:, None] == owner, 8, 1), owner >= 0, type=label)
 
 
 def bursty(rng, _folder):
@@ -65,15 +76,26 @@ def bursty(rng, _folder):
 
 
 def extreme_cells(rng, _folder):
-    marker = np.arange(1000) < 60
-    means = rng.lognormal(0, 0.7, 1000) * np.exp(0.45 * np.outer(rng.random(3000) < 0.3, marker))
-    for cell in rng.choice(3000, 150, replace=False):
-        means[cell, rng.choice(np.arange(60, 1000), 8)] += 100
+    """A faint type of 3% of the cells. Each of 40 other genes is a hundred times too high in a few cells."""
+    marker = np.arange(1000) < 40
+    means = rng.lognormal(-1, 0.5, 1000) * np.where(np.outer(rng.random(4000) < 0.03, marker), 5, 1)
+    means[rng.choice(4000, 400), rng.choice(np.arange(40, 80), 400)] *= 100
     return drawn(rng, means, marker)
 
 
-def three_types(rng, _folder):
-    return simulations.types(rng, [400, 400, 200], n_genes=1500, n_markers=40, fold=3)
+def real_types(name, column, counted, _rng, folder):
+    """No gene is known to be false here, and only the `counted` ones to be true."""
+    adata = ad.read_h5ad(folder / f"{name}.h5ad")
+    adata.obs["type"], adata.var["counted"] = adata.obs[column], adata.var_names.isin(counted)
+    return adata
+
+
+def tiny_type(rng, folder):
+    """Twelve real T cells get 30 markers."""
+    counts = studies.population(folder, *studies.PBMC, "Naive CD4 T").X.toarray()
+    tiny, marker = np.arange(len(counts)) < 12, rng.permutation(counts.shape[1]) < 30
+    counts[np.ix_(tiny, marker)] += rng.poisson(3, (12, 30))
+    return ad.AnnData(sparse.csr_matrix(counts), obs={"type": tiny}, var={"marker": marker})
 
 
 def transient(rng, _folder):
@@ -89,8 +111,6 @@ def in_batches(rng, _folder):
 
 
 def tissue(rng, _folder):
-    from scipy.ndimage import gaussian_filter
-
     spots, marker = np.argwhere(np.ones((70, 70))), np.arange(500) < 50
     smooth = gaussian_filter(rng.normal(size=(70, 70, 500)), (2, 2, 0)).reshape(len(spots), -1)
     adata = drawn(rng, 3 * np.exp(np.outer(spots[:, 0] // 10 % 2, marker) + 0.3 * smooth / smooth.std()), marker)
@@ -104,7 +124,7 @@ def with_labels(sizes, rng, _folder, **options):
 
 
 def noise_labels(rng, _folder):
-    adata = scm.datasets.poisson(1000, 1000, effect=0, correlation=0.9, rng=rng)
+    adata = scm.datasets.poisson(1500, 1000, effect=0, correlation=0.9, rng=rng)
     adata.obs["type"] = simulations.Leiden(adata).into(10)
     return adata
 
@@ -112,49 +132,50 @@ def noise_labels(rng, _folder):
 gaussian, poisson, path = (
     partial(simulated, each) for each in (scm.datasets.gaussian, scm.datasets.poisson, scm.datasets.trajectory)
 )
-LABELS = {"groupby": "type", "n_splits": 5}
+LABELS = {"groupby": "type"}
 KINDS = {
     "rising markers": (partial(poisson, n_cells=600, n_genes=1000, effect=0.6), {}),
     "real, weak": (partial(planted, log2_fold_change=1.25), {}),
-    "real, small group": (partial(planted, log2_fold_change=4, share=0.05, n_markers=300), {"groupby": "group"}),
-    "real, small group, t": (
-        partial(planted, log2_fold_change=4, share=0.05, n_markers=300),
-        {"groupby": "group", "test": "t-test"},
-    ),
+    "small type": (sparse_genes, LABELS | {"groups": ["True"]}),
+    "small type, t": (sparse_genes, LABELS | {"groups": ["True"], "test": "t-test"}),
     "real, few markers": (partial(planted, log2_fold_change=4, n_markers=10, among=100), {}),
     "weak Gaussian": (partial(gaussian, n_cells=500, n_genes=1000, effect=0.43), {}),
     "correlated Gaussian": (partial(gaussian, effect=0.4, correlation=0.9), {"latent": "kmeans"}),
-    "correlated null path": (partial(path, n_cells=500, n_genes=1000, effect=0, correlation=0.9), {"latent": "pca"}),
+    "correlated null path": (partial(path, n_cells=1000, n_genes=1000, effect=0, correlation=0.9), {"latent": "pca"}),
     "overdispersed": (overdispersed, {}),
+    "many cells": (partial(poisson, n_cells=30000, n_genes=1000, effect=0.2), {}),
     "extreme cells": (extreme_cells, {}),
-    "three types": (three_types, {}),
     "deeper group, t": (deeper, {"test": "t-test"}),
     "panel": (panel, LABELS),
-    "panel, two markers each": (partial(panel, n_each=2), LABELS),
+    "real panel": (partial(real_types, "starmap", "label", []), LABELS),
+    "platelets at 0.01": (
+        partial(real_types, *studies.PBMC, ["PPBP", "PF4", "GNG11", "SDPR"]),
+        LABELS | {"groups": ["Platelet"], "fdr": 0.01},
+    ),
+    "tiny type": (tiny_type, LABELS | {"groups": ["True"]}),
     "bursty": (bursty, LABELS),
     "bursty, Poisson": (bursty, LABELS | {"test": "poisson"}),
     "transient": (transient, {"latent": "pca", "test": "spline"}),
     "batches": (in_batches, {"batch_key": "batch"}),
-    "tissue": (tissue, {"split_by": "spatial_tile", "n_splits": 5}),
-    "subtypes": (
-        partial(with_labels, [300] * 24, n_lineages=8, n_markers=15),
-        LABELS | {"n_splits": 3, "reference": "nearest"},
-    ),
+    "tissue": (tissue, {"split_by": "spatial_tile"}),
+    "subtypes": (partial(with_labels, [2500, 700, 250, 150] * 7, n_lineages=7, n_markers=20), LABELS | {"n_splits": 4}),
     "rare lineage": (
         partial(with_labels, [9000, 9000, 30], n_lineages=3),
-        LABELS | {"n_splits": 3, "max_fit_cells": 500},
+        LABELS | {"n_splits": 4, "max_fit_cells": 500},
     ),
-    "tiny type": (partial(with_labels, [600, 600, 14], n_lineages=3), LABELS),
     "labels from noise": (noise_labels, LABELS | {"reference": "nearest"}),
 }
+# False genes come in blocks here, in one run of several.
+MORE_REPLICATES = {"correlated Gaussian": 4, "correlated null path": 8}
 SCORE, FEATURES, CLUSTER, SELECT = "_association.score", "_latent.features", "_latent.cluster", "stats._select"
+HALVES = "_questions.labels.halves"
 # Each has options to pass, private names to replace, and its kinds of data.
 DEPARTURES = {
     "robust size factors": ({"size_factors": "total"}, {}, ["rising markers"]),
     "less weight for variable genes": ({}, {"_association.size_factors._DISTRUST": 0}, ["panel"]),
-    "correction for skew": ({}, {f"{SCORE}._unskew": lambda z, _: z}, ["real, small group"]),
-    "counting cells for exclusive genes": ({}, {f"{SCORE}._CLEARLY_SEEN": np.inf}, ["bursty"]),
-    "limit on sparse genes": ({}, {f"{SCORE}._SMALL_GROUP": 0}, ["real, small group, t"]),
+    "correction for skew": ({}, {f"{SCORE}._unskew": lambda z, _: z}, ["small type"]),
+    "counting cells for exclusive genes": ({}, {f"{SCORE}._CLEARLY_SEEN": np.inf}, ["bursty", "platelets at 0.01"]),
+    "limit on sparse genes": ({}, {f"{SCORE}._SMALL_GROUP": 0}, ["small type, t"]),
     "score where Wald diverges": (
         {},
         {"_association.glm.score_test": lambda c: np.zeros((c.cells.n_genes, 1))},
@@ -162,23 +183,28 @@ DEPARTURES = {
     ),
     "common depth": ({}, {"_association.thinning._UNEVEN": np.inf}, ["deeper group, t"]),
     "Pearson residuals": ({"normalize": "log1p"}, {}, ["real, weak"]),
-    "clipping at 15": ({}, {f"{FEATURES}._LARGEST_RESIDUAL": np.inf}, ["extreme cells", "real, weak"]),
+    "clipping at 15": ({}, {f"{FEATURES}._LARGEST_RESIDUAL": np.inf}, ["extreme cells"]),
     "lower theta": ({}, {f"{FEATURES}._LOW_THETA": 1e-9}, ["overdispersed"]),
-    "weighted PCs": ({}, {f"{CLUSTER}._NOISE_REMOVED": 0}, ["weak Gaussian", "real, weak"]),
-    "two groups from Leiden": ({"latent": "kmeans"}, {}, ["three types", "real, weak"]),
-    "30% of the splits": ({}, {f"{SELECT}.STABLE_SHARE": 0}, ["correlated Gaussian", "real, weak"]),
-    "threshold above 2": ({}, {"_result.outcome._LEAST_THRESHOLD": 0}, ["real, small group"]),
+    "weighted PCs": ({}, {f"{CLUSTER}._NOISE_REMOVED": 0}, ["weak Gaussian"]),
+    "two groups from Leiden": ({"latent": "kmeans"}, {}, ["real, weak"]),
+    "30% of the splits": ({}, {f"{SELECT}.STABLE_SHARE": 0}, ["correlated Gaussian"]),
+    "threshold above 2": ({}, {"_result.outcome._LEAST_THRESHOLD": 0}, ["small type"]),
     "common floor": ({}, {f"{SELECT}._AGREEING_LEVEL": 0}, ["correlated Gaussian"]),
     "one axis": ({}, {"_questions.path.reading.LEAST_AGREEMENT": 0}, ["correlated null path"]),
     "few markers": ({}, {f"{SELECT}.FEW_MARKERS_MIN_GENES": np.inf}, ["real, few markers"]),
-    "shared thresholds": ({}, {"_result.outcome.Pool.of": lambda _: None}, ["panel, two markers each"]),
+    "shared thresholds": ({}, {"_result.outcome.Pool.of": lambda _: None}, ["real panel"]),
     "spline": ({"test": "score"}, {}, ["transient"]),
     "batches": ({"batch_key": None}, {}, ["batches"]),
     "split_by": ({"split_by": None}, {}, ["tissue"]),
     "closer looks": ({}, {"_questions.labels.leaves.tangles": lambda *_: []}, ["subtypes"]),
     "strays": ({}, {"_questions.labels.tree._STRAY_SHARE": 0}, ["rare lineage"]),
     "islands": ({}, {f"{CLUSTER}._FEWEST_ON_ISLAND": np.inf}, ["tiny type"]),
-    "same place in both halves": ({}, {"_questions.labels.halves._LEAST_AUC": 0}, ["labels from noise"]),
+    "same place in both halves": (
+        {},
+        {f"{HALVES}._LEAST_AUC": 0, f"{HALVES}._LEAST_AUC_IF_JOINED": 0},
+        ["labels from noise"],
+    ),
+    "a sample": ({"max_fit_cells": 10**6}, {}, ["many cells"]),
 }
 
 
@@ -189,20 +215,24 @@ def measure(folder, kind, seed, departure=None):
     with ExitStack() as stack:
         for name, value in names.items():
             stack.enter_context(patch(f"scmirror.{name}", value))
+        start = time.perf_counter()
         scm.tl.mds_de(adata, **options | changes, rng=seed, n_jobs=1)
-    chosen, marker = adata.var["mds_de_selected"].to_numpy(), adata.var["marker"].to_numpy()
-    counted = adata.var.get("counted", adata.var["marker"]).to_numpy()
+    seconds, summary = time.perf_counter() - start, scm.get.mds_de_summary(adata)
+    chosen, marker = adata.uns["mds_de"]["selected"], adata.var.get("marker")
+    counted = adata.var.get("counted", marker).to_numpy()
     return {
-        "fdr": (chosen & ~marker).sum() / max(1, chosen.sum()),
-        "power": chosen[counted].mean() if counted.any() else np.nan,
-        "with genes": (scm.get.mds_de_summary(adata)["n_selected"] > 0).mean(),
+        "fdr": np.nan if marker is None else np.mean(chosen[:, ~marker].sum(1) / np.maximum(1, chosen.sum(1))),
+        "power": chosen.any(0)[counted].mean() if counted.any() else np.nan,
+        "with genes": (summary["n_selected"] > 0).mean(),
+        "distinct": (summary["verdict"] == "distinct").mean(),
+        "seconds": seconds,
     }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder of real data sets; see docs/benchmarks.md")
-    parser.add_argument("--replicates", type=int, default=4)
+    parser.add_argument("--replicates", type=int, default=6)
     parser.add_argument("--only", nargs="+", choices=DEPARTURES, help="rerun these, and keep the other rows")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
@@ -210,7 +240,7 @@ if __name__ == "__main__":
         (name, kind, seed)
         for name in arguments.only or DEPARTURES
         for kind in DEPARTURES[name][2]
-        for seed in range(arguments.replicates)
+        for seed in range(arguments.replicates * MORE_REPLICATES.get(kind, 1))
     ]
     runs = list(dict.fromkeys((kind, seed, off) for name, kind, seed in wanted for off in (None, name)))
     found = dict(

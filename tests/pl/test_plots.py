@@ -176,3 +176,11 @@ def test_heatmap_shows_genes_that_peak_in_the_middle():
     adata = run(counts(np.random.default_rng(0).poisson(3 * np.exp(change))), latent="pca", test="spline")
     peaks = scm.pl.trends(adata, kind="heatmap").images[0].get_array().argmax(1)
     assert ((peaks > 30) & (peaks < 70)).sum() >= 5
+
+
+def test_a_piece_is_titled_as_the_merged_cluster_that_was_tested():
+    adata = types([300, 200])
+    adata.obs["cluster"] = np.where(adata.obs["type"] == "a", np.resize(["a1", "a2"], 500), "b")
+    run(adata, "cluster")
+    assert scm.pl.volcano(adata, group="a1").get_title().startswith("a1 (merged with 1 more) vs rest")
+    assert scm.pl.volcano(adata, group="b").get_title().startswith("b vs rest")

@@ -99,6 +99,24 @@ def test_stages_of_a_bent_path_are_gradients_and_an_island_stays_out():
     assert scm.get.merged_labels(adata, gradients=True).cat.categories.tolist() == ["0+1+2+3", "island"]
 
 
+def test_two_stages_are_not_distinct_for_leaving_out_the_one_between():
+    adata = scm.datasets.trajectory(1200, 400, effect=0.5)
+    adata.obs["stage"] = pd.qcut(adata.obs["pseudotime"], 3, ["early", "middle", "late"])
+    run(adata, "stage", groups=["early"], reference="late", n_splits=3)
+    assert verdicts(adata) == {"early": "gradient"}
+    assert "Other clusters link the two" in note(adata)
+
+
+def test_labels_too_small_for_a_half_to_part_are_not_merged():
+    adata = types([300, 200, 40], effect=2)
+    adata.obs["cluster"] = adata.obs["type"].astype(str) + np.where(
+        adata.obs["type"] == "c", np.resize(["1", "2"], adata.n_obs), ""
+    )
+    assert scm.get.merged_labels(run(adata, "cluster"), gradients=True).nunique() == 4
+    assert [verdicts(adata)[name] for name in ("c1", "c2")] == ["undecided"] * 2
+    assert verdicts(run(adata, "cluster", groups="c1", reference="c2")) == {"c1": "undecided"}
+
+
 def test_a_thin_bridge_does_not_chain_two_types():
     rng = np.random.default_rng(0)
     position = np.r_[np.zeros(700), np.ones(700), rng.random(100)]

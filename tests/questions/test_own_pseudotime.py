@@ -108,6 +108,22 @@ def test_a_callable_sees_neither_column():
     assert set(adata.var_names[:80]) <= set(scm.get.markers(adata)["a"])
 
 
+def test_one_callable_does_not_lift_the_other_halfs_gate(monkeypatch):
+    def step(half, rng):
+        return np.log1p(half.X[:, :40].toarray()).mean(1)
+
+    monkeypatch.setattr("scmirror._questions.path.tracing.LEAST_AGREEMENT", 1)
+    assert selected(run(fork(), pseudotime="time", latent=step, n_splits=3)).any()
+    assert not selected(run(fork(), pseudotime="time", latent=(step, "pca"), n_splits=3)).any()
+
+
+def test_a_note_says_when_most_of_a_branch_is_too_late_to_compare():
+    adata = fork(n=1800)
+    kept = (adata.obsm["fates"]["a"] | (adata.obs["time"] < 0.55)).to_numpy()
+    assert "of the branch 'a' lie in" in note(run(adata, **FORK, reference="b", mask_obs=kept))
+    assert "of the branch" not in note(run(adata, **FORK, reference="b"))
+
+
 def test_stored_and_selected_again(tmp_path):
     run(fork(), **FORK).write_h5ad(tmp_path / "saved.h5ad")
     back = ad.read_h5ad(tmp_path / "saved.h5ad")

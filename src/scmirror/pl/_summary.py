@@ -13,6 +13,8 @@ from ._style import DARK, axes, color, short
 def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
     """Draw each comparison's number of genes and its verdict. A gradient's bar is hatched.
 
+    An unsupported cluster's bar is faint, as its genes are those of the merged cluster.
+
     The parameters are those of :func:`mirror`.
 
     Examples
@@ -36,6 +38,8 @@ def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -
     ):
         if verdict == "gradient":
             bar.set(hatch="////", edgecolor=bar.get_facecolor(), facecolor="white")
+        elif verdict == "unsupported":
+            bar.set(alpha=0.2)
         text = (
             f"{counts[row]:,}  {verdict}"
             if counts[row]

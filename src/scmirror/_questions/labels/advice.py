@@ -53,6 +53,13 @@ class Adviser:
         own = self._same[label]
         if obstacle:
             return Advice("undecided", self.nearest(label), Gap(), [obstacle])
+        if self._atlas.parted[label]:
+            mate = int(
+                np.where(
+                    (self._atlas.mixed == self._atlas.mixed[label]) & ~own, self._atlas.overlaps[label], -1
+                ).argmax()
+            )
+            return Advice("undecided", mate, Gap(), [self.why_parted(mate)])
         links = [_turned(each, own) for each in self._atlas.links if own[each.group] or own[each.other]]
         joins, links = [each for each in links if own[each.other]], [each for each in links if not own[each.other]]
         if self._labelling.sizes[label] < _BODY * self._unit_sizes[label] or (joins and not links):
@@ -83,6 +90,9 @@ class Adviser:
         else:
             return []
         return [f"Borderline: {what}, so another rng may change the verdict."]
+
+    def why_parted(self, mate: int) -> str:
+        return f"It and {self._labelling.names[mate]!r} have too few cells for a half to cluster them apart."
 
     def why_lost(self, label: int) -> str:
         name, n_fitted = self._labelling.names[label], self._n_fitted[label]

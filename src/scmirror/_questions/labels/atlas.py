@@ -25,6 +25,9 @@ _N_NEAREST = 3
 # Set on planted subtypes. A half can miss a true type of which it clusters fewer cells, if a label at least five
 # times as large lies beside it. Pieces that Leiden cuts from noise are of like size.
 FEW_CELLS, _MUCH_SMALLER = 40, 0.2
+# Set on the 16 delta and 27 epsilon cells of a pancreas. A half's clusters hold ten cells or more on average, so it
+# mixes labels that have fewer than this between them whatever they are.
+_TOO_FEW_TO_PART = 25
 # A peak of fewer cells can't make even an empty valley significant.
 _LEAST_PEAK = 12
 # Set on clusters cut from gradients: a valley this deep parts two clusters even if a chain of others crosses it.
@@ -65,10 +68,27 @@ class Atlas:
     """A code for each label, shared by those that the halves can't tell apart."""
     regions: Array
     """A code shared by those that no gap separates."""
+    mixed: Array
+    """As `units`, with the labels too that have too few cells for their mixing to count against them."""
     links: list[Link]
     overlaps: Array
     distances: Array
     """Labels x labels, like `overlaps`."""
+
+    @property
+    def parted(self) -> Array:
+        return np.isin(self.mixed, self.mixed[self.mixed != self.units])
+
+    def between(self, first: Array, second: Array) -> Array:
+        """The other labels of a region in which two sets are linked only through others."""
+        both = first | second
+        are_neighbors = any(
+            (first[each.group] and second[each.other]) or (first[each.other] and second[each.group])
+            for each in self.links
+        )
+        if are_neighbors or np.ptp(self.regions[both]) or not np.ptp(self.units[both]):
+            return np.zeros_like(both)
+        return (self.regions == self.regions[both][0]) & ~both
 
 
 class Mapper:
@@ -97,7 +117,20 @@ class Mapper:
             self._join_untold(links)
         links = [each for each in links if self._units[each.group] != self._units[each.other]]
         links = [replace(each, verdict="undecided") if each.verdict == "unsupported" else each for each in links]
-        return Atlas(self._units, self._regions(links), self._joins + links, self._overlaps, self._distances)
+        mixed, links = self._units.copy(), self._part_the_tiny(self._joins + links)
+        return Atlas(self._units, self._regions(links), mixed, links, self._overlaps, self._distances)
+
+    def _part_the_tiny(self, links: list[Link]) -> list[Link]:
+        """Last of all, since the pieces of a larger type are as small, and alone each would join any neighbour."""
+        n_labels, n_fitted = (np.bincount(self._units, each)[self._units] for each in (None, self._n_fitted))
+        tiny = (n_labels > 1) & (n_fitted < _TOO_FEW_TO_PART)
+        self._units[tiny] = np.flatnonzero(tiny)
+        return [
+            replace(each, verdict="undecided")
+            if tiny[[each.group, each.other]].any() and each.verdict != "distinct"
+            else each
+            for each in links
+        ]
 
     def _join_overlapping(self) -> None:
         """From the largest overlap down. A joined set's overlaps are counted anew, so they don't chain."""

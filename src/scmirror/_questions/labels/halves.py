@@ -116,10 +116,11 @@ class Halves:
         auc, agreement = scores.reshape(-1, 2, 2).mean(1).T
         return auc >= (_LEAST_AUC_IF_JOINED if joined else _LEAST_AUC), float(np.clip(np.median(agreement), 0, 1))
 
-    def border(self, group: Array, reference: Array, among: Array | None = None) -> Border:
+    def border(self, group: Array, reference: Array, among: Array | None = None, limit: float | None = None) -> Border:
         """Look for a valley among held-out cells, along the other half's axis. `among` adds other labels' cells."""
         sides, counted = _sides(group, reference), group | reference if among is None else among
-        limit = _SHALLOW if self.overlaps(group[None], reference[None])[0, 0] < _CLEANLY_APART else DEEP
+        if limit is None:
+            limit = _SHALLOW if self.overlaps(group[None], reference[None])[0, 0] < _CLEANLY_APART else DEEP
         found: list[tuple[Valley, Array, Array]] = []
         for first in range(0, len(self.found), 2):
             views = [self._view(index, group, reference, sides, counted) for index in (first, first + 1)]

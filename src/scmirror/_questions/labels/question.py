@@ -23,6 +23,7 @@ from ..._result.outcome import count_together, select
 from ..._result.record import text_column
 from ..._types import Array
 from ...stats._mirror import aligned_mirror, beyond_mirror
+from ...stats._valley import DEEP
 from .. import axis, common, quality
 from . import leaves, sketch, tree
 from .advice import Advice, Adviser
@@ -50,6 +51,8 @@ Pair = tuple[Array, Array]
 class Wanted:
     units: Array
     pairs: list[Pair]
+    mixed: Array
+    """A code shared by the labels that the halves mix, whether or not they are merged."""
 
 
 @dataclass(frozen=True)
@@ -170,7 +173,7 @@ class Labels:
         results, names, tested = study.compare(wanted, stage), halves.names(wanted.units), []
         for index, pair in enumerate(wanted.pairs):
             statistics = [(first[index], second[index]) for first, second in results]
-            joined = bool(np.isin(wanted.units[pair[0]], wanted.units[pair[1]]).any())
+            joined = bool(np.isin(wanted.mixed[pair[0]], wanted.mixed[pair[1]]).any())
             same_place, agreement = halves.agreement(names, *pair, joined=joined)
             tested.append(_Tested(statistics, axis.usable(statistics) & same_place[:, None], agreement))
         return tested
@@ -178,7 +181,7 @@ class Labels:
     def _count(
         self, study: Study[Found], halves: Halves, units: Array, pairs: list[Pair]
     ) -> list[tuple[int, Callable[[], bool], bool]]:
-        tested = self._test(study, halves, Wanted(units.copy(), pairs), _MAPPING)
+        tested = self._test(study, halves, Wanted(units.copy(), pairs, units), _MAPPING)
 
         def mirrors(index: int, least: float = 0) -> Array:
             found = np.zeros((len(self.splits), self.job.data.n_genes), np.float32)
@@ -215,9 +218,8 @@ class Labels:
         # The pieces of one type share a comparison.
         keys = [np.array(pair).tobytes() for pair in pairs]
         runs = {key: pair for key, pair, obstacle in zip(keys, pairs, obstacles, strict=True) if not obstacle}
-        tested = dict(
-            zip(runs, self._test(study, halves, Wanted(atlas.units, list(runs.values())), _COMPARING), strict=True)
-        )
+        wanted = Wanted(atlas.units, list(runs.values()), atlas.mixed)
+        tested = dict(zip(runs, self._test(study, halves, wanted, _COMPARING), strict=True))
         sides = [_sides(pair) for pair in runs.values()]
         described = dict(
             zip(runs, effects(job.cells, labelling.codes[job.rows], sides, job.tester.size_factors), strict=True)
@@ -234,7 +236,7 @@ class Labels:
                 if pair[0].sum() > 1 and own.usable.any():
                     said = replace(said, remarks=[*said.remarks, "Its genes are those of the merged cluster."])
             else:
-                said, if_empty = self._on_pair(halves, adviser, label, other, pair, advice[label].closest)
+                said, if_empty = self._on_pair(halves, atlas, adviser, label, other, pair, advice[label].closest)
             n_empty = int((~own.usable.all(1)).sum())
             what = "the group" if other == REST else "the group and its reference"
             lacking = f"In {n_empty} of {len(self.splits)} splits the halves did not both recover {what}."
@@ -267,16 +269,23 @@ class Labels:
         return findings
 
     def _on_pair(
-        self, halves: Halves, adviser: Adviser, label: int, other: int, pair: Pair, closest: int | None
+        self, halves: Halves, atlas: Atlas, adviser: Adviser, label: int, other: int, pair: Pair, closest: int | None
     ) -> tuple[Advice, str]:
         """The advice on a pair if genes are selected, and the verdict if none are."""
-        border, overlap = halves.border(*pair), float(halves.overlaps(pair[0][None], pair[1][None])[0, 0])
+        # Without the stages between them, any two of a continuum would show a gap that the labels have made.
+        between = atlas.between(*pair)
+        border = halves.border(*pair, pair[0] | pair[1] | between, DEEP if between.any() else None)
+        overlap = float(halves.overlaps(pair[0][None], pair[1][None])[0, 0])
         verdict, if_empty = (judge(border, overlap, has_genes=has_genes) for has_genes in (True, False))
         remarks = adviser.near_threshold(Link(label, other, overlap, np.nan, 0, verdict, border))
         if lost := [each for each in (label, other) if not adviser.found[each]]:
             remarks, if_empty = [adviser.why_lost(lost[0])], "undecided"
+        elif if_empty == "unsupported" and atlas.parted[[label, other]].any():
+            remarks, if_empty = [adviser.why_parted(other)], "undecided"
         elif verdict == "undecided":
             remarks = ["There are too few cells to show whether a gap separates the two."]
+        if between.any():
+            remarks = [*remarks, "Other clusters link the two by gradients, and their cells count in seeking a gap."]
         if pair[0].sum() + pair[1].sum() > 2:
             sides = [
                 "+".join(self.labelling.names[each] for each in self.labelling.order if side[each]) for side in pair

@@ -17,6 +17,7 @@ from ..._engine.study import Study
 from ..._job import Inputs, Job
 from ..._options import PSEUDOTIMES, Options
 from ..._result.evidence import Answer, Finding, Gap
+from ..._result.reading import VERDICT_LEVEL
 from ..._types import Array
 from ...stats._separation import Direction
 from .. import axis, common
@@ -31,6 +32,8 @@ _MIN_CELLS = 2 * tracing.CELLS_PER_CLUSTER
 _PCS_PER_LINEAGE, _MOST_PCS = 3, 30
 # By judgement: the share of each branch's cells that may lie beyond the range of time that it is said to cover.
 _STRAGGLERS = 0.02
+# By judgement: with less of a branch than this compared, its late genes are missed, and the user should know.
+_MOST_OF_A_BRANCH = 0.5
 _WHOLE = "pseudotime"
 
 
@@ -128,6 +131,7 @@ class Guided:
                 if gap.agreement < tracing.LEAST_AGREEMENT and usable.all(1).any():
                     what = "lineages" if self.reference else "path"
                     remarks.append(f"The halves don't find the same {what} (agreement {gap.agreement:.2f}).")
+                remarks += self._remark_on_window(name) if self.reference else self._remark_on_gap(gap)
             effects = Effects.unknown(job.data.n_genes) if obstacle else self._describe(name)
             n_cells = int(self.lineages[name][job.rows].sum())
             findings.append(
@@ -147,12 +151,32 @@ class Guided:
             directions.append(axis.both_ways(pair, held_out[number], tested) if usable[number].all() else None)
         return axis.gap(directions, groups=bool(self.reference))
 
+    def _sides(self, name: str) -> Array:
+        """The two branches as the user's columns have them."""
+        rows, time = self.job.rows, self.time[self.job.rows]
+        return _at_equal_times(self.lineages[name][rows], self.lineages[self.reference][rows], time, time)[0]
+
     def _describe(self, name: str) -> Effects:
         rows, own = self.job.rows, self.lineages[name][self.job.rows]
         if not self.reference:
             return axis.describe_late(self.job, rows[own], self.time[rows[own]])
-        side, _ = _at_equal_times(own, self.lineages[self.reference][rows], self.time[rows], self.time[rows])
-        return axis.describe(self.job, rows, side)
+        return axis.describe(self.job, rows, self._sides(name))
+
+    def _remark_on_window(self, name: str) -> list[str]:
+        side, rows = self._sides(name), self.job.rows
+        own, other = self.lineages[name][rows], self.lineages[self.reference][rows]
+        branches = {name: own & ~other, self.reference: other & ~own}
+        compared = {each: int(np.isfinite(side[cells]).sum()) for each, cells in branches.items()}
+        return [
+            f"Only {compared[each]} of the {cells.sum()} cells of the branch {each!r} lie in the time that both cover."
+            for each, cells in branches.items()
+            if compared[each] < _MOST_OF_A_BRANCH * cells.sum()
+        ]
+
+    @staticmethod
+    def _remark_on_gap(gap: Gap) -> list[str]:
+        remark = "The cells thin out somewhere along the path, so its genes may mark groups and not a gradual change."
+        return [remark] * bool(gap.pvalue <= VERDICT_LEVEL)
 
     def _obstacle(self, name: str) -> str:
         own = self.lineages[name][self.job.rows]
@@ -161,8 +185,7 @@ class Guided:
         if np.ptp(self.time[self.job.rows][own]) == 0:
             return "Not tested: all its cells have the same pseudotime."
         if self.reference:
-            time = self.time[self.job.rows]
-            side, _ = _at_equal_times(own, self.lineages[self.reference][self.job.rows], time, time)
+            side = self._sides(name)
             if (fewest := min((side == 0).sum(), (side == 1).sum())) < _MIN_CELLS:
                 return (
                     f"Too few cells to compare: off the trunk, and in the time that both lineages cover, "

@@ -64,8 +64,9 @@ class GuidedReading(PathReading):
     mode = "own pseudotime"
 
     def objection(self, evidence: Evidence, params: dict[str, Any], comparison: int) -> str:
-        # Here the gate is what keeps the user's column from leaking, so it holds under either rule.
-        applies = not (evidence.methods == CALLABLE).any() or params["lineages"] is not None
+        # Here the gate is what keeps the user's column from leaking, so it holds under either rule. A callable
+        # never sees that column, unless lineages name its cells.
+        applies = not (evidence.methods == CALLABLE).all() or params["lineages"] is not None
         if applies and evidence.comparisons["agreement"].iloc[comparison] < tracing.LEAST_AGREEMENT:
             return "The halves share some genes, but too little of the path to select them."
         return ""
