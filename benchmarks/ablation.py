@@ -110,6 +110,16 @@ def in_batches(rng, _folder):
     return drawn(rng, 2 * np.exp(change), genes < 80, batch=batch)
 
 
+def uneven_batches(rng, _folder):
+    """Four batches, each with its own mix of eight related types. False genes are those of neither type of a pair."""
+    label, genes = rng.integers(8, size=5000), np.arange(1500)
+    batch = np.array([rng.choice(4, p=mix) for mix in rng.dirichlet(np.ones(4), 8)[label]])
+    change = 1.3 * (label[:, None] == genes // 25) - ((rng.random((4, 1500)) < 0.2) * rng.random((4, 1500)))[batch]
+    adata = drawn(rng, rng.lognormal(-1, 0.7, 1500) * np.exp(change), genes < 200, type=label, batch=batch)
+    adata.var["marks"] = (genes // 25).astype(str)
+    return adata
+
+
 def tissue(rng, _folder):
     spots, marker = np.argwhere(np.ones((70, 70))), np.arange(500) < 50
     smooth = gaussian_filter(rng.normal(size=(70, 70, 500)), (2, 2, 0)).reshape(len(spots), -1)
@@ -157,6 +167,7 @@ KINDS = {
     "bursty, Poisson": (bursty, LABELS | {"test": "poisson"}),
     "transient": (transient, {"latent": "pca", "test": "spline"}),
     "batches": (in_batches, {"batch_key": "batch"}),
+    "uneven batches": (uneven_batches, LABELS | {"batch_key": "batch", "reference": "nearest"}),
     "tissue": (tissue, {"split_by": "spatial_tile"}),
     "subtypes": (partial(with_labels, [2500, 700, 250, 150] * 7, n_lineages=7, n_markers=20), LABELS | {"n_splits": 4}),
     "rare lineage": (
@@ -195,6 +206,7 @@ DEPARTURES = {
     "shared thresholds": ({}, {"_result.outcome.Pool.of": lambda _: None}, ["real panel"]),
     "spline": ({"test": "score"}, {}, ["transient"]),
     "batches": ({"batch_key": None}, {}, ["batches"]),
+    "lined-up batches": ({}, {"_latent.batches.aligned": lambda centred, *_: centred}, ["uneven batches"]),
     "split_by": ({"split_by": None}, {}, ["tissue"]),
     "closer looks": ({}, {"_questions.labels.leaves.tangles": lambda *_: []}, ["subtypes"]),
     "strays": ({}, {"_questions.labels.tree._STRAY_SHARE": 0}, ["rare lineage"]),
@@ -220,8 +232,12 @@ def measure(folder, kind, seed, departure=None):
     seconds, summary = time.perf_counter() - start, scm.get.mds_de_summary(adata)
     chosen, marker = adata.uns["mds_de"]["selected"], adata.var.get("marker")
     counted = adata.var.get("counted", marker).to_numpy()
+    if "marks" in adata.var:
+        marker = [adata.var["marks"].isin(pair) for pair in summary[["group", "reference"]].to_numpy()]
     return {
-        "fdr": np.nan if marker is None else np.mean(chosen[:, ~marker].sum(1) / np.maximum(1, chosen.sum(1))),
+        "fdr": np.nan
+        if marker is None
+        else np.mean((chosen & ~np.array(marker)).sum(1) / np.maximum(1, chosen.sum(1))),
         "power": chosen.any(0)[counted].mean() if counted.any() else np.nan,
         "with genes": (summary["n_selected"] > 0).mean(),
         "distinct": (summary["verdict"] == "distinct").mean(),

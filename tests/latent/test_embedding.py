@@ -1,6 +1,7 @@
 """The embedding's steps and the kernels, against the libraries that they stand in for."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scanpy as sc
 from helpers import core_cells, counts, draw, types
@@ -11,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 from scmirror._data.blocks import Block
 from scmirror._data.kernels import add_excess_variance, add_totals
 from scmirror._latent import cluster
+from scmirror._latent.batches import aligned
 from scmirror._latent.embedding import embed
 from scmirror._latent.features import Features, fit_theta, residual_limit
 from scmirror._latent.pca import principal_axes
@@ -126,3 +128,16 @@ def test_diffusion_pseudotime_equals_scanpy():
     sc.tl.dpt(points, n_dcs=10)
     ours = diffusion_pseudotime(scores, int(angle.argmin()), 15)
     np.testing.assert_allclose(ours, points.obs["dpt_pseudotime"], atol=0.01)
+
+
+@pytest.mark.parametrize("batch_effect", [0, 30])
+def test_batches_with_other_mixes_of_types_are_lined_up(batch_effect):
+    rng = np.random.default_rng(0)
+    batch = np.repeat(np.arange(3), 300)
+    kind = np.array([rng.choice(3, p=np.roll([0.7, 0.2, 0.1], each)) for each in batch])
+    truth = 8 * np.eye(6)[kind] + rng.normal(size=(900, 6))
+    seen = truth + batch_effect * np.eye(6)[3 + batch]
+    centred = seen - pd.DataFrame(seen).groupby(batch).transform("mean").to_numpy()
+    truth -= truth.mean(0)
+    assert np.abs(centred - truth).max() > 2
+    assert np.abs(aligned(centred, seen, batch, 3, rng) - truth).max() < 0.4

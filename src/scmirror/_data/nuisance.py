@@ -74,6 +74,12 @@ def sum_by(codes: Array, values: Array, n_codes: int) -> Array:
     return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), shape=(n_codes, n)) @ values
 
 
+def means_by(codes: Array, values: Array, n_codes: int = 0) -> Array:
+    """Codes x columns; zeros for a code that no cell has."""
+    sizes = np.maximum(1, np.bincount(codes, minlength=n_codes))
+    return (sum_by(codes, values, len(sizes)) / sizes[:, None]).astype(values.dtype)
+
+
 class Adjustment:
     """Weighted least squares on the nuisance, arranged so that genes enter through their sums alone.
 

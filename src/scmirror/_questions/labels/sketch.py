@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._data.cells import Cells
-from ..._data.nuisance import Nuisance, sum_by
+from ..._data.nuisance import Nuisance, means_by
 from ..._types import Array
 from .tree import HOLDS, Node
 
@@ -103,8 +103,7 @@ def held_out(outlines: list[Outline], sizes: Array, cells: Cells, shown: Shown) 
 
 def _within_labels(scores: Array, labels: Array, nuisance: Nuisance) -> Array:
     """Remove the batches as they differ within labels. Plain centring shifts a batch that has another mix of types."""
-    sizes = np.maximum(1, np.bincount(labels))[:, None]
     for _ in range(_N_ROUNDS if nuisance.rank > 1 else 0):
-        centres = (sum_by(labels, scores, len(sizes)) / sizes).astype(scores.dtype)[labels]
+        centres = means_by(labels, scores)[labels]
         scores = centres + nuisance.remove(scores - centres)
     return scores

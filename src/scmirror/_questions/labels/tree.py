@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ..._data.cells import Cells
-from ..._data.nuisance import sum_by
-from ..._latent import cluster
+from ..._data.nuisance import means_by
+from ..._latent import batches, cluster
 from ..._latent.embedding import Embedding, embed, whitened
 from ..._latent.pca import QUICK_DEPTH
 from ..._latent.scaled import SCALED_LOG, ScaledEmbedding
@@ -133,6 +133,10 @@ def _fit(settings: Settings, n_labels: int, n_pcs: int, seed: int, cells: Cells)
         embedding = ScaledEmbedding.fit(cells, n_pcs, rng, QUICK_DEPTH)
     else:
         embedding = embed(cells, settings.normalize, n_pcs, rng, settings.covariance, settings.n_strata, QUICK_DEPTH)
+    if cells.nuisance.n_strata > 1:
+        uncorrected = np.vstack(cells.serve([embedding.placing(cells)])[0])[:, :-1]
+        lined_up = batches.aligned(embedding.scores, uncorrected, cells.nuisance.strata, max(2, n_labels), rng)
+        embedding = replace(embedding, scores=lined_up)
     scores, found = (
         whitened(embedding.scores) if settings.whiten else cluster.denoised(embedding.scores, len(embedding.loadings)),
         None,
@@ -158,12 +162,14 @@ def _place(
     )
     if members.nuisance.rank > 1:
         scores[:] = members.nuisance.remove(scores)
+    if (n_strata := members.nuisance.n_strata) > 1:
+        # Each batch moves as its fitted cells did.
+        strata = members.nuisance.strata
+        scores += means_by(strata[fitted], embedding.scores - scores[fitted], n_strata)[strata]
     assign = cluster.assigner(scores[fitted], found)
     clusters = np.concatenate([assign(scores[part]) for part in parts])
     clusters[fitted] = found
-    centres = (sum_by(found, scores[fitted], found.max() + 1) / np.maximum(1, np.bincount(found))[:, None]).astype(
-        scores.dtype
-    )
+    centres = means_by(found, scores[fitted])
     weights = 1 / np.maximum((scores[fitted] - centres[found]).var(0), np.finfo(np.float32).eps)
     in_the_pcs = np.concatenate([(scores[part] - centres[clusters[part]]) ** 2 @ weights for part in parts])
     depth = np.log(members.totals)
