@@ -65,6 +65,20 @@ def panel(rng, _folder):
     return drawn(rng, means * np.where(label[:, None] == owner, 8, 1), owner >= 0, type=label)
 
 
+def short_lists(rng, _folder):
+    """Ten types with three strong markers and three faint ones each."""
+    label, genes = rng.integers(10, size=1500), np.arange(300)
+    fold = np.where(label[:, None] == genes // 6, np.where(genes % 2, 15, 1.8), 1)
+    return drawn(rng, np.where(genes < 60, 0.7, rng.lognormal(0, 0.7, 300)) * fold, genes < 60, type=label)
+
+
+def spike_ins(_rng, folder):
+    """Droplets of one mixture of RNA, with no cells."""
+    adata = studies.population(folder, "ercc_droplets")
+    adata.var["marker"] = False
+    return adata
+
+
 def bursty(rng, _folder):
     """Only the ten uneven markers count for power."""
     means, rare = np.tile(rng.lognormal(-1, 1, 1500), (700, 1)), np.arange(700) < 16
@@ -111,11 +125,11 @@ def in_batches(rng, _folder):
 
 
 def uneven_batches(rng, _folder):
-    """Four batches, each with its own mix of eight related types. False genes are those of neither type of a pair."""
-    label, genes = rng.integers(8, size=5000), np.arange(1500)
-    batch = np.array([rng.choice(4, p=mix) for mix in rng.dirichlet(np.ones(4), 8)[label]])
-    change = 1.3 * (label[:, None] == genes // 25) - ((rng.random((4, 1500)) < 0.2) * rng.random((4, 1500)))[batch]
-    adata = drawn(rng, rng.lognormal(-1, 0.7, 1500) * np.exp(change), genes < 200, type=label, batch=batch)
+    """Six batches, each with its own mix of four related types. False genes are those of neither type of a pair."""
+    label, genes = rng.choice(4, 4000, p=[0.65, 0.2, 0.1, 0.05]), np.arange(1500)
+    batch = np.array([rng.choice(6, p=mix) for mix in rng.dirichlet(np.full(6, 0.5), 4)[label]])
+    change = 1.2 * (label[:, None] == genes // 25) - ((rng.random((6, 1500)) < 0.2) * rng.random((6, 1500)))[batch]
+    adata = drawn(rng, rng.lognormal(-1, 0.7, 1500) * np.exp(change), genes < 100, type=label, batch=batch)
     adata.var["marks"] = (genes // 25).astype(str)
     return adata
 
@@ -148,6 +162,8 @@ KINDS = {
     "real, weak": (partial(planted, log2_fold_change=1.25), {}),
     "small type": (sparse_genes, LABELS | {"groups": ["True"]}),
     "small type, t": (sparse_genes, LABELS | {"groups": ["True"], "test": "t-test"}),
+    "small type, Wilcoxon": (sparse_genes, LABELS | {"groups": ["True"], "test": "wilcoxon"}),
+    "spike-ins": (spike_ins, {}),
     "real, few markers": (partial(planted, log2_fold_change=4, n_markers=10, among=100), {}),
     "weak Gaussian": (partial(gaussian, n_cells=500, n_genes=1000, effect=0.43), {}),
     "correlated Gaussian": (partial(gaussian, effect=0.4, correlation=0.9), {"latent": "kmeans"}),
@@ -157,7 +173,7 @@ KINDS = {
     "extreme cells": (extreme_cells, {}),
     "deeper group, t": (deeper, {"test": "t-test"}),
     "panel": (panel, LABELS),
-    "real panel": (partial(real_types, "starmap", "label", []), LABELS),
+    "short lists": (short_lists, LABELS | {"reference": "nearest"}),
     "platelets at 0.01": (
         partial(real_types, *studies.PBMC, ["PPBP", "PF4", "GNG11", "SDPR"]),
         LABELS | {"groups": ["Platelet"], "fdr": 0.01},
@@ -177,7 +193,7 @@ KINDS = {
     "labels from noise": (noise_labels, LABELS | {"reference": "nearest"}),
 }
 # False genes come in blocks here, in one run of several.
-MORE_REPLICATES = {"correlated Gaussian": 4, "correlated null path": 8}
+MORE_REPLICATES = {"spike-ins": 4, "uneven batches": 3, "correlated Gaussian": 4, "correlated null path": 8}
 SCORE, FEATURES, CLUSTER, SELECT = "_association.score", "_latent.features", "_latent.cluster", "stats._select"
 HALVES = "_questions.labels.halves"
 # Each has options to pass, private names to replace, and its kinds of data.
@@ -186,14 +202,14 @@ DEPARTURES = {
     "less weight for variable genes": ({}, {"_association.size_factors._DISTRUST": 0}, ["panel"]),
     "correction for skew": ({}, {f"{SCORE}._unskew": lambda z, _: z}, ["small type"]),
     "counting cells for exclusive genes": ({}, {f"{SCORE}._CLEARLY_SEEN": np.inf}, ["bursty", "platelets at 0.01"]),
-    "limit on sparse genes": ({}, {f"{SCORE}._SMALL_GROUP": 0}, ["small type, t"]),
+    "limit on sparse genes": ({}, {f"{SCORE}._SMALL_GROUP": 0}, ["small type, t", "small type, Wilcoxon"]),
     "score where Wald diverges": (
         {},
         {"_association.glm.score_test": lambda c: np.zeros((c.cells.n_genes, 1))},
         ["bursty, Poisson"],
     ),
     "common depth": ({}, {"_association.thinning._UNEVEN": np.inf}, ["deeper group, t"]),
-    "Pearson residuals": ({"normalize": "log1p"}, {}, ["real, weak"]),
+    "Pearson residuals": ({"normalize": "log1p"}, {}, ["real, weak", "spike-ins"]),
     "clipping at 15": ({}, {f"{FEATURES}._LARGEST_RESIDUAL": np.inf}, ["extreme cells"]),
     "lower theta": ({}, {f"{FEATURES}._LOW_THETA": 1e-9}, ["overdispersed"]),
     "weighted PCs": ({}, {f"{CLUSTER}._NOISE_REMOVED": 0}, ["weak Gaussian"]),
@@ -203,7 +219,7 @@ DEPARTURES = {
     "common floor": ({}, {f"{SELECT}._AGREEING_LEVEL": 0}, ["correlated Gaussian"]),
     "one axis": ({}, {"_questions.path.reading.LEAST_AGREEMENT": 0}, ["correlated null path"]),
     "few markers": ({}, {f"{SELECT}.FEW_MARKERS_MIN_GENES": np.inf}, ["real, few markers"]),
-    "shared thresholds": ({}, {"_result.outcome.Pool.of": lambda _: None}, ["real panel"]),
+    "shared thresholds": ({}, {"_result.outcome.Pool.of": lambda _: None}, ["short lists"]),
     "spline": ({"test": "score"}, {}, ["transient"]),
     "batches": ({"batch_key": None}, {}, ["batches"]),
     "lined-up batches": ({}, {"_latent.batches.aligned": lambda centred, *_: centred}, ["uneven batches"]),
