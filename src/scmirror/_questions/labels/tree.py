@@ -26,6 +26,9 @@ N_PCS, _SPARE_PCS = 30, 8
 _NO_CLOSER = 0.8
 # Set on rare lineages of 0.1%: the share of the cells that the PCs describe worst, which are clustered by themselves.
 _STRAY_SHARE = 0.05
+# Set on batches of unequal types. With one cluster for each label, k-means cuts the large type, and a batch is then
+# shifted so that a small type lies on another.
+_COMMON_PER_LABEL = 2
 # By judgement: fewer cells than this give no usable PCs.
 _FEWEST_CELLS = 30
 # So many cells' scores take about 1 MB.
@@ -135,7 +138,8 @@ def _fit(settings: Settings, n_labels: int, n_pcs: int, seed: int, cells: Cells)
         embedding = embed(cells, settings.normalize, n_pcs, rng, settings.covariance, settings.n_strata, QUICK_DEPTH)
     if cells.nuisance.n_strata > 1:
         uncorrected = np.vstack(cells.serve([embedding.placing(cells)])[0])[:, :-1]
-        lined_up = batches.aligned(embedding.scores, uncorrected, cells.nuisance.strata, max(2, n_labels), rng)
+        n_common = min(wanted, _COMMON_PER_LABEL * max(1, n_labels))
+        lined_up = batches.aligned(embedding.scores, uncorrected, cells.nuisance.strata, n_common, rng)
         embedding = replace(embedding, scores=lined_up)
     scores, found = (
         whitened(embedding.scores) if settings.whiten else cluster.denoised(embedding.scores, len(embedding.loadings)),
