@@ -234,10 +234,11 @@ def on_four_workers(path):
 
 
 def million(folder, scratch):
-    return in_new_process(under_cap, stored_zarr(folder, scratch, 10), 4_000_000_000)
+    return in_new_process(under_cap, stored_zarr(folder, scratch, 10), 5_000_000_000)
 
 
 def under_cap(path, cap):
+    """The cap is on reserved memory, which is about a third more than the peak in use."""
     resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
     warm_up()
     adata = lazily(path)
