@@ -42,7 +42,7 @@ def test_normalisations_equal_scanpy(n_cells, clip):
 @pytest.mark.parametrize("power", [0, 1, 2])
 def test_kernels_equal_scipy(power):
     rng = np.random.default_rng(0)
-    chunk = sparse.random_array((400, 50), density=0.2, format="csr", dtype=np.float32, rng=rng)
+    chunk = sparse.random_array((400, 50), density=0.2, format="csr", dtype=np.float32, random_state=rng)
     rows, genes = np.sort(rng.choice(400, 300, replace=False)), rng.choice(50, 20, replace=False)
     block, codes, weights = Block(slice(0, 300), chunk, rows), rng.integers(3, size=300), rng.normal(size=300)
     sums, dense = np.zeros((3, 50)), chunk[rows].toarray().astype(np.float64)
@@ -95,7 +95,7 @@ def test_scaled_embedding_equals_scanpy_and_places_cells_alike():
 
 def test_tally_and_totals_equal_scipy():
     rng = np.random.default_rng(0)
-    chunk = sparse.random_array((200, 30), density=0.3, format="csr", dtype=np.float32, rng=rng)
+    chunk = sparse.random_array((200, 30), density=0.3, format="csr", dtype=np.float32, random_state=rng)
     block, slots, weights = Block.whole(slice(0, 200), chunk), rng.integers(3, size=200), rng.random(200)
     out, totals, dense = np.zeros((3, 30, 3)), np.zeros((200, 2)), chunk.toarray().astype(np.float64)
     block.add_to_tally(out, slots, weights)
