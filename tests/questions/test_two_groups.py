@@ -162,7 +162,9 @@ def test_rng_decides_the_result_and_global_state_is_left_alone(mode):
 def test_sparse_matrix_is_never_dense_whole(test):
     shape, rng = (1500, 100_000), np.random.default_rng(0)
     adata = ad.AnnData(
-        sparse.random_array(shape, density=0.001, format="csr", random_state=rng, data_sampler=lambda size: np.ones(size))
+        sparse.random_array(
+            shape, density=0.001, format="csr", random_state=rng, data_sampler=lambda size: np.ones(size)
+        )
     )
     tracemalloc.start()
     run(adata, test=test, n_splits=3, n_jobs=1)
