@@ -101,7 +101,7 @@ def _saved(chunk: sparse.csr_array, path: Path, start: int) -> Piece:
         for part in parts:
             file.write(bytes(-file.tell() % part.itemsize))
             layout.append((part.dtype, file.tell(), part.nbytes))
-            file.write(np.ascontiguousarray(part))
+            file.write(np.ascontiguousarray(part).data)
     path.with_suffix(".new").replace(path)
     return Piece(start, start + chunk.shape[0], partial(_mapped, path, layout, chunk.shape[1]), lambda chunk: chunk)
 

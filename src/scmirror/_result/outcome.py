@@ -99,7 +99,7 @@ def _select_all(evidence: Evidence, params: dict[str, Any]) -> tuple[list[Select
     # The pieces of one type share a comparison, which counts once.
     first: dict[bytes, int] = {}
     twins = [
-        first.setdefault(sha1(np.ascontiguousarray(values)).digest() + usable.tobytes(), index)
+        first.setdefault(sha1(np.ascontiguousarray(values).data).digest() + usable.tobytes(), index)
         for index, (values, usable) in enumerate(zip(evidence.statistics, evidence.usable, strict=True))
     ]
     tails = {
@@ -121,7 +121,7 @@ def _select_all(evidence: Evidence, params: dict[str, Any]) -> tuple[list[Select
 
 def _differ(evidence: Evidence, params: dict[str, Any], selected: Array, objections: list[str]) -> Array:
     """Whether any genes differ. The verdict is about the groups, so the size of the changes plays no part."""
-    differ = selected.any(1)
+    differ = np.asarray(selected.any(1))
     for index in np.flatnonzero(~differ).tolist() if params.get("min_logfoldchange", 0) else ():
         differ[index] = not objections[index] and select(evidence.mirrors(index, 0), params).selected.any()
     return differ
