@@ -156,6 +156,17 @@ def test_cells_that_differ_only_in_depth_are_merged_with_a_caution():
     assert scm.get.merged_labels(adata).nunique() == 1
 
 
+def test_at_one_overlap_two_types_stay_apart_and_a_cut_gradient_is_merged():
+    rng = np.random.default_rng(0)
+    state, loadings = rng.normal(size=1500), np.repeat([0.5, -0.5, 0], [30, 30, 440])
+    is_high = state + 0.54 * rng.normal(size=1500) > 1.2
+    gradient = counts(draw(rng, np.outer(state, loadings)), type=np.where(is_high, "a", "b"))
+    pairs = pd.concat([scm.get.cluster_pairs(run(each, "type")) for each in (types([500, 500], effect=0.44), gradient)])
+    assert pairs["overlap"].between(0.33, 0.4).all()
+    assert (pairs["n_selected"] > 30).all()
+    assert pairs["verdict"].tolist() == ["gradient", "unsupported"]
+
+
 def test_a_verdict_near_its_threshold_says_so():
     notes = [note(run(types([300, size], effect=2.5), "type"), 1) for size in (11, 100)]
     assert ["Borderline" in each for each in notes] == [True, False]

@@ -8,7 +8,7 @@ from ..._checks import listing
 from ..._result.evidence import Gap
 from ..._result.reading import VERDICT_LEVEL
 from ..._types import Array
-from .atlas import FEW_CELLS, JOINED, Atlas, Link
+from .atlas import FEW_CELLS, Atlas, Link
 from .labelling import Labelling
 from .leaves import LOST
 
@@ -80,7 +80,7 @@ class Adviser:
 
     def near_threshold(self, link: Link) -> list[str]:
         pvalue, other = link.border.gap.pvalue, self._labelling.names[link.other]
-        if link.verdict != "distinct" and abs(link.overlap - JOINED) < _NEAR_OVERLAP:
+        if link.verdict != "distinct" and link.is_near_merging(_NEAR_OVERLAP, _NEAR_DEPTH):
             what = f"the overlap with {other!r}, {link.overlap:.2f}, is near the threshold for merging"
         elif link.verdict != "unsupported" and (
             1 / _NEAR_PVALUE < pvalue / VERDICT_LEVEL < _NEAR_PVALUE

@@ -11,11 +11,13 @@ from .halves import Border, Halves
 from .leaves import LOST
 
 # Labels that overlap this much are joined with no test. Set between naive and memory T cells, at 0.36, and the cuts
-# that Leiden makes within sorted B or NK cells, at 0.41 and more.
-JOINED = 0.4
-# Set on the cuts within a cell line. The overlap of a label with few cells is uncertain, so from this one on it
-# takes genes that change twofold to keep it apart.
+# that Leiden makes within sorted NK cells, at 0.47 and more.
+_JOINED = 0.4
+# Set on the cuts within a cell line. From this overlap on, genes alone don't keep two labels apart.
 _BLURRED = 0.33
+# The cells don't thin out at all in a valley this shallow. Set between naive and memory T cells, at 0.8, and the cut
+# within sorted B cells, which overlaps about as much, at 0.93 and more.
+_FLAT = 0.87
 # Set on pancreas: with less overlap than this, finding no gene may be for want of cells, and joins nothing.
 _UNTOLD = 0.2
 # By judgement: labels that overlap this much touch, and are neighbours whatever lies between their centroids.
@@ -60,6 +62,15 @@ class Link:
     border: Border
     by_depth: bool = False
     """Only their depth tells them apart."""
+
+    def is_near_merging(self, overlap_margin: float, depth_margin: float) -> bool:
+        """Whether a change within these margins would take it across the line for merging, either way."""
+
+        def merges(sign: int) -> bool:
+            is_flat = self.border.depth + sign * depth_margin >= _FLAT
+            return self.overlap + sign * overlap_margin >= (_BLURRED if is_flat else _JOINED)
+
+        return merges(1) and not merges(-1)
 
 
 @dataclass(frozen=True)
@@ -136,7 +147,7 @@ class Mapper:
         """From the largest overlap down. A joined set's overlaps are counted anew, so they don't chain."""
         sets = self._units == np.arange(len(self._units))[:, None]
         overlap = np.triu(self._halves.overlaps(sets, sets) * self._testable * self._testable[:, None], 1)
-        while overlap.max() >= JOINED:
+        while overlap.max() >= _JOINED:
             first, second = np.unravel_index(overlap.argmax(), overlap.shape)
             border = self._halves.border(sets[first], sets[second])
             link = self._link(sets[first], sets[second], 0, "unsupported", border)
@@ -201,11 +212,11 @@ class Mapper:
         ):
             link = self._link(*pairs[ends], n_selected, "", new[ends])
             enough = all(self._n_fitted @ side >= FEW_CELLS for side in pairs[ends])
-            verdict = judge(
-                link.border,
-                link.overlap,
-                has_genes=n_selected > 0 and (enough or link.overlap < _BLURRED or has_markers()),
+            # Blurred labels need a second sign: a valley, or twofold genes if there are too few cells to show one.
+            has_genes = n_selected > 0 and (
+                link.overlap < _BLURRED or (not link.border.depth >= _FLAT if enough else has_markers())
             )
+            verdict = judge(link.border, link.overlap, has_genes=has_genes)
             # Log values part shallow cells from deep ones though no gene differs, with little overlap or even a gap.
             by_depth = (
                 tested and not n_selected and enough and all(found[list(ends)]) and self._differ_in_depth(*pairs[ends])
