@@ -80,10 +80,26 @@ def test_a_label_of_leftover_cells_joins_no_two_types(seed):
     assert scm.get.merged_labels(run(adata, "cluster", reference="nearest"))[~leftover].nunique() == 3
 
 
+def test_a_label_of_leftover_cells_is_not_merged_into_its_main_host():
+    adata = types([600, 600, 600])
+    shares = adata.obs["type"].map({"a": 0.05, "b": 0.3, "c": 0.05}).astype(float)
+    adata.obs["cluster"] = np.where(np.random.default_rng(0).random(1800) < shares, "leftover", adata.obs["type"])
+    assert scm.get.merged_labels(run(adata, "cluster")).nunique() == 4
+    assert "unsupported" not in summary(adata)["verdict"].tolist()
+
+
 def test_rare_type_gets_its_markers_when_halves_are_sampled():
     adata = run(types([1500, 1400, 60], effect=1.5), "type", groups="c", max_fit_cells=700)
     assert selected(adata)[40:80].mean() > 0.9
     assert summary(adata)["verdict"].tolist() == ["distinct"]
+
+
+def test_a_rare_label_does_not_blur_types_that_abundant_noisy_genes_would_hide():
+    adata, rng = types([1500, 1500, 12], effect=0.8), np.random.default_rng(0)
+    x = adata.X.toarray()
+    x[:, -60:] = rng.poisson(rng.gamma(1, 20, (len(x), 60)))
+    adata = run(counts(x, type=adata.obs["type"].to_numpy()), "type", max_fit_cells=1200)
+    assert summary(adata)["verdict"].tolist()[:2] == ["distinct", "distinct"]
 
 
 def test_extreme_cells_do_not_hide_a_rare_type():

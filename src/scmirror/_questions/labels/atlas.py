@@ -42,6 +42,9 @@ _BEYOND_DOUBT = VERDICT_LEVEL / 10
 _MIXED = 0.65
 # By judgement: how many of the largest clusters on each side are searched for such a valley.
 _N_LARGEST = 2
+# Set on the cells that pbmc3k's annotation leaves out, of which a third lie among B cells and monocytes: a label with
+# this share of its cells among other types is no piece of one.
+_ELSEWHERE = 0.2
 
 Count = Callable[[Array, list[tuple[Array, Array]]], list[tuple[int, Callable[[], bool], bool]]]
 """From each label's unit, and pairs of sets of labels, to each pair's number of genes, whether some change twofold,
@@ -117,6 +120,7 @@ class Mapper:
         self._overlaps, self._distances = halves.overlaps(each, each), halves.distances(each)
         self._n_fitted = halves.n_fitted()
         self._units, self._joins = np.arange(len(sizes)), list[Link]()
+        self._went = halves.confusion(halves.names(self._units))
         self._tested: dict[tuple[bytes, bytes], Link] = {}
 
     def draw(self) -> Atlas:
@@ -169,6 +173,8 @@ class Mapper:
         first, second = (self._units == self._units[label] for label in (link.group, link.other))
         if first[link.other] or self._is_dwarfed(first, second) or self._is_dwarfed(second, first):
             return False
+        if self._is_scattered(first, second) or self._is_scattered(second, first):
+            return False
         overlap = self._halves.overlaps(first[None], second[None])[0, 0]
         if not link.by_depth and (overlap < _UNTOLD or self._has_chasm(first, second, np.arange(len(first)))):
             return False
@@ -185,6 +191,16 @@ class Mapper:
         return bool(
             self._n_fitted @ small < FEW_CELLS and self._sizes @ small < _MUCH_SMALLER * self._sizes[large].max()
         )
+
+    def _is_scattered(self, own: Array, host: Array) -> bool:
+        """Whether many of a set's cells lie among types that a deep valley parts from the host, as leftovers do."""
+        shares = self._sizes[own] @ self._went[own] / self._sizes[own].sum()
+        far = (shares > 0) & self._testable & ~own & ~host & (self._overlaps[host].max(0) < _TOUCHING)
+        if shares @ far < _ELSEWHERE:
+            return False
+        labels = np.arange(len(own))
+        parted = [each for each in labels[far] if self._has_chasm(host, labels == each, labels)]
+        return bool(shares[parted].sum() >= _ELSEWHERE)
 
     def _has_chasm(self, first: Array, second: Array, parts: Array) -> bool:
         """Whether a deep valley parts the largest clusters of two sets, with all the others' cells in view."""

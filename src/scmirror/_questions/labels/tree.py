@@ -120,7 +120,8 @@ def grow(cells: Cells, labels: Array, testable: Array, settings: Settings, rng: 
                 table = leaves.count(found, labels[look.members], len(sizes))
                 present = testable & (table.sum(0) >= HOLDS * np.maximum(1, sizes))
                 most = settings.max_fit_cells or FIT_CELLS * 2**depth
-                closer += _closer(look, found, table, present, strangeness, labels, most, rng)
+                same_values = depth > 1 or at_root is settings
+                closer += _closer(look, found, table, present, strangeness, labels, most, rng, same_values=same_values)
         looks = closer
     return Tree(nodes, np.unique(clusters, return_inverse=True)[1], methods[0])
 
@@ -197,7 +198,10 @@ def _closer(
     labels: Array,
     most: int,
     rng: np.random.Generator,
+    *,
+    same_values: bool,
 ) -> list[_Look]:
+    """`same_values` is false if the next looks normalise in another way, and so may part what this one mixed."""
     looks, free = [], np.ones(len(found), bool)
     if strangeness is not None:
         # A rare type has next to no cells in the sample, so the PCs describe it badly.
@@ -218,7 +222,7 @@ def _closer(
         needed = _CELLS_PER_LABEL * len(members) // table.sum(0)[tangle].min()
         n_fitted = min(len(members), most, max(FIT_CELLS, needed))
         sees_more = len(members) < _NO_CLOSER * len(found) or _NO_CLOSER * n_fitted > len(look.fitted)
-        if sees_more and len(members) >= _FEWEST_CELLS:
+        if (sees_more or not same_values) and len(members) >= _FEWEST_CELLS:
             looks.append(_Look(members, _sample(members, n_fitted, rng), int(tangle.sum())))
     return looks
 
