@@ -133,7 +133,7 @@ def test_demo():
     assert not result.stderr
 
 
-def test_merged_labels_and_pairs_are_written():
+def test_merged_labels_and_pairs_are_written(capsys):
     adata = types([200, 200])
     adata.obs["cluster"] = np.where(adata.obs["type"] == "a", "CD4+/é\rT", np.resize(["rest", "=1"], 400))
     adata.write_h5ad("in.h5ad")
@@ -141,6 +141,7 @@ def test_merged_labels_and_pairs_are_written():
         "--groupby cluster --merged m.csv --pairs p.tsv --plots plots --n-splits 3 --min-logfoldchange 0.5 -o o.h5ad"
     )
     assert main(["in.h5ad", *flags.split()]) == 0
+    assert "obs['mds_de_merged']" in capsys.readouterr().out
     assert set(ad.read_h5ad("o.h5ad").obs["mds_de_merged"]) == {"CD4+/é\rT", "=1+rest"}
     assert set(pd.read_csv("m.csv")["merged"]) == {"CD4+/é\rT", "'=1+rest"}
     assert sorted(pd.read_csv("p.tsv", sep="\t")["verdict"]) == ["distinct", "unsupported"]

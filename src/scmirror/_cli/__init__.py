@@ -8,6 +8,7 @@ from contextlib import ExitStack
 
 from .. import tl
 from .._engine.cluster import require_distributed
+from .._questions.labels.reading import HOW_TO_MERGE
 from .._result.outcome import sentence
 from .._view import View
 from . import demo
@@ -55,7 +56,7 @@ def _analyse(arguments: Namespace) -> str:
         tl.mds_de(adata, **function_options(arguments), client=client, progress=False if arguments.quiet else None)
     outputs.write(adata)
     view = View(adata, outputs.key)
-    return sentence(view.result, view.reading)
+    return sentence(view.result, view.reading).replace(HOW_TO_MERGE, f"see obs['{outputs.key}_merged'] in the output")
 
 
 def _one_line(message: object) -> str:

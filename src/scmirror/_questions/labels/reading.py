@@ -11,6 +11,7 @@ from ..._result.record import Evidence, Result
 from ..._types import Array
 
 _VERDICTS = ("distinct", "gradient", "unsupported", "undecided")
+HOW_TO_MERGE = "scm.get.merged_labels(adata) does it"
 
 
 class LabelsReading:
@@ -38,9 +39,7 @@ class LabelsReading:
             for _, parts in clusters["group"].astype(str).groupby(clusters["merged"], sort=False)
             if len(parts) > 1
         ]
-        advice = (
-            f"Merge {listing(joined)}: scm.get.merged_labels(adata) does it." if joined else "Nothing needs merging."
-        )
+        advice = f"Merge {listing(joined)}: {HOW_TO_MERGE}." if joined else "Nothing needs merging."
         return f"{counted} {advice}"
 
     def warning(self, result: Result) -> str:
