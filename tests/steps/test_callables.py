@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from helpers import assert_found, assert_same_tables, cells, refused, run, types
-from scipy import stats
 
 import scmirror as scm
 
@@ -52,7 +51,7 @@ def test_scanpy_pipeline(groupby):
 def test_test_callable_matches_the_built_in_test(mode):
     def linear(half, latent):
         y = np.log1p(half.X.toarray() / half.obs[["size_factor"]].to_numpy() * half.obs["size_factor"].median())
-        r = stats.pearsonr(y, latent[:, None], axis=0).statistic
+        r = np.corrcoef(latent, y.T)[0, 1:]
         return r * np.sqrt((len(y) - 2) / (1 - r**2))
 
     own, built_in = run(cells(), **mode, test=linear), run(cells(), **mode, test="t-test")
