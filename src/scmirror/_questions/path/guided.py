@@ -131,7 +131,9 @@ class Guided:
                 if gap.agreement < tracing.LEAST_AGREEMENT and usable.all(1).any():
                     what = "lineages" if self.reference else "path"
                     remarks.append(f"The halves don't find the same {what} (agreement {gap.agreement:.2f}).")
-                remarks += self._remark_on_window(name) if self.reference else self._remark_on_gap(gap)
+                elif usable.all(1).any():
+                    remarks += axis.remark_on_gap(gap) + ([] if self.reference else self._remark_on_gap(gap))
+                remarks += self._remark_on_window(name) if self.reference else []
             effects = Effects.unknown(job.data.n_genes) if obstacle else self._describe(name)
             n_cells = int(self.lineages[name][job.rows].sum())
             findings.append(

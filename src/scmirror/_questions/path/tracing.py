@@ -58,11 +58,16 @@ def closest_on_scale(axes: list[Array], time: Array) -> Array:
         return scaled
     reached = np.isfinite(axes[int(np.argmax(merits))])
     own = axes[int(np.argmax(merits))][reached]
+    # A few stray cells can stretch an axis so that a parabola runs backwards through the rest. Its ranks are immune.
+    fits = [_parabola(each, time[reached]) for each in (own, rankdata(own))]
+    scaled[reached] = min(fits, key=lambda fit: ((fit - time[reached]) ** 2).sum())
+    return scaled
+
+
+def _parabola(own: Array, time: Array) -> Array:
     own = (own - own.mean()) / own.std()
-    design = np.column_stack([np.ones(len(own)), own, own**2])
-    constant, slope, bend = np.linalg.lstsq(design, time[reached])[0]
+    constant, slope, bend = np.linalg.lstsq(np.column_stack([np.ones(len(own)), own, own**2]), time)[0]
     # A parabola that turns back would reorder the cells, so it stays level from its vertex on.
     if bend and own.min() < (vertex := -slope / (2 * bend)) < own.max():
         own = np.maximum(own, vertex) if np.median(own) > vertex else np.minimum(own, vertex)
-    scaled[reached] = constant + slope * own + bend * own**2
-    return scaled
+    return np.asarray(constant + slope * own + bend * own**2)
