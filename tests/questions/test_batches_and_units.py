@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_found, counts, draw, fdr_and_power, note, refused, run, selected
+from helpers import assert_found, counts, cut, draw, fdr_and_power, note, refused, run, selected, summary
 
 import scmirror as scm
 from scmirror._engine.splits import draw_splits
@@ -139,3 +139,24 @@ def test_each_half_gets_a_share_of_each_thin_layer():
         for split in splits
     ]
     assert np.sum(shared, axis=0).min() > 5
+
+
+def test_a_cluster_in_two_units_is_in_both_halves_of_every_split(adata):
+    adata.obs["donor"] = np.where(adata.obs["type"] == "b", np.resize([0, 1], 300), np.resize(range(2, 10), 300))
+    rare = np.flatnonzero(adata.obs["type"] == "b")[40:]
+    adata = run(adata[~np.isin(np.arange(300), rare)].copy(), "type", groups="b", split_by="donor", n_splits=10)
+    assert "splits" not in note(adata)
+    assert summary(adata)["n_selected"].iloc[0] >= 40
+
+
+@pytest.mark.parametrize("n_clusters", [3, 10])
+def test_labels_cut_from_smooth_noise_get_no_markers_though_they_steer_the_splits(n_clusters):
+    from scipy.ndimage import gaussian_filter
+
+    rng = np.random.default_rng(0)
+    noise = gaussian_filter(rng.normal(size=(40, 40, 500)), (1.5, 1.5, 0)).reshape(1600, -1)
+    adata = counts(rng.poisson(3 * np.exp(0.3 * noise / noise.std())))
+    adata.obsm["spatial"], adata.obs["cluster"] = np.argwhere(np.ones((40, 40))), cut(adata, n_clusters).astype(str)
+    scm.pp.spatial_tiles(adata)
+    run(adata, "cluster", reference="nearest", split_by="spatial_tile")
+    assert not summary(adata)["n_selected"].any()

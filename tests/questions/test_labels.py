@@ -85,7 +85,8 @@ def test_a_label_of_leftover_cells_is_not_merged_into_its_main_host():
     shares = adata.obs["type"].map({"a": 0.05, "b": 0.3, "c": 0.05}).astype(float)
     adata.obs["cluster"] = np.where(np.random.default_rng(0).random(1800) < shares, "leftover", adata.obs["type"])
     assert scm.get.merged_labels(run(adata, "cluster")).nunique() == 4
-    assert "unsupported" not in summary(adata)["verdict"].tolist()
+    assert summary(adata)["verdict"].tolist() == ["distinct"] * 3 + ["undecided"]
+    assert "several types" in summary(adata)["note"].iloc[3]
 
 
 def test_rare_type_gets_its_markers_when_halves_are_sampled():

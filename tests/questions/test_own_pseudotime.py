@@ -9,6 +9,7 @@ from sklearn.decomposition import PCA
 
 import scmirror as scm
 from scmirror._latent.pseudotime import diffusion_pseudotime
+from scmirror._questions.path import tracing
 
 BOTH, ONLY_A, ONLY_B = (set(range(start, start + 40)) for start in (0, 40, 80))
 FORK = {"pseudotime": "time", "lineages": "fates", "n_splits": 3}
@@ -155,3 +156,12 @@ def test_refusals(options, match):
     adata.obs["word"], adata.obs["same"], adata.obsm["X_pca"] = "w", 1.0, np.full((100, 2), -3.0)
     with refused(adata, match):
         run(adata, **FORK | options)
+
+
+def test_stray_cells_at_the_far_end_of_an_axis_do_not_turn_the_path_around():
+    time = np.linspace(0, 1, 400)
+    own = time.copy()
+    own[:12], own[100:104] = np.linspace(-16, -14, 12), -30
+    time[:12] = 1
+    scaled = tracing.closest_on_scale([own], time)
+    assert np.corrcoef(scaled[110:], time[110:])[0, 1] > 0.9

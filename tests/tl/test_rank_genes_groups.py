@@ -69,6 +69,31 @@ def test_every_plot(plot):
     assert set(scm.get.markers(adata, 2)["b"]) <= drawn
 
 
+@pytest.mark.parametrize("has_raw", [True, False])
+def test_filter_works_when_a_layer_is_tested_for_a_scaled_x(has_raw):
+    adata = types([120, 100, 80])
+    adata.layers["counts"] = adata.X.copy()
+    adata.X = logged(adata.copy()).X.toarray()
+    adata.raw = adata.copy() if has_raw else None
+    sc.pp.scale(adata)
+    with pytest.warns(UserWarning, match="counts"):
+        scm.tl.rank_genes_groups(adata, "type", n_splits=3)
+    sc.tl.filter_rank_genes_groups(adata, min_fold_change=1, max_out_group_fraction=0.99)
+    kept = sc.get.rank_genes_groups_df(adata, "b", key="rank_genes_groups_filtered")["names"].dropna()
+    assert len(kept) > 35
+    assert set(kept) <= set(adata.var_names[:40])
+
+
+def test_an_unused_category_goes_with_its_colour_so_that_scanpy_can_plot():
+    adata = logged(types([120, 100]))
+    adata.obs["type"] = adata.obs["type"].cat.set_categories(["a", "unused", "b"])
+    adata.uns["type_colors"] = ["red", "green", "blue"]
+    scm.tl.rank_genes_groups(adata, "type", n_splits=3)
+    drawn = PLOTS.rank_genes_groups_dotplot(adata, n_genes=2, dendrogram=False, return_fig=True)
+    assert list(drawn.dot_size_df.index) == ["a", "b"]
+    assert list(adata.uns["type_colors"]) == ["red", "blue"]
+
+
 def test_values_to_plot():
     adata = ranked()
     drawn = PLOTS.rank_genes_groups_matrixplot(

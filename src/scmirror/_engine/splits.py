@@ -1,4 +1,4 @@
-"""Dividing the cells in two, many times. Nothing here looks at expression or at labels."""
+"""Dividing the cells in two, many times. Nothing here looks at expression."""
 
 from dataclasses import dataclass
 
@@ -27,14 +27,25 @@ Split = tuple[Half, Half]
 
 
 def draw_splits(
-    rows: Array, units: Array | None, n_splits: int, max_fit_cells: int, rng: np.random.Generator
+    rows: Array,
+    units: Array | None,
+    n_splits: int,
+    max_fit_cells: int,
+    rng: np.random.Generator,
+    kinds: Array | None = None,
 ) -> list[Split]:
-    """Up to `n_splits` different splits of `rows`, keeping the cells of a unit together."""
+    """Up to `n_splits` different splits of `rows`, keeping the cells of a unit together.
+
+    `kinds` has a code for each of the `rows`. Divisions of units that give both halves some of each are preferred.
+    """
     if units is None:
         sides = [rng.permutation(len(rows)) < len(rows) // 2 for _ in range(n_splits)]
     else:
         codes = np.unique(units[rows], return_inverse=True)[1]
-        sides = [first[codes] for first in _divide_units(np.bincount(codes), n_splits, rng)]
+        kinds = np.zeros(len(rows), int) if kinds is None else kinds
+        table = np.zeros((codes.max() + 1, kinds.max() + 1), int)
+        np.add.at(table, (codes, kinds), 1)
+        sides = [first[codes] for first in _divide_units(table, n_splits, rng)]
     return [
         (draw_half(rows[side], 0, max_fit_cells, rng), draw_half(rows[~side], 1, max_fit_cells, rng)) for side in sides
     ]
@@ -45,9 +56,9 @@ def draw_half(rows: Array, side: int, max_fit_cells: int, rng: np.random.Generat
     return Half(rows, side, sample, int(rng.integers(2**63)))
 
 
-def _divide_units(sizes: Array, n_splits: int, rng: np.random.Generator) -> Array:
-    """The most even divisions, splits x units. None repeats another, or is another with the halves swapped."""
-    n_units = len(sizes)
+def _divide_units(table: Array, n_splits: int, rng: np.random.Generator) -> Array:
+    """From units x kinds, the best divisions: splits x units. None is another, even with the halves swapped."""
+    n_units, sizes = len(table), table.sum(1)
     if n_units <= _MOST_UNITS_ENUMERATED:
         candidates = (np.arange(1, 2 ** (n_units - 1))[:, None] >> np.arange(n_units) & 1).astype(bool)
     else:
@@ -55,9 +66,11 @@ def _divide_units(sizes: Array, n_splits: int, rng: np.random.Generator) -> Arra
         candidates = np.unique(drawn ^ drawn[:, -1:], axis=0)
     candidates = candidates[rng.permutation(len(candidates))]
     smaller = np.minimum(candidates @ sizes, ~candidates @ sizes)
-    best = np.argsort(-smaller, kind="stable")[:n_splits]
+    n_lacking = (np.minimum(candidates @ table, ~candidates @ table) < MIN_HALF).sum(1)
+    is_even = smaller >= max(MIN_HALF, smaller.max(initial=0) - _BALANCE_SLACK * sizes.sum())
+    order = np.lexsort([-smaller, n_lacking])
+    chosen = candidates[order[is_even[order]][:n_splits]]
     # Which half comes first matters to a pair of methods.
-    chosen = candidates[best[smaller[best] >= max(MIN_HALF, smaller.max(initial=0) - _BALANCE_SLACK * sizes.sum())]]
     return chosen ^ (rng.random((len(chosen), 1)) < 0.5)
 
 

@@ -74,7 +74,12 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
         genes=genes,
         gene_names=var.index[genes],
         left_out=chosen.left_out,
-        matrix_params={"matrix": tested.name, "layer": tested.layer, "use_raw": tested.is_raw},
+        matrix_params={
+            "matrix": tested.name,
+            "layer": tested.layer,
+            "use_raw": tested.is_raw,
+            "x_is_scaled": tested is not asked,
+        },
         mitochondrial=suspicions.mitochondrial_genes(var)[genes],
         labels=chosen.labels,
         time=None if chosen.time is None else chosen.time[keep],

@@ -14,9 +14,9 @@ CALLABLE = "callable"
 _FEW_SPLITS = 5
 
 
-def split(job: Job, rows: Array, max_fit_cells: int) -> list[Split]:
+def split(job: Job, rows: Array, max_fit_cells: int, kinds: Array | None = None) -> list[Split]:
     options = job.options
-    splits = draw_splits(rows, job.inputs.units, options.n_splits, max_fit_cells, job.rng)
+    splits = draw_splits(rows, job.inputs.units, options.n_splits, max_fit_cells, job.rng, kinds)
     if not splits:
         raise ValueError(
             f"split_by={options.split_by!r} has too few units to make two halves of at least {MIN_HALF} cells. "

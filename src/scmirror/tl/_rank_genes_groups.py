@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import numpy as np
+import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
@@ -77,6 +79,8 @@ def rank_genes_groups(
     ``uns["rank_genes_groups"]``
         ``names``, ``scores``, ``logfoldchanges``, ``pvals`` (all NaN) and ``pvals_adj`` (the q-values), with
         every gene for every group.
+    ``obs[groupby]``
+        Made categorical, without unused categories, as scanpy's plots need it.
 
     Examples
     --------
@@ -114,7 +118,15 @@ def rank_genes_groups(
     )
     view = View(adata, key, needs_cells=True)
     write_layout(adata, key_added, whole_layout(view, n_genes=n_genes, pts=pts, by_size=rankby_abs))
-    # As scanpy does: its plots need categories, and find them among the fields by name.
-    if not labels.categories.equals(getattr(adata.obs[groupby].dtype, "categories", None)):
-        adata.obs[groupby] = labels
+    _make_plottable(adata, groupby, labels)
     return adata if copy else None
+
+
+def _make_plottable(adata: AnnData, groupby: str, labels: pd.Categorical) -> None:
+    """scanpy's plots need categories that are text, as the layout's fields are, and fail on one that has no cells."""
+    used = labels.remove_unused_categories()
+    if used.categories.equals(getattr(adata.obs[groupby].dtype, "categories", None)):
+        return
+    adata.obs[groupby], colors = used, adata.uns.get(f"{groupby}_colors")
+    if colors is not None and len(colors) == len(labels.categories) > len(used.categories):
+        adata.uns[f"{groupby}_colors"] = np.asarray(colors)[labels.categories.isin(used.categories)]

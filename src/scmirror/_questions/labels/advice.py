@@ -60,6 +60,8 @@ class Adviser:
                 ).argmax()
             )
             return Advice("undecided", mate, Gap(), [self.why_parted(mate)])
+        if self._atlas.scattered[label] and own.sum() == 1:
+            return self._on_scattered(label)
         links = [_turned(each, own) for each in self._atlas.links if own[each.group] or own[each.other]]
         joins, links = [each for each in links if own[each.other]], [each for each in links if not own[each.other]]
         if self._labelling.sizes[label] < _BODY * self._unit_sizes[label] or (joins and not links):
@@ -72,7 +74,7 @@ class Adviser:
             return self._on_piece(label, joins) if joins else self._on_undecided(label, unclear or links)
         else:
             verdict, link = "distinct", min(apart, key=lambda each: (not self.found[each.other], each.distance))
-        deciding = [link] if verdict == "gradient" else [each for each in links if each.verdict == "distinct"]
+        deciding = [link] if verdict == "gradient" else [each for each in apart if self._could_undo(label, each)]
         remarks = [remark for each in deciding for remark in self.near_threshold(each)][:1]
         crumbs = [self._labelling.names[other] for other in np.flatnonzero(own) if other != label]
         remarks += [f"The halves can't tell {listing(crumbs)} from it."] * bool(crumbs)
@@ -116,6 +118,13 @@ class Adviser:
             remarks.append("One has so few cells that a half could miss a rare type: check its genes before you merge.")
         return Advice("unsupported", closest, link.border.gap if link.other == closest else Gap(), remarks)
 
+    def _on_scattered(self, label: int) -> Advice:
+        overlaps = self._atlas.overlaps[label] * ~self._same[label]
+        hosts = np.argsort(-overlaps, kind="stable")[: max(2, (overlaps >= _HOST).sum())]
+        names = listing([self._labelling.names[each] for each in hosts])
+        remark = f"It holds cells of several types, which lie among {names}. Subcluster it, or leave it out."
+        return Advice("undecided", int(hosts[0]), Gap(), [remark])
+
     def _on_undecided(self, label: int, links: list[Link]) -> Advice:
         link = min(links, key=lambda each: each.distance, default=None)
         if link is None:
@@ -128,6 +137,10 @@ class Adviser:
         else:
             remark = f"No gene tells it from {other!r}, but it has too few cells for that to count against it."
         return Advice("undecided", link.other, link.border.gap, [remark])
+
+    def _could_undo(self, label: int, link: Link) -> bool:
+        """Whether the label would cease to be distinct if this gap were lost."""
+        return self._is_weaker(label, link.other) or bool(self._n_fitted @ self._same[link.other] >= FEW_CELLS)
 
     def _is_weaker(self, label: int, other: int) -> bool:
         return bool(self.found[other] and self._unit_sizes[label] <= self._unit_sizes[other])

@@ -88,6 +88,8 @@ class Atlas:
     overlaps: Array
     distances: Array
     """Labels x labels, like `overlaps`."""
+    scattered: Array
+    """Whether each label holds cells of types that a gap separates."""
 
     @property
     def parted(self) -> Array:
@@ -121,6 +123,7 @@ class Mapper:
         self._n_fitted = halves.n_fitted()
         self._units, self._joins = np.arange(len(sizes)), list[Link]()
         self._went = halves.confusion(halves.names(self._units))
+        self._scattered: list[Array] = []
         self._tested: dict[tuple[bytes, bytes], Link] = {}
 
     def draw(self) -> Atlas:
@@ -131,9 +134,23 @@ class Mapper:
             links = self._test_neighbors()
             self._join_untold(links)
         links = [each for each in links if self._units[each.group] != self._units[each.other]]
-        links = [replace(each, verdict="undecided") if each.verdict == "unsupported" else each for each in links]
+        scattered = self._still_scattered()
+        links = [
+            replace(each, verdict="undecided")
+            if each.verdict == "unsupported"
+            or (each.verdict == "gradient" and scattered[[each.group, each.other]].any())
+            else each
+            for each in links
+        ]
         mixed, links = self._units.copy(), self._part_the_tiny(self._joins + links)
-        return Atlas(self._units, self._regions(links), mixed, links, self._overlaps, self._distances)
+        return Atlas(self._units, self._regions(links), mixed, links, self._overlaps, self._distances, scattered)
+
+    def _still_scattered(self) -> Array:
+        """A set that was joined to another after all is no longer the one that was found to be scattered."""
+        found = np.zeros(len(self._units), bool)
+        for own in self._scattered:
+            found |= own & np.array_equal(own, self._units == self._units[own][0])
+        return found
 
     def _part_the_tiny(self, links: list[Link]) -> list[Link]:
         """Last of all, since the pieces of a larger type are as small, and alone each would join any neighbour."""
@@ -173,7 +190,8 @@ class Mapper:
         first, second = (self._units == self._units[label] for label in (link.group, link.other))
         if first[link.other] or self._is_dwarfed(first, second) or self._is_dwarfed(second, first):
             return False
-        if self._is_scattered(first, second) or self._is_scattered(second, first):
+        if scattered := [own for own, host in ((first, second), (second, first)) if self._is_scattered(own, host)]:
+            self._scattered += scattered
             return False
         overlap = self._halves.overlaps(first[None], second[None])[0, 0]
         if not link.by_depth and (overlap < _UNTOLD or self._has_chasm(first, second, np.arange(len(first)))):

@@ -68,9 +68,9 @@ class Labels:
 
     def __init__(self, job: Job) -> None:
         options = job.options
-        self.job, self.splits = job, common.split(job, job.rows, 0)
         assert job.inputs.labels is not None
         self.labelling = Labelling.of(job.inputs.labels, job.rows, options.groupby, options.groups, options.reference)
+        self.job, self.splits = job, common.split(job, job.rows, 0, self.labelling.codes[job.rows])
         self.obstacles = self.labelling.obstacles(job.cells, self.splits)
         self.testable = np.array([not each for each in self.obstacles])
         as_users_do = options.normalize == "auto" and job.data.kind != "continuous" and job.inputs.covariance is None
