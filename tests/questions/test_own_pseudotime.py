@@ -4,7 +4,20 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_tables, cut, fork, genes_of, note, refused, run, selected, summary, verdicts
+from helpers import (
+    assert_same_tables,
+    counts,
+    cut,
+    draw,
+    fork,
+    genes_of,
+    note,
+    refused,
+    run,
+    selected,
+    summary,
+    verdicts,
+)
 from sklearn.decomposition import PCA
 
 import scmirror as scm
@@ -165,3 +178,15 @@ def test_stray_cells_at_the_far_end_of_an_axis_do_not_turn_the_path_around():
     time[:12] = 1
     scaled = tracing.closest_on_scale([own], time)
     assert np.corrcoef(scaled[110:], time[110:])[0, 1] > 0.9
+
+
+def test_branches_that_hardly_change_with_time_are_compared_all_the_same():
+    rng = np.random.default_rng(0)
+    time, in_a = rng.random(900), rng.random(900) < 0.5
+    late = time > 0.6
+    change = np.c_[np.minimum(time, 0.6) * 3, late * in_a, late * ~in_a]
+    adata = counts(draw(rng, np.c_[np.repeat(change, 40, axis=1), np.zeros((900, 380))]))
+    adata.obs["time"] = time + 0.2 * late * in_a
+    adata.obsm["fates"] = pd.DataFrame({"a": in_a | ~late, "b": ~in_a | ~late}, adata.obs_names)
+    run(adata, **FORK, groups=["a"], reference="b")
+    assert_close(genes_of(adata, "a"), ONLY_A | ONLY_B)

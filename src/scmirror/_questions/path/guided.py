@@ -4,7 +4,7 @@ The user's columns saw all cells. So they only name a half's own clusters, choos
 orient and scale the one chosen.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,15 +34,34 @@ _PCS_PER_LINEAGE, _MOST_PCS = 3, 30
 _STRAGGLERS = 0.02
 # By judgement: with less of a branch than this compared, its late genes are missed, and the user should know.
 _MOST_OF_A_BRANCH = 0.5
+# Set by how far the agreement of real sibling branches moves with the seed.
+_NEAR_AGREEMENT = 0.05
 _WHOLE = "pseudotime"
+_THINS_OUT = "The cells thin out somewhere along the path, so its genes may mark groups and not a gradual change."
 
 
 @dataclass(frozen=True)
 class Traced(Axis):
     """`values` is lineages x cells: the half's own time on the user's scale, or NaN off the lineage."""
 
-    members: Array | None = None
-    """Lineages x cells, whether or not a path was found through them."""
+    branches: list[tuple[Array, Array]] = field(default_factory=list)
+    """For each comparison with a reference, the cells' sides and times, as `_at_equal_times` gives them."""
+
+
+@dataclass(frozen=True)
+class _Lineage:
+    """As one half has it. The `axes` cover its members alone."""
+
+    members: Array
+    values: Array
+    axes: list[Array]
+
+    def time_off(self, other: "_Lineage", time: Array) -> Array:
+        """The half's own time of the cells that are not on the `other`; NaN for all if no path was found."""
+        branch, found = self.members & ~other.members, np.full(len(time), np.nan)
+        if branch.any() and np.isfinite(self.values).any():
+            found[branch] = tracing.spread_like([each[branch[self.members]] for each in self.axes], time[branch])
+        return found
 
 
 class Guided:
@@ -89,20 +108,21 @@ class Guided:
         clusters, time = tracing.small_clusters(own.scores, own.fitted, own.rng), self.time[half.rows]
         members = np.array([tracing.by_majority(clusters, self.lineages[name][half.rows]) for name in self.traced])
         kinds = (method,) if method in PSEUDOTIMES else PSEUDOTIMES
-        values = np.full(members.shape, np.nan)
-        for row, inside in zip(values, members, strict=True):
+        values, axes = np.full(members.shape, np.nan), [list[Array]() for _ in members]
+        for row, inside, candidates in zip(values, members, axes, strict=True):
             if inside.sum() < tracing.CELLS_PER_CLUSTER / 2:
                 continue
             if given is None:
                 fitted = np.isin(np.flatnonzero(inside), own.fitted)
                 parts = own.scores[inside], fitted, clusters[inside], time[inside]
-                candidates = tracing.own_axes(*parts, kinds, self.job.options.n_neighbors)
+                candidates += tracing.own_axes(*parts, kinds, self.job.options.n_neighbors)
             else:
-                candidates = [given[inside]]
+                candidates.append(given[inside])
             row[inside] = tracing.closest_on_scale(candidates, time[inside])
-        return Traced(
-            values, common.CALLABLE if given is not None else " or ".join(kinds), own.embedding, None, members
-        )
+        lineages = [_Lineage(*each) for each in zip(members, values, axes, strict=True)]
+        branches = [_branches(each, lineages[-1], time) for each in lineages[:-1] if self.reference]
+        name = common.CALLABLE if given is not None else " or ".join(kinds)
+        return Traced(values, name, own.embedding, None, branches)
 
     def compare(self, half: Half, found: Traced, wanted: None) -> list[Statistic | None]:
         job, statistics = self.job, list[Statistic | None]()
@@ -112,7 +132,7 @@ class Guided:
                     None if obstacle else job.tester.along(Cells(job.data, half.rows), found.values[index])
                 )
                 continue
-            side, time = _branches(found, index)
+            side, time = found.branches[index]
             kept = ~np.isnan(side)
             statistics.append(job.tester.at_equal_times(Cells(job.data, half.rows[kept]), side[kept], time[kept]))
         return statistics
@@ -125,15 +145,7 @@ class Guided:
             usable, gap, remarks = axis.usable(statistics), Gap(), [obstacle]
             if not obstacle:
                 gap = self._gap(study, held_out, index, usable)
-                what = "both lineages at the same time" if self.reference else "a path that follows your pseudotime"
-                n_empty = (~usable.all(1)).sum()
-                remarks = [f"In {n_empty} of {len(usable)} splits a half did not find {what}."] * bool(n_empty)
-                if gap.agreement < tracing.LEAST_AGREEMENT and usable.all(1).any():
-                    what = "lineages" if self.reference else "path"
-                    remarks.append(f"The halves don't find the same {what} (agreement {gap.agreement:.2f}).")
-                elif usable.all(1).any():
-                    remarks += axis.remark_on_gap(gap) + ([] if self.reference else self._remark_on_gap(gap))
-                remarks += self._remark_on_window(name) if self.reference else []
+                remarks = self._remarks(name, usable, gap)
             effects = Effects.unknown(job.data.n_genes) if obstacle else self._describe(name)
             n_cells = int(self.lineages[name][job.rows].sum())
             findings.append(
@@ -147,7 +159,7 @@ class Guided:
         directions: list[list[Direction] | None] = []
         for number, pair in enumerate(study.found):
             tested = [
-                (_branches(found, index)[0] if self.reference else found.values[index])[half.sample]
+                (found.branches[index][0] if self.reference else found.values[index])[half.sample]
                 for found, half in zip(pair, self.splits[number], strict=True)
             ]
             directions.append(axis.both_ways(pair, held_out[number], tested) if usable[number].all() else None)
@@ -164,6 +176,19 @@ class Guided:
             return axis.describe_late(self.job, rows[own], self.time[rows[own]])
         return axis.describe(self.job, rows, self._sides(name))
 
+    def _remarks(self, name: str, usable: Array, gap: Gap) -> list[str]:
+        what = "both lineages at the same time" if self.reference else "a path that follows your pseudotime"
+        n_empty = (~usable.all(1)).sum()
+        remarks = [f"In {n_empty} of {len(usable)} splits a half did not find {what}."] * bool(n_empty)
+        if gap.agreement >= tracing.LEAST_AGREEMENT:
+            remarks += axis.remark_on_gap(gap) + [_THINS_OUT] * bool(not self.reference and gap.pvalue <= VERDICT_LEVEL)
+        elif usable.all(1).any():
+            what = "lineages" if self.reference else "path"
+            remarks.append(f"The halves don't find the same {what} (agreement {gap.agreement:.2f}).")
+        if abs(gap.agreement - tracing.LEAST_AGREEMENT) < _NEAR_AGREEMENT:
+            remarks.append("Borderline: the agreement is near its threshold, so another rng may give genes or none.")
+        return remarks + (self._remark_on_window(name) if self.reference else [])
+
     def _remark_on_window(self, name: str) -> list[str]:
         side, rows = self._sides(name), self.job.rows
         own, other = self.lineages[name][rows], self.lineages[self.reference][rows]
@@ -174,11 +199,6 @@ class Guided:
             for each, cells in branches.items()
             if compared[each] < _MOST_OF_A_BRANCH * cells.sum()
         ]
-
-    @staticmethod
-    def _remark_on_gap(gap: Gap) -> list[str]:
-        remark = "The cells thin out somewhere along the path, so its genes may mark groups and not a gradual change."
-        return [remark] * bool(gap.pvalue <= VERDICT_LEVEL)
 
     def _obstacle(self, name: str) -> str:
         own = self.lineages[name][self.job.rows]
@@ -216,9 +236,9 @@ def _asked(names: list[str], options: Options) -> tuple[list[str], str]:
     return wanted, reference
 
 
-def _branches(found: Traced, index: int) -> tuple[Array, Array]:
-    assert found.members is not None
-    return _at_equal_times(found.members[index], found.members[-1], found.values[index], found.values[-1])
+def _branches(group: _Lineage, reference: _Lineage, time: Array) -> tuple[Array, Array]:
+    times = group.time_off(reference, time), reference.time_off(group, time)
+    return _at_equal_times(group.members, reference.members, *times)
 
 
 def _at_equal_times(group: Array, reference: Array, group_time: Array, reference_time: Array) -> tuple[Array, Array]:

@@ -45,15 +45,7 @@ def own_axes(
 
 def closest_on_scale(axes: list[Array], time: Array) -> Array:
     """The axis that follows `time` best, mapped to its scale by three numbers; NaN if none follows it."""
-    ranks = rankdata(time)
-    # An axis that misses cells is the worse for it.
-    merits = [
-        abs(correlation(rankdata(each[np.isfinite(each)]), ranks[np.isfinite(each)])) * np.isfinite(each).mean()
-        if np.isfinite(each).any()
-        else 0
-        for each in axes
-    ]
-    scaled = np.full(len(time), np.nan)
+    merits, scaled = np.abs(_following(axes, time)), np.full(len(time), np.nan)
     if max(merits, default=0) < _FOLLOWS:
         return scaled
     reached = np.isfinite(axes[int(np.argmax(merits))])
@@ -62,6 +54,31 @@ def closest_on_scale(axes: list[Array], time: Array) -> Array:
     fits = [_parabola(each, time[reached]) for each in (own, rankdata(own))]
     scaled[reached] = min(fits, key=lambda fit: ((fit - time[reached]) ** 2).sum())
     return scaled
+
+
+def spread_like(axes: list[Array], time: Array) -> Array:
+    """The cells in the order of the axis that follows `time` best, at that column's quantiles.
+
+    A regression would shrink each branch towards its mean time, until two branches had no time in common.
+    """
+    merits, spread = _following(axes, time), np.full(len(time), np.nan)
+    best = int(np.abs(merits).argmax())
+    reached = np.isfinite(axes[best])
+    if reached.any():
+        ranks = rankdata(np.copysign(1, merits[best]) * axes[best][reached])
+        spread[reached] = np.interp(ranks, np.arange(1, len(ranks) + 1), np.sort(time[reached]))
+    return spread
+
+
+def _following(axes: list[Array], time: Array) -> Array:
+    """Each axis's rank correlation with `time`. An axis that misses cells is the worse for it."""
+    ranks, masks = rankdata(time), [np.isfinite(each) for each in axes]
+    return np.array(
+        [
+            correlation(rankdata(each[reached]), ranks[reached]) * reached.mean() if reached.any() else 0
+            for each, reached in zip(axes, masks, strict=True)
+        ]
+    )
 
 
 def _parabola(own: Array, time: Array) -> Array:
