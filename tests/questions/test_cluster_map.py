@@ -162,7 +162,7 @@ def test_at_one_overlap_two_types_stay_apart_and_a_cut_gradient_is_merged():
     is_high = state + 0.54 * rng.normal(size=1500) > 1.2
     gradient = counts(draw(rng, np.outer(state, loadings)), type=np.where(is_high, "a", "b"))
     pairs = pd.concat([scm.get.cluster_pairs(run(each, "type")) for each in (types([500, 500], effect=0.44), gradient)])
-    assert pairs["overlap"].between(0.33, 0.4).all()
+    assert pairs["overlap"].between(0.33, 0.45).all()
     assert (pairs["n_selected"] > 30).all()
     assert pairs["verdict"].tolist() == ["gradient", "unsupported"]
 

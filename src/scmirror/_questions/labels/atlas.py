@@ -10,13 +10,13 @@ from ..._types import Array
 from .halves import Border, Halves
 from .leaves import LOST
 
-# Labels that overlap this much are joined with no test. Set between naive and memory T cells, at 0.36, and the cuts
-# that Leiden makes within sorted NK cells, at 0.47 and more.
-_JOINED = 0.4
+# Labels that overlap this much are joined with no test. Set between naive and memory T cells, mostly at 0.35 to
+# 0.44, and the cuts that Leiden makes within sorted NK cells, at 0.47 and more.
+_JOINED = 0.45
 # Set on the cuts within a cell line. From this overlap on, genes alone don't keep two labels apart.
 _BLURRED = 0.33
 # The cells don't thin out at all in a valley this shallow. Set between naive and memory T cells, at 0.8, and the cut
-# within sorted B cells, which overlaps about as much, at 0.93 and more.
+# within sorted B cells, which overlaps about as much, mostly at 0.93 and more.
 _FLAT = 0.87
 # Set on pancreas: with less overlap than this, finding no gene may be for want of cells, and joins nothing.
 _UNTOLD = 0.2
