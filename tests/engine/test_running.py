@@ -207,6 +207,24 @@ class TestCluster:
         monkeypatch.setattr("scmirror._matrices._computed", lambda block: 1 / 0)
         assert_same_tables(run(adata, **mode), done)
 
+    @pytest.mark.parametrize("task", ["scan", "fit"])
+    def test_worker_killed_while_tasks_are_tied_to_its_blocks(self, client, task, monkeypatch):
+        client.wait_for_workers(2)
+        adata, submit, killed = lazy(cells(), []), cluster.ClusterReader._submit, []
+        adata.X = client.persist(adata.X)
+        client.gather(client.futures_of(adata.X))
+
+        def killing(reader, function, *arguments, workers=None):
+            if function.__name__ == task and not killed:
+                holder = workers or max(client.who_has(client.futures_of(adata.X)).values())[0]
+                killed.append(os.kill(client.run(os.getpid)[holder], signal.SIGKILL))
+            return submit(reader, function, *arguments, workers=workers)
+
+        monkeypatch.setattr(cluster.ClusterReader, "_submit", killing)
+        monkeypatch.setattr(cluster, "_WAIT_QUIETLY", 120)
+        assert_same_tables(run(adata, n_splits=2), run(cells(), n_splits=2))
+        assert killed
+
     @pytest.mark.parametrize("moment", [1, 3])
     def test_worker_killed_while_data_is_sent(self, client, moment, monkeypatch):
         client.wait_for_workers(2)

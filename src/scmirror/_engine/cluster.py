@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from itertools import islice
+from functools import partial
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -99,18 +100,19 @@ class ClusterReader:
         sums = {index: np.zeros(each.shape) for index, each in scans.items() if isinstance(each, Sums)}
         parts: dict[int, list[Any]] = {index: [] for index, each in scans.items() if isinstance(each, Parts)}
 
-        def scanning() -> Iterator[tuple[None, Any]]:
-            for group in groups:
-                blocks, readers = self._blocks(group), self._share([self._reader(index) for index in group])
-                for position, (index, block) in enumerate(zip(group, blocks, strict=True)):
-                    piece = self._pieces[index]
-                    first, last = np.searchsorted(aside, [piece.start, piece.stop])
-                    if last > first:
-                        rows = aside[first:last] - piece.start
-                        kept[first, last] = self._submit(tasks.set_aside, readers, position, block, rows)
-                        yield None, self._submit(tasks.nothing, kept[first, last])
-                for batch in batches:
-                    yield None, self._submit(tasks.scan, batch, readers, *blocks)
+        def scanning(holder: str | None, group: list[int]) -> Iterator[tuple[None, Any]]:
+            # Left to the scheduler, an idle worker would take over a task, and copy all its blocks.
+            submit = partial(self._submit, workers=holder)
+            blocks, readers = self._blocks(group), self._share([self._reader(index) for index in group])
+            for position, (index, block) in enumerate(zip(group, blocks, strict=True)):
+                piece = self._pieces[index]
+                first, last = np.searchsorted(aside, [piece.start, piece.stop])
+                if last > first:
+                    rows = aside[first:last] - piece.start
+                    kept[first, last] = submit(tasks.set_aside, readers, position, block, rows)
+                    yield None, submit(tasks.nothing, kept[first, last])
+            for batch in batches:
+                yield None, submit(tasks.scan, batch, readers, *blocks)
 
         def fitting() -> Iterator[tuple[int, Any]]:
             for index, request in fits.items():
@@ -120,8 +122,19 @@ class ClusterReader:
                         slices.append(self._submit(tasks.take, block, own - first))
                 yield index, self._submit(tasks.fit, self._share(request.apply), self._has_user_code, *slices)
 
+        def holder_is_gone() -> bool:
+            """Tasks that are tied to it would wait for ever."""
+            return bool({holder for holder, _ in groups if holder} - set(self._client.nthreads()))
+
+        def rows_are_gone() -> bool:
+            """A worker that was retired has handed its rows on."""
+            return holder_is_gone() and not all(self._client.who_has(list(kept.values())).values())
+
         n_tasks = len(groups) * len(batches) + len(self._pieces) * bool(fits)
-        for _, partials in self._results(scanning()):
+        # Holders get tasks in turn, so that all are busy. Other blocks go group by group, so that few are in memory.
+        in_turn = filter(None, chain.from_iterable(zip_longest(*(scanning(*each) for each in groups if each[0]))))
+        in_order = chain.from_iterable(scanning(*each) for each in groups if not each[0])
+        for _, partials in self._results(chain(in_turn, in_order), holder_is_gone):
             for index, part in partials.items():
                 if index in sums:
                     sums[index][part[0]] += part[1]
@@ -131,11 +144,11 @@ class ClusterReader:
         answers |= sums | {
             index: [part for _, part in sorted(own, key=lambda each: each[0])] for index, own in parts.items()
         }
-        for index, result in self._results(fitting()):
+        for index, result in self._results(fitting(), rows_are_gone):
             answers[index] = result
             advance(1 / (len(fits) + 1))
 
-    def _results(self, submitted: Iterator[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+    def _results(self, submitted: Iterator[tuple[Any, Any]], is_stuck: Callable[[], bool]) -> Iterator[tuple[Any, Any]]:
         """Results as they come. Few tasks are out at a time, so that neither blocks nor results pile up."""
         distributed, pending = require_distributed(), dict[Any, Any]()
         try:
@@ -147,7 +160,7 @@ class ClusterReader:
                 try:
                     distributed.wait(list(pending), timeout=_POLL, return_when="FIRST_COMPLETED")
                 except TimeoutError:
-                    if self._missing() or not self._client.nthreads():
+                    if self._missing() or not self._client.nthreads() or is_stuck():
                         raise _Lost from None
                 for future in [future for future in pending if future.done()]:
                     yield pending[future], future.result()
@@ -157,8 +170,8 @@ class ClusterReader:
         finally:
             self._client.cancel(list(pending))
 
-    def _groups(self) -> list[list[int]]:
-        """Blocks that share a task: those that one worker holds, or else a few neighbours."""
+    def _groups(self) -> list[tuple[str | None, list[int]]]:
+        """Blocks that share a task: those that one worker holds, with its address, or else a few neighbours."""
         futures = [
             [self._sent[index]] if self._sent else [piece.delayed] * _is_future(piece)
             for index, piece in enumerate(self._pieces)
@@ -168,7 +181,7 @@ class ClusterReader:
         for index, (piece, own) in enumerate(zip(self._pieces, futures, strict=True)):
             where = holders.get(own[0].key) if own else None
             groups.setdefault(min(where) if where else piece.start // _ROWS_PER_TASK, []).append(index)
-        return list(groups.values())
+        return [(name if isinstance(name, str) else None, own) for name, own in groups.items()]
 
     def _blocks(self, group: list[int]) -> list[Any]:
         if self._sent:
@@ -222,8 +235,8 @@ class ClusterReader:
 
         return self._submit(tasks.Shared, cloudpickle.dumps(value))
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self._client.submit(function, *arguments, pure=False)
+    def _submit(self, function: Callable[..., Any], *arguments: Any, workers: str | None = None) -> Any:
+        return self._client.submit(function, *arguments, workers=workers, pure=False)
 
 
 def _batches(scans: dict[int, Sums | Parts]) -> Iterable[dict[int, Sums | Parts]]:
