@@ -247,8 +247,9 @@ class Mapper:
             link = self._link(*pairs[ends], n_selected, "", new[ends])
             enough = all(self._n_fitted @ side >= FEW_CELLS for side in pairs[ends])
             # Blurred labels need a second sign: a valley, or twofold genes if there are too few cells to show one.
+            is_blurred = link.overlap >= _BLURRED and not self._cores_differ(*pairs[ends])
             has_genes = n_selected > 0 and (
-                link.overlap < _BLURRED or (not link.border.depth >= _FLAT if enough else has_markers())
+                not is_blurred or (not link.border.depth >= _FLAT if enough else has_markers())
             )
             verdict = judge(link.border, link.overlap, has_genes=has_genes)
             # Log values part shallow cells from deep ones though no gene differs, with little overlap or even a gap.
