@@ -56,7 +56,9 @@ def _analyse(arguments: Namespace) -> str:
         tl.mds_de(adata, **function_options(arguments), client=client, progress=False if arguments.quiet else None)
     outputs.write(adata)
     view = View(adata, outputs.key)
-    return sentence(view.result, view.reading).replace(HOW_TO_MERGE, f"see obs['{outputs.key}_merged'] in the output")
+    return sentence(view.result, view.reading).replace(
+        HOW_TO_MERGE, f"see obs['{outputs.merged_column}'] in the output"
+    )
 
 
 def _one_line(message: object) -> str:

@@ -69,6 +69,10 @@ class Outputs:
             arguments.gene_symbols,
         )
 
+    @property
+    def merged_column(self) -> str:
+        return f"{self.key}_merged"
+
     def check_symbols(self, adata: AnnData) -> None:
         if self.gene_symbols is not None and (adata.raw is None or self.gene_symbols not in adata.raw.var):
             column(adata.var, "gene_symbols", self.gene_symbols, "var")
@@ -92,7 +96,7 @@ class Outputs:
         view = View(adata, self.key)
         if has_map := view.result.evidence.clusters is not None:
             merged = get.merged_labels(adata, key=self.key)
-            adata.obs[f"{self.key}_merged"] = merged.array
+            adata.obs[self.merged_column] = merged.array
             if self.pairs is not None:
                 yield self.pairs, partial(_write_table, get.cluster_pairs(adata, key=self.key))
             if self.merged is not None:

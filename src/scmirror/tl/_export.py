@@ -100,12 +100,12 @@ def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -
     layout: dict[str, Any] = {"params": _params(view)}
     for field, kind in types.items():
         layout[field] = _records({name: table[field].to_numpy(kind)[:n_genes] for name, table in tables.items()})
-    # scanpy joins these on the genes' names, and a name with a slash can't be a saved column.
     genes = next(iter(tables.values())).sort_index()["names"]
     if params.get("x_is_scaled") and params["layer"] is not None:
         # scanpy's filter would read the scaled X, not the layer. It reads `.raw` if told to, and nothing if it has pts.
         raw, pts = view.adata.raw, True
         layout["params"] |= {"layer": None, "use_raw": raw is not None and bool(genes.isin(raw.var_names).all())}
+    # scanpy joins the shares on the genes' names, and a name with a slash can't be a saved column.
     if pts and genes.is_unique and _are_columns(tables):
         for field, own in [("pts", "pct_group"), ("pts_rest", "pct_reference")][: 1 + (params["reference"] == "rest")]:
             shares = {name: table.sort_index()[own].fillna(0).to_numpy(np.float64) for name, table in tables.items()}

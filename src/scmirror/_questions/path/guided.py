@@ -106,23 +106,25 @@ class Guided:
         if callable(method) and (given := own.call(method, {})).dtype.kind != "f":
             raise StepError("the latent callable returned clusters. With pseudotime=, return the half's own as floats.")
         clusters, time = tracing.small_clusters(own.scores, own.fitted, own.rng), self.time[half.rows]
-        members = np.array([tracing.by_majority(clusters, self.lineages[name][half.rows]) for name in self.traced])
         kinds = (method,) if method in PSEUDOTIMES else PSEUDOTIMES
-        values, axes = np.full(members.shape, np.nan), [list[Array]() for _ in members]
-        for row, inside, candidates in zip(values, members, axes, strict=True):
+
+        def trace(name: str) -> _Lineage:
+            inside, values = tracing.by_majority(clusters, self.lineages[name][half.rows]), np.full(len(time), np.nan)
             if inside.sum() < tracing.CELLS_PER_CLUSTER / 2:
-                continue
+                return _Lineage(inside, values, [])
             if given is None:
                 fitted = np.isin(np.flatnonzero(inside), own.fitted)
                 parts = own.scores[inside], fitted, clusters[inside], time[inside]
-                candidates += tracing.own_axes(*parts, kinds, self.job.options.n_neighbors)
+                axes = tracing.own_axes(*parts, kinds, self.job.options.n_neighbors)
             else:
-                candidates.append(given[inside])
-            row[inside] = tracing.closest_on_scale(candidates, time[inside])
-        lineages = [_Lineage(*each) for each in zip(members, values, axes, strict=True)]
+                axes = [given[inside]]
+            values[inside] = tracing.closest_on_scale(axes, time[inside])
+            return _Lineage(inside, values, axes)
+
+        lineages = [trace(name) for name in self.traced]
         branches = [_branches(each, lineages[-1], time) for each in lineages[:-1] if self.reference]
         name = common.CALLABLE if given is not None else " or ".join(kinds)
-        return Traced(values, name, own.embedding, None, branches)
+        return Traced(np.array([each.values for each in lineages]), name, own.embedding, None, branches)
 
     def compare(self, half: Half, found: Traced, wanted: None) -> list[Statistic | None]:
         job, statistics = self.job, list[Statistic | None]()

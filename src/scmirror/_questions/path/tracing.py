@@ -48,8 +48,9 @@ def closest_on_scale(axes: list[Array], time: Array) -> Array:
     merits, scaled = np.abs(_following(axes, time)), np.full(len(time), np.nan)
     if max(merits, default=0) < _FOLLOWS:
         return scaled
-    reached = np.isfinite(axes[int(np.argmax(merits))])
-    own = axes[int(np.argmax(merits))][reached]
+    best = axes[int(np.argmax(merits))]
+    reached = np.isfinite(best)
+    own = best[reached]
     # A few stray cells can stretch an axis so that a parabola runs backwards through the rest. Its ranks are immune.
     fits = [_parabola(each, time[reached]) for each in (own, rankdata(own))]
     scaled[reached] = min(fits, key=lambda fit: ((fit - time[reached]) ** 2).sum())
