@@ -139,3 +139,17 @@ def fork(seed=0, n=900):
 def genes_of(adata, group):
     """The positions of the genes selected in one comparison."""
     return set(adata.var_names.get_indexer(scm.get.mds_de_df(adata, group).query("selected")["names"]))
+
+
+def lazy(adata, log, rows=70):
+    """A Dask-backed copy that notes each block as it is computed."""
+    import dask.array as da
+
+    def noted(block):
+        log.append(len(block))
+        return sparse.csr_matrix(block)
+
+    x = da.from_array(adata.X.toarray(), chunks=(rows, -1)).map_blocks(
+        noted, meta=sparse.csr_matrix((0, 0), dtype=np.float32)
+    )
+    return ad.AnnData(x, obs=adata.obs, var=adata.var)

@@ -5,10 +5,11 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import chain, islice, zip_longest
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from scipy import sparse
@@ -70,6 +71,7 @@ class ClusterReader:
         self._client, self._pieces, self._has_user_code = client, source.pieces, has_user_code
         self._conversion: Conversion | None = None
         self._sent: dict[int, Any] = {}
+        self._of_this_pass: WeakSet[Any] = WeakSet()
 
     def convert(self, conversion: Conversion) -> None:
         self._conversion = conversion
@@ -81,7 +83,7 @@ class ClusterReader:
         answers: dict[int, Any] = {}
         for _ in range(_MAX_TRIES):
             self._wait_for_a_worker()
-            with suppress(_Lost, CancelledError), warnings.catch_warnings():
+            with suppress(_Lost, CancelledError), self._tidying_up(), warnings.catch_warnings():
                 # A request holds a few numbers per cell, and is sent once.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 self._send_missing()
@@ -91,6 +93,16 @@ class ClusterReader:
             f"The cluster lost workers {_MAX_TRIES} times in one pass over the matrix. They may be short of memory: "
             "give them more, add workers, or run without `client`."
         )
+
+    @contextmanager
+    def _tidying_up(self) -> Iterator[None]:
+        """Tracebacks keep futures alive, and with them rows on the workers and tasks that wait for a dead one."""
+        try:
+            yield
+        finally:
+            for future in list(self._of_this_pass):
+                future.release()
+            self._of_this_pass.clear()
 
     def _pass(self, requests: dict[int, Request], answers: dict[int, Any], advance: Callable[[float], object]) -> None:
         fits = {index: each for index, each in requests.items() if isinstance(each, Fit)}
@@ -158,12 +170,13 @@ class ClusterReader:
                 if not pending:
                     return
                 try:
-                    distributed.wait(list(pending), timeout=_POLL, return_when="FIRST_COMPLETED")
+                    with self._client.as_current():
+                        distributed.wait(list(pending), timeout=_POLL, return_when="FIRST_COMPLETED")
                 except TimeoutError:
                     if self._missing() or not self._client.nthreads() or is_stuck():
                         raise _Lost from None
                 for future in [future for future in pending if future.done()]:
-                    yield pending[future], future.result()
+                    yield pending[future], self._client.sync(_fetch, future)
                     del pending[future]
         except (CancelledError, asyncio.CancelledError, distributed.KilledWorker) as error:
             raise _Lost from error
@@ -236,7 +249,19 @@ class ClusterReader:
         return self._submit(tasks.Shared, cloudpickle.dumps(value))
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, workers: str | None = None) -> Any:
-        return self._client.submit(function, *arguments, workers=workers, pure=False)
+        future = self._client.submit(function, *arguments, workers=workers, pure=False)
+        self._of_this_pass.add(future)
+        return future
+
+
+async def _fetch(future: Any) -> Any:
+    """`future.result()` would wait for ever if the worker that a finished task is tied to has just died."""
+    fetching = asyncio.ensure_future(future.client.gather(future, asynchronous=True))
+    while not (await asyncio.wait([fetching], timeout=_POLL))[0]:
+        if not future.done():
+            fetching.cancel()
+            raise _Lost
+    return fetching.result()
 
 
 def _batches(scans: dict[int, Sums | Parts]) -> Iterable[dict[int, Sums | Parts]]:
