@@ -8,6 +8,7 @@ import time
 
 import anndata as ad
 import dask
+import dask.array as da
 import distributed
 import numpy as np
 import pytest
@@ -154,6 +155,18 @@ def test_worker_killed_before_its_result_is_fetched(client, monkeypatch):
     monkeypatch.setattr(distributed, "wait", killing)
     assert_same_tables(run(adata, n_splits=2), run(cells(), n_splits=2))
     assert killed
+
+
+def test_blocks_that_cannot_be_computed_again_are_named(client, adata, monkeypatch):
+    (block,) = client.scatter([adata.X], hash=False)
+    adata.X = client.persist(da.from_delayed(dask.delayed(block), adata.shape, meta=adata.X[:0, :0]))
+    client.gather(client.futures_of(adata.X))
+    for pid in client.run(os.getpid).values():
+        os.kill(pid, signal.SIGKILL)
+    monkeypatch.setattr(cluster, "_WAIT_QUIETLY", 120)
+    assert eventually(block.cancelled)
+    with pytest.raises(RuntimeError, match="Load the matrix again"):
+        run(adata)
 
 
 @pytest.mark.parametrize("moment", [1, 3])

@@ -89,6 +89,11 @@ class ClusterReader:
                 self._send_missing()
                 self._pass({i: each for i, each in enumerate(requests) if i not in answers}, answers, advance)
                 return [answers[index] for index in range(len(requests))]
+            if any(_is_future(piece) and piece.delayed.cancelled() for piece in self._pieces):
+                raise RuntimeError(
+                    "Blocks of the persisted matrix are gone from the cluster, and Dask can't compute them again, as "
+                    "after client.scatter and the loss of a worker. Load the matrix again."
+                )
         raise RuntimeError(
             f"The cluster lost workers {_MAX_TRIES} times in one pass over the matrix. They may be short of memory: "
             "give them more, add workers, or run without `client`."
