@@ -1,5 +1,7 @@
 """scanpy's own tools on the drop-in's result."""
 
+from contextlib import nullcontext
+
 import anndata as ad
 import numpy as np
 import pytest
@@ -70,14 +72,15 @@ def test_every_plot(plot):
 
 
 @pytest.mark.parametrize("has_raw", [True, False])
-def test_filter_works_when_a_layer_is_tested_for_a_scaled_x(has_raw):
+@pytest.mark.parametrize("layer", [None, "counts"])
+def test_filter_works_when_a_layer_is_tested_for_a_scaled_x(has_raw, layer):
     adata = types([120, 100, 80])
     adata.layers["counts"] = adata.X.copy()
     adata.X = logged(adata.copy()).X.toarray()
     adata.raw = adata.copy() if has_raw else None
     sc.pp.scale(adata)
-    with pytest.warns(UserWarning, match="counts"):
-        scm.tl.rank_genes_groups(adata, "type", n_splits=3)
+    with nullcontext() if layer else pytest.warns(UserWarning, match="counts"):
+        scm.tl.rank_genes_groups(adata, "type", n_splits=3, layer=layer)
     sc.tl.filter_rank_genes_groups(adata, min_fold_change=1, max_out_group_fraction=0.99)
     kept = sc.get.rank_genes_groups_df(adata, "b", key="rank_genes_groups_filtered")["names"].dropna()
     assert len(kept) > 35

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .. import _matrices
@@ -78,7 +79,7 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
             "matrix": tested.name,
             "layer": tested.layer,
             "use_raw": tested.is_raw,
-            "x_is_scaled": tested is not asked,
+            "x_is_scaled": tested is not asked or (tested.layer is not None and _x_is_scaled(adata, own_var)),
         },
         mitochondrial=suspicions.mitochondrial_genes(var)[genes],
         labels=chosen.labels,
@@ -94,3 +95,10 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
         log_record=uns.get("log1p"),
         counts_advice=partial(point_to_counts, [each for each in others if each.name != tested.name]),
     )
+
+
+def _x_is_scaled(adata: AnnData, var: pd.DataFrame) -> bool:
+    try:
+        return Candidate(_matrices.matrix(adata, None), var).kind() == "scaled"
+    except (ValueError, TypeError):  # a layer is tested, so X may be missing or of no use
+        return False
