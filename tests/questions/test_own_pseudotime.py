@@ -190,3 +190,46 @@ def test_branches_that_hardly_change_with_time_are_compared_all_the_same():
     adata.obsm["fates"] = pd.DataFrame({"a": in_a | ~late, "b": ~in_a | ~late}, adata.obs_names)
     run(adata, **FORK, groups=["a"], reference="b")
     assert_close(genes_of(adata, "a"), ONLY_A | ONLY_B)
+
+
+def one_branch_later(shared, seen, lead=2):
+    """Genes 0-39 and 120-179 follow `shared` in both branches. The user's column is `seen` of the true time."""
+    rng = np.random.default_rng(0)
+    in_a, late = rng.random(2000) < 0.5, rng.random(2000) < 0.7
+    past_fork = np.where(in_a, rng.beta(lead, 1, 2000), rng.beta(1, lead, 2000))
+    time = np.where(late, 0.4 + 0.6 * past_fork, 0.4 * rng.random(2000))
+    change = np.zeros((2000, 800))
+    change[:, 40:120] = np.repeat(np.c_[late & in_a, late & ~in_a], 40, axis=1)
+    change[:, np.r_[:40, 120:180]] = shared(time[:, None], np.linspace(0.45, 0.95, 100))
+    adata = counts(rng.poisson(np.exp(rng.normal(0, 0.7, 800) + change)))
+    adata.obs["time"] = seen(time, rng)
+    adata.obsm["fates"] = pd.DataFrame({"a": in_a | ~late, "b": ~in_a | ~late}, adata.obs_names)
+    return adata
+
+
+def sloping(time, places):
+    return 2 * (time - 0.5) * np.resize([1, -1], len(places))
+
+
+def peaking(time, places):
+    return np.where(np.arange(len(places)) % 2, 2 * (time - 0.5), 1.2 * np.exp(-(((time - places) / 0.15) ** 2)))
+
+
+@pytest.mark.parametrize(
+    ("shared", "seen", "test"),
+    [
+        pytest.param(sloping, lambda time, rng: time + rng.normal(0, 0.2, len(time)), "score", id="noisy"),
+        pytest.param(sloping, lambda time, rng: np.floor(4 * time), "score", id="stages"),
+        pytest.param(lambda *each: sloping(*each) / 2, lambda time, rng: time, "score", id="faint"),
+        pytest.param(peaking, lambda time, rng: time + rng.normal(0, 0.1, len(time)), "spline", id="peaks"),
+    ],
+)
+def test_genes_that_change_alike_are_not_selected_between_branches(shared, seen, test):
+    adata = run(one_branch_later(shared, seen), **FORK, groups=["a"], reference="b", test=test)
+    assert_close(genes_of(adata, "a"), ONLY_A | ONLY_B)
+
+
+@pytest.mark.parametrize(("lead", "is_noted"), [(1, False), (3, True)])
+def test_a_branch_that_is_far_ahead_is_noted(lead, is_noted):
+    adata = one_branch_later(sloping, lambda time, rng: time + rng.normal(0, 0.2, len(time)), lead)
+    assert ("far ahead" in note(run(adata, **FORK, groups=["a"], reference="b"))) == is_noted

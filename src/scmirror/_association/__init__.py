@@ -1,7 +1,7 @@
 """One half's cells and latent values in, a signed statistic per gene out."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
 from typing import TypeAlias
@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._data.cells import Cells
-from .._data.nuisance import Nuisance
+from .._data.nuisance import Nuisance, curve
 from .._data.tally import Memo
 from .._types import Array
 from .contrast import Contrast, Sides, contrast_along, contrasts_between
@@ -76,18 +76,16 @@ class Tester:
         terms = spline_terms(time) if self.test == "spline" else time[:, None]
         return self._run(contrast_along(cells.subset(reached), terms, self.size_factors))
 
-    def at_equal_times(self, cells: Cells, sides: Array, time: Array) -> Statistic | None:
-        """Test side 1 against side 0, adjusted for time. A spline also lets their difference change along it."""
+    def at_equal_times(self, cells: Cells, sides: Array, time: Array, corrected: Array) -> Statistic | None:
+        """Test side 1 against side 0, adjusted for a curve in `time` whose slope follows `corrected`."""
         if min((sides == 0).sum(), (sides == 1).sum()) < MIN_SIDE:
             return None
-        data = cells.data
-        cells = Cells(
-            data, cells.rows, Nuisance.of(data.strata[cells.rows], np.column_stack([data.covariates[cells.rows], time]))
-        )
-        if self.test != "spline":
-            return self.between(cells, sides.astype(int), [([1], [0])])[0]
-        terms = sides[:, None] * np.column_stack([np.ones(len(time)), spline_terms(time)[:, :-1]])
-        return self._run(contrast_along(cells, terms, self.size_factors))
+        data, rows = cells.data, cells.rows
+        cells = Cells(data, rows, Nuisance.of(data.strata[rows], data.covariates[rows], curve(time, corrected)))
+        if (found := self.between(cells, sides.astype(int), [([1], [0])])[0]) is None:
+            return None
+        # A spline's further terms stay 0: the sides' times agree too loosely to compare the shapes of two curves.
+        return replace(found, values=np.pad(found.values, ((0, 0), (0, self.n_terms - 1))))
 
     def between(
         self, cells: Cells, groups: Array, comparisons: Sequence[Sides], memo: Memo | None = None

@@ -24,15 +24,18 @@ class Nuisance:
     """Orthogonal columns that span the numeric covariates within the strata."""
 
     @classmethod
-    def of(cls, strata: Array, covariates: Array) -> "Nuisance":
+    def of(cls, strata: Array, covariates: Array, terms: Array | None = None) -> "Nuisance":
+        """Each covariate counts with its powers. The `terms` count as they are, and have a spread of about 1."""
         codes = np.unique(strata, return_inverse=True)[1]
         plain = cls(codes, np.empty((len(codes), 0)))
         varying = covariates[:, np.ptp(covariates, axis=0) > 0]
-        if not varying.shape[1]:
+        if not varying.shape[1] and terms is None:
             return plain
-        standard = (varying - varying.mean(0)) / varying.std(0)
-        powers = np.hstack([standard**degree for degree in range(1, _DEGREE + 1)])
-        basis, sizes, _ = np.linalg.svd(plain.remove(powers / np.linalg.norm(powers, axis=0)), full_matrices=False)
+        powers = _powers(varying)
+        columns = powers / np.linalg.norm(powers, axis=0)
+        if terms is not None:
+            columns = np.hstack([columns, terms / np.sqrt(len(codes))])
+        basis, sizes, _ = np.linalg.svd(plain.remove(columns), full_matrices=False)
         return cls(codes, basis[:, sizes > _NEGLIGIBLE] * np.sqrt(len(codes)))
 
     @cached
@@ -125,3 +128,23 @@ class Adjustment:
     def _split(self, sums: Array) -> tuple[Array, Array]:
         by_stratum = sums[: len(self._mass)]
         return by_stratum, sums[len(self._mass) :] - self._numeric_means.T @ by_stratum
+
+
+def curve(shape: Array, slope: Array) -> Array:
+    """The terms of a polynomial in `shape`, with a straight line in `slope` in place of its own."""
+    line = _standard(slope[:, None])
+    if not np.ptp(shape):
+        return line
+    powers = _powers(shape[:, None])
+    straight = np.column_stack([np.ones(len(shape)), powers[:, 0]])
+    return np.hstack([line, powers[:, 1:] - straight @ np.linalg.lstsq(straight, powers[:, 1:])[0]])
+
+
+def _powers(columns: Array) -> Array:
+    standard = _standard(columns)
+    return np.hstack([standard**degree for degree in range(1, _DEGREE + 1)])
+
+
+def _standard(columns: Array) -> Array:
+    """A constant column becomes 0."""
+    return (columns - columns.mean(0)) / np.where(np.ptp(columns, axis=0) > 0, columns.std(0), np.inf)

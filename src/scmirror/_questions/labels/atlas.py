@@ -10,8 +10,8 @@ from ..._types import Array
 from .halves import Border, Halves
 from .leaves import LOST
 
-# Labels that overlap this much are joined with no test. Set between naive and memory T cells, mostly at 0.35 to
-# 0.44, and the cuts that Leiden makes within sorted NK cells, at 0.47 and more.
+# Labels that overlap this much are joined with no test. Set below the cuts that Leiden makes within sorted NK cells,
+# at 0.47 and more. Naive and memory T cells lie on both sides of it, from 0.35 to 0.47.
 _JOINED = 0.45
 # Set on the cuts within a cell line. From this overlap on, genes alone don't keep two labels apart.
 _BLURRED = 0.33

@@ -23,6 +23,7 @@ from ...stats._separation import Direction
 from .. import axis, common
 from ..axis import Axis, Embedded
 from . import tracing
+from .branches import Branches, Lineage, align, at_equal_times
 from .found import Path
 from .reading import GuidedReading
 
@@ -30,13 +31,17 @@ from .reading import GuidedReading
 _MIN_CELLS = 2 * tracing.CELLS_PER_CLUSTER
 # By judgement: several lineages need more PCs than one path.
 _PCS_PER_LINEAGE, _MOST_PCS = 3, 30
-# By judgement: the share of each branch's cells that may lie beyond the range of time that it is said to cover.
-_STRAGGLERS = 0.02
 # By judgement: with less of a branch than this compared, its late genes are missed, and the user should know.
 _MOST_OF_A_BRANCH = 0.5
 # Set by how far the agreement of real sibling branches moves with the seed.
 _NEAR_AGREEMENT = 0.05
+# In standard deviations: from this lead on, adjusting for time takes half of what the cells say about a gene.
+_FAR_AHEAD = 2
 _WHOLE = "pseudotime"
+_AHEAD = (
+    "One branch is far ahead in time, so few genes can be told from a change with time. "
+    "To compare the two as they are, use groupby with a reference."
+)
 _THINS_OUT = "The cells thin out somewhere along the path, so its genes may mark groups and not a gradual change."
 
 
@@ -44,24 +49,8 @@ _THINS_OUT = "The cells thin out somewhere along the path, so its genes may mark
 class Traced(Axis):
     """`values` is lineages x cells: the half's own time on the user's scale, or NaN off the lineage."""
 
-    branches: list[tuple[Array, Array]] = field(default_factory=list)
-    """For each comparison with a reference, the cells' sides and times, as `_at_equal_times` gives them."""
-
-
-@dataclass(frozen=True)
-class _Lineage:
-    """As one half has it. The `axes` cover its members alone."""
-
-    members: Array
-    values: Array
-    axes: list[Array]
-
-    def time_off(self, other: "_Lineage", time: Array) -> Array:
-        """The half's own time of the cells that are not on the `other`; NaN for all if no path was found."""
-        branch, found = self.members & ~other.members, np.full(len(time), np.nan)
-        if branch.any() and np.isfinite(self.values).any():
-            found[branch] = tracing.spread_like([each[branch[self.members]] for each in self.axes], time[branch])
-        return found
+    branches: list[Branches] = field(default_factory=list)
+    """For each comparison with a reference."""
 
 
 class Guided:
@@ -108,10 +97,10 @@ class Guided:
         clusters, time = tracing.small_clusters(own.scores, own.fitted, own.rng), self.time[half.rows]
         kinds = (method,) if method in PSEUDOTIMES else PSEUDOTIMES
 
-        def trace(name: str) -> _Lineage:
+        def trace(name: str) -> Lineage:
             inside, values = tracing.by_majority(clusters, self.lineages[name][half.rows]), np.full(len(time), np.nan)
             if inside.sum() < tracing.CELLS_PER_CLUSTER / 2:
-                return _Lineage(inside, values, [])
+                return Lineage(inside, values, [])
             if given is None:
                 fitted = np.isin(np.flatnonzero(inside), own.fitted)
                 parts = own.scores[inside], fitted, clusters[inside], time[inside]
@@ -119,10 +108,11 @@ class Guided:
             else:
                 axes = [given[inside]]
             values[inside] = tracing.closest_on_scale(axes, time[inside])
-            return _Lineage(inside, values, axes)
+            return Lineage(inside, values, axes)
 
         lineages = [trace(name) for name in self.traced]
-        branches = [_branches(each, lineages[-1], time) for each in lineages[:-1] if self.reference]
+        compared = lineages[:-1] if self.reference else []
+        branches = [align(each, lineages[-1], time, own.fitted, own.embedding.scores) for each in compared]
         name = common.CALLABLE if given is not None else " or ".join(kinds)
         return Traced(np.array([each.values for each in lineages]), name, own.embedding, None, branches)
 
@@ -134,9 +124,10 @@ class Guided:
                     None if obstacle else job.tester.along(Cells(job.data, half.rows), found.values[index])
                 )
                 continue
-            side, time = found.branches[index]
-            kept = ~np.isnan(side)
-            statistics.append(job.tester.at_equal_times(Cells(job.data, half.rows[kept]), side[kept], time[kept]))
+            own = found.branches[index]
+            kept = ~np.isnan(own.sides)
+            cells = Cells(job.data, half.rows[kept])
+            statistics.append(job.tester.at_equal_times(cells, own.sides[kept], own.time[kept], own.corrected[kept]))
         return statistics
 
     def join(self, study: Study[Traced]) -> Answer:
@@ -148,6 +139,9 @@ class Guided:
             if not obstacle:
                 gap = self._gap(study, held_out, index, usable)
                 remarks = self._remarks(name, usable, gap)
+                if self.reference and gap.agreement >= tracing.LEAST_AGREEMENT:
+                    leads = [found.branches[index].lead for pair in study.found for found in pair]
+                    remarks += [_AHEAD] * bool(np.median(leads) >= _FAR_AHEAD)
             effects = Effects.unknown(job.data.n_genes) if obstacle else self._describe(name)
             n_cells = int(self.lineages[name][job.rows].sum())
             findings.append(
@@ -161,7 +155,7 @@ class Guided:
         directions: list[list[Direction] | None] = []
         for number, pair in enumerate(study.found):
             tested = [
-                (found.branches[index][0] if self.reference else found.values[index])[half.sample]
+                (found.branches[index].sides if self.reference else found.values[index])[half.sample]
                 for found, half in zip(pair, self.splits[number], strict=True)
             ]
             directions.append(axis.both_ways(pair, held_out[number], tested) if usable[number].all() else None)
@@ -170,7 +164,7 @@ class Guided:
     def _sides(self, name: str) -> Array:
         """The two branches as the user's columns have them."""
         rows, time = self.job.rows, self.time[self.job.rows]
-        return _at_equal_times(self.lineages[name][rows], self.lineages[self.reference][rows], time, time)[0]
+        return at_equal_times(self.lineages[name][rows], self.lineages[self.reference][rows], time)
 
     def _describe(self, name: str) -> Effects:
         rows, own = self.job.rows, self.lineages[name][self.job.rows]
@@ -236,18 +230,3 @@ def _asked(names: list[str], options: Options) -> tuple[list[str], str]:
             f"groups={options.groups!r} leaves nothing to compare. Name lineages other than the reference."
         )
     return wanted, reference
-
-
-def _branches(group: _Lineage, reference: _Lineage, time: Array) -> tuple[Array, Array]:
-    times = group.time_off(reference, time), reference.time_off(group, time)
-    return _at_equal_times(group.members, reference.members, *times)
-
-
-def _at_equal_times(group: Array, reference: Array, group_time: Array, reference_time: Array) -> tuple[Array, Array]:
-    """1 or 0 for the cells of just one lineage, within the time that both cover, and NaN for others; and their time."""
-    time = np.where(group, group_time, reference_time)
-    side = np.where((group != reference) & np.isfinite(time), group, np.nan)
-    if not ((side == 0).any() and (side == 1).any()):
-        return side * np.nan, time
-    starts, ends = np.transpose([np.quantile(time[side == each], [_STRAGGLERS, 1 - _STRAGGLERS]) for each in (0, 1)])
-    return np.where((time >= starts.max()) & (time <= ends.min()), side, np.nan), time

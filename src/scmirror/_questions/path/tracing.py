@@ -43,43 +43,41 @@ def own_axes(
     return axes
 
 
+def closest(axes: list[Array], time: Array) -> tuple[Array, float]:
+    """The axis that follows `time` best, and their rank correlation. An axis that misses cells is the worse for it."""
+    ranks, masks = rankdata(time), [np.isfinite(each) for each in axes]
+    merits = [
+        correlation(rankdata(each[reached]), ranks[reached]) * reached.mean() if reached.any() else 0.0
+        for each, reached in zip(axes, masks, strict=True)
+    ]
+    best = int(np.abs(merits).argmax())
+    return axes[best], float(merits[best])
+
+
 def closest_on_scale(axes: list[Array], time: Array) -> Array:
-    """The axis that follows `time` best, mapped to its scale by three numbers; NaN if none follows it."""
-    merits, scaled = np.abs(_following(axes, time)), np.full(len(time), np.nan)
-    if max(merits, default=0) < _FOLLOWS:
-        return scaled
-    best = axes[int(np.argmax(merits))]
-    reached = np.isfinite(best)
-    own = best[reached]
-    # A few stray cells can stretch an axis so that a parabola runs backwards through the rest. Its ranks are immune.
-    fits = [_parabola(each, time[reached]) for each in (own, rankdata(own))]
-    scaled[reached] = min(fits, key=lambda fit: ((fit - time[reached]) ** 2).sum())
+    """The axis that follows `time` best, on its scale; NaN if none follows it."""
+    scaled = np.full(len(time), np.nan)
+    if axes:
+        best, merit = closest(axes, time)
+        if abs(merit) >= _FOLLOWS:
+            reached = np.isfinite(best)
+            scaled[reached] = regressed(best[reached], time[reached])
     return scaled
 
 
-def spread_like(axes: list[Array], time: Array) -> Array:
-    """The cells in the order of the axis that follows `time` best, at that column's quantiles.
+def regressed(own: Array, time: Array) -> Array:
+    """An axis mapped to the scale of `time` by three numbers."""
+    # A few stray cells can stretch an axis so that a parabola runs backwards through the rest. Its ranks are immune.
+    fits = [_parabola(each, time) for each in (own, rankdata(own))]
+    return min(fits, key=lambda fit: ((fit - time) ** 2).sum())
+
+
+def spread_like(own: Array, time: Array) -> Array:
+    """The cells in the order of an axis, at the quantiles of `time`.
 
     A regression would shrink each branch towards its mean time, until two branches had no time in common.
     """
-    merits, spread = _following(axes, time), np.full(len(time), np.nan)
-    best = int(np.abs(merits).argmax())
-    reached = np.isfinite(axes[best])
-    if reached.any():
-        ranks = rankdata(np.copysign(1, merits[best]) * axes[best][reached])
-        spread[reached] = np.interp(ranks, np.arange(1, len(ranks) + 1), np.sort(time[reached]))
-    return spread
-
-
-def _following(axes: list[Array], time: Array) -> Array:
-    """Each axis's rank correlation with `time`. An axis that misses cells is the worse for it."""
-    ranks, masks = rankdata(time), [np.isfinite(each) for each in axes]
-    return np.array(
-        [
-            correlation(rankdata(each[reached]), ranks[reached]) * reached.mean() if reached.any() else 0
-            for each, reached in zip(axes, masks, strict=True)
-        ]
-    )
+    return np.interp(rankdata(own), np.arange(1, len(own) + 1), np.sort(time))
 
 
 def _parabola(own: Array, time: Array) -> Array:
