@@ -118,11 +118,11 @@ def transient(rng, _folder):
     return drawn(rng, 3 * np.exp(change), genes < 100)
 
 
-def later_branch(seen, rng, _folder):
+def later_branch(seen, rng, _folder, n_cells=2000):
     """100 genes change alike in two branches, one of which has more late cells. The user has `seen` of the time."""
-    in_a, late, genes = rng.random(2000) < 0.5, rng.random(2000) < 0.7, np.arange(1000)
-    past_fork = np.where(in_a, rng.beta(2, 1, 2000), rng.beta(1, 2, 2000))
-    time = np.where(late, 0.4 + 0.6 * past_fork, 0.4 * rng.random(2000))
+    in_a, late, genes = rng.random(n_cells) < 0.5, rng.random(n_cells) < 0.7, np.arange(1000)
+    past_fork = np.where(in_a, rng.beta(2, 1, n_cells), rng.beta(1, 2, n_cells))
+    time = np.where(late, 0.4 + 0.6 * past_fork, 0.4 * rng.random(n_cells))
     change = np.outer(time - 0.5, (genes >= 900) * np.resize([2, -2], 1000))
     change += np.outer(late & in_a, genes // 40 == 0) + np.outer(late & ~in_a, genes // 40 == 1)
     adata = drawn(rng, rng.lognormal(0, 0.7, 1000) * np.exp(change), genes < 80, time=seen(time, rng))
@@ -195,8 +195,8 @@ KINDS = {
     "bursty": (bursty, LABELS),
     "bursty, Poisson": (bursty, LABELS | {"test": "poisson"}),
     "transient": (transient, {"latent": "pca", "test": "spline"}),
-    "branches, noisy time": (partial(later_branch, lambda time, rng: rng.normal(time, 0.1)), BRANCHES),
-    "branches, four stages": (partial(later_branch, lambda time, _: np.floor(4 * time)), BRANCHES),
+    "branches, noisy time": (partial(later_branch, lambda time, rng: rng.normal(time, 0.2)), BRANCHES),
+    "branches, many cells": (partial(later_branch, lambda time, _: np.floor(4 * time), n_cells=30000), BRANCHES),
     "batches": (in_batches, {"batch_key": "batch"}),
     "uneven batches": (uneven_batches, LABELS | {"batch_key": "batch", "reference": "nearest"}),
     "tissue": (tissue, {"split_by": "spatial_tile"}),
@@ -239,11 +239,8 @@ DEPARTURES = {
     "batches": ({"batch_key": None}, {}, ["batches"]),
     "lined-up batches": ({}, {"_latent.batches.aligned": lambda centred, *_: centred}, ["uneven batches"]),
     "split_by": ({"split_by": None}, {}, ["tissue"]),
-    "corrected time": (
-        {},
-        {"_questions.path.branches._BEYOND_CHANCE": np.inf},
-        ["branches, noisy time", "branches, four stages"],
-    ),
+    "corrected time": ({}, {"_questions.path.branches._BEYOND_CHANCE": np.inf}, ["branches, noisy time"]),
+    "error of adjusting": ({}, {"_association._ERROR_OF_ADJUSTING": 0}, ["branches, many cells"]),
     "closer looks": ({}, {"_questions.labels.leaves.tangles": lambda *_: []}, ["subtypes"]),
     "strays": ({}, {"_questions.labels.tree._STRAY_SHARE": 0}, ["rare lineage"]),
     "islands": ({}, {f"{CLUSTER}._FEWEST_ON_ISLAND": np.inf}, ["tiny type"]),

@@ -161,6 +161,8 @@ def test_stored_and_selected_again(tmp_path):
         ({"lineages": None, "groups": "a"}, "Pass lineages"),
         ({"reference": "nearest"}, "'a', 'b'"),
         ({"reference": "b", "test": "wilcoxon"}, "can't adjust for time"),
+        ({"reference": "b", "test": lambda half, latent: None}, "callable can't adjust for time"),
+        ({"reference": "b", "n_pcs": 1}, "One PC"),
         ({"min_logfoldchange": 1}, "pseudotime has none"),
     ],
 )
@@ -192,13 +194,13 @@ def test_branches_that_hardly_change_with_time_are_compared_all_the_same():
     assert_close(genes_of(adata, "a"), ONLY_A | ONLY_B)
 
 
-def one_branch_later(shared, seen, lead=2):
+def one_branch_later(shared, seen, lead=2, n=2000):
     """Genes 0-39 and 120-179 follow `shared` in both branches. The user's column is `seen` of the true time."""
     rng = np.random.default_rng(0)
-    in_a, late = rng.random(2000) < 0.5, rng.random(2000) < 0.7
-    past_fork = np.where(in_a, rng.beta(lead, 1, 2000), rng.beta(1, lead, 2000))
-    time = np.where(late, 0.4 + 0.6 * past_fork, 0.4 * rng.random(2000))
-    change = np.zeros((2000, 800))
+    in_a, late = rng.random(n) < 0.5, rng.random(n) < 0.7
+    past_fork = np.where(in_a, rng.beta(lead, 1, n), rng.beta(1, lead, n))
+    time = np.where(late, 0.4 + 0.6 * past_fork, 0.4 * rng.random(n))
+    change = np.zeros((n, 800))
     change[:, 40:120] = np.repeat(np.c_[late & in_a, late & ~in_a], 40, axis=1)
     change[:, np.r_[:40, 120:180]] = shared(time[:, None], np.linspace(0.45, 0.95, 100))
     adata = counts(rng.poisson(np.exp(rng.normal(0, 0.7, 800) + change)))
@@ -221,6 +223,7 @@ def peaking(time, places):
         pytest.param(sloping, lambda time, rng: time + rng.normal(0, 0.2, len(time)), "score", id="noisy"),
         pytest.param(sloping, lambda time, rng: np.floor(4 * time), "score", id="stages"),
         pytest.param(lambda *each: sloping(*each) / 2, lambda time, rng: time, "score", id="faint"),
+        pytest.param(sloping, lambda time, rng: 1 / (1.001 - time), "score", id="long tail"),
         pytest.param(peaking, lambda time, rng: time + rng.normal(0, 0.1, len(time)), "spline", id="peaks"),
     ],
 )
@@ -229,7 +232,22 @@ def test_genes_that_change_alike_are_not_selected_between_branches(shared, seen,
     assert_close(genes_of(adata, "a"), ONLY_A | ONLY_B)
 
 
+@pytest.mark.parametrize("options", [{"batch_key": "day"}, {"covariates": "age"}], ids=str)
+def test_what_goes_with_time_is_not_adjusted_for_twice(options):
+    adata = one_branch_later(sloping, lambda time, rng: time)
+    adata.obs["age"] = np.random.default_rng(1).normal(adata.obs["time"], 0.2)
+    adata.obs["day"] = pd.qcut(adata.obs["age"], 3, labels=["early", "middle", "late"])
+    run(adata, **FORK, **options, groups=["a"], reference="b")
+    assert_close(genes_of(adata, "a"), ONLY_A | ONLY_B)
+
+
 @pytest.mark.parametrize(("lead", "is_noted"), [(1, False), (3, True)])
 def test_a_branch_that_is_far_ahead_is_noted(lead, is_noted):
     adata = one_branch_later(sloping, lambda time, rng: time + rng.normal(0, 0.2, len(time)), lead)
     assert ("far ahead" in note(run(adata, **FORK, groups=["a"], reference="b"))) == is_noted
+
+
+def test_many_cells_do_not_turn_the_error_of_adjusting_into_genes():
+    adata = one_branch_later(sloping, lambda time, rng: np.floor(3 * time), n=16000)
+    run(adata, **FORK, groups=["a"], reference="b")
+    assert_close(genes_of(adata, "a"), ONLY_A | ONLY_B)

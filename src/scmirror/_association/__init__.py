@@ -34,6 +34,8 @@ TESTS: dict[str, Test] = {
 COUNT_TESTS = ("score", "poisson", "negbinom")
 MIN_SIDE = 3
 """The cells that each side of a comparison needs in a half: the fewest whose spread says anything."""
+# Set on simulated branches of 30,000 cells with noisy or staged times: the share by which adjusting for time is off.
+_ERROR_OF_ADJUSTING = 0.25
 
 
 @dataclass(frozen=True)
@@ -81,11 +83,14 @@ class Tester:
         if min((sides == 0).sum(), (sides == 1).sum()) < MIN_SIDE:
             return None
         data, rows = cells.data, cells.rows
-        cells = Cells(data, rows, Nuisance.of(data.strata[rows], data.covariates[rows], curve(time, corrected)))
-        if (found := self.between(cells, sides.astype(int), [([1], [0])])[0]) is None:
+        timed = Cells(data, rows, Nuisance.of(data.strata[rows], data.covariates[rows], curve(time, corrected)))
+        found, plain = (self.between(each, sides.astype(int), [([1], [0])])[0] for each in (timed, cells))
+        if found is None or plain is None:
             return None
+        # The adjustment's own error doesn't shrink with more cells, so it is added to the sampling error.
+        values = found.values / np.hypot(1, _ERROR_OF_ADJUSTING * (plain.values - found.values))
         # A spline's further terms stay 0: the sides' times agree too loosely to compare the shapes of two curves.
-        return replace(found, values=np.pad(found.values, ((0, 0), (0, self.n_terms - 1))))
+        return replace(found, values=np.pad(values, ((0, 0), (0, self.n_terms - 1))))
 
     def between(
         self, cells: Cells, groups: Array, comparisons: Sequence[Sides], memo: Memo | None = None

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import rankdata
 
+from ..._data.nuisance import Nuisance
 from ..._types import Array
+from ..axis import Embedded
 from . import tracing
 
 # By judgement: the share of each branch's cells that may lie beyond the range of time that it is said to cover.
@@ -14,6 +17,8 @@ _BEYOND_CHANCE = 3
 # With g genes for each cell, the noise along a true axis is about 1 + g, and a PC of noise has (1 + sqrt(g))^2.
 # Their ratio lies between 0.5 and 0.6 for g from 0.2 to 5.
 _NOISE_PER_WEAK_PC = 0.5
+# A share this small is rounding error.
+_NOTHING_LEFT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Branches:
     sides: Array
     """As `at_equal_times` gives them."""
     time: Array
-    """In the half's order, at the quantiles that the user's column has in the branch."""
+    """In the half's order, at the ranks that the user's column has in the branch."""
     corrected: Array
     """The same, stretched so that a gene's slope within the branches also holds between them."""
 
@@ -45,26 +50,48 @@ class Branches:
         return float(abs(first.mean() - second.mean()) / spread)
 
 
-def align(group: Lineage, reference: Lineage, time: Array, fitted: Array, fitted_scores: Array) -> Branches:
-    """`fitted` are the places of the cells that the PCs were fitted to, which have `fitted_scores`."""
-    spread, corrected = np.full((2, len(time)), np.nan)
+def align(group: Lineage, reference: Lineage, time: Array, half: Embedded) -> Branches:
+    spread, corrected, ranks = np.full((3, len(time)), np.nan)
+    # On a scale with a long tail, a few cells would set a branch's mean.
+    off_trunk = group.members != reference.members
+    ranks[off_trunk] = rankdata(time[off_trunk])
     for own, other in ((group, reference), (reference, group)):
         rows = np.flatnonzero(own.members & ~other.members)
         if not len(rows) or not np.isfinite(own.values).any():
             continue
-        axis, merit = tracing.closest([each[~other.members[own.members]] for each in own.axes], time[rows])
-        rows, axis = rows[np.isfinite(axis)], axis[np.isfinite(axis)]
-        if len(rows):
-            spread[rows] = corrected[rows] = tracing.spread_like(np.copysign(1, merit) * axis, time[rows])
-        # An axis that shows no time has no slope to correct.
-        if abs(merit) * np.sqrt(len(rows)) >= _BEYOND_CHANCE:
-            corrected[rows] = expected = tracing.regressed(axis, time[rows])
-            seen = np.isin(fitted, rows)
-            signal = _share_of_signal(corrected[fitted[seen]], fitted_scores[seen])
-            # The axis has at least as much signal as it shares with the user's column.
-            signal = max(signal, expected.var() / time[rows].var(), np.finfo(float).eps)
-            corrected[rows] = expected.mean() + (expected - expected.mean()) / signal
+        axes = [each[~other.members[own.members]] for each in own.axes]
+        spread[rows], corrected[rows] = _own_times(axes, ranks[rows], rows, half)
     return Branches(at_equal_times(group.members, reference.members, spread), spread, corrected)
+
+
+def _own_times(axes: list[Array], time: Array, rows: Array, half: Embedded) -> tuple[Array, Array]:
+    """The two times of one branch's cells: what batches and covariates predict, plus what an axis adds to that."""
+    nuisance = half.cells.nuisance.within(rows)[0]
+    rest = _without(nuisance, time)
+    axis, merit = tracing.closest([_without(nuisance, each) for each in axes], rest)
+    spread, corrected = np.full((2, len(rows)), np.nan)
+    if not (reached := np.isfinite(axis)).any():
+        return spread, corrected
+    axis, time, rest, rows = (each[reached] for each in (axis, time, rest, rows))
+    order = time - rest + (merit * rest.std() * axis / axis.std() if merit else 0)
+    spread[reached] = corrected[reached] = tracing.spread_like(order, time)
+    # An axis that shows no time has no slope to correct.
+    if abs(merit) * np.sqrt(len(rows)) >= _BEYOND_CHANCE:
+        expected = tracing.regressed(axis, rest)
+        _, seen, fitted = np.intersect1d(rows, half.fitted, return_indices=True)
+        signal = _share_of_signal(expected[seen], half.embedding.scores[fitted])
+        # The axis has at least as much signal as it shares with the user's column.
+        corrected[reached] = time - rest + expected / max(signal, expected.var() / rest.var(), _NOTHING_LEFT)
+    return spread, corrected
+
+
+def _without(nuisance: Nuisance, values: Array) -> Array:
+    """Residuals; NaN where the values are not finite, and 0 if only rounding error is left."""
+    if not (known := np.isfinite(values)).any():
+        return np.full(len(values), np.nan)
+    filled = np.where(known, values, values[known].mean()).astype(np.float64)
+    rest = nuisance.remove(filled[:, None])[:, 0]
+    return np.where(known, rest * (rest.std() > _NOTHING_LEFT * filled.std() > 0), np.nan)
 
 
 def at_equal_times(group: Array, reference: Array, time: Array) -> Array:

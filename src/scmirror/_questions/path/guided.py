@@ -80,8 +80,11 @@ class Guided:
             raise ValueError("Your pseudotime already says where the path starts. Leave root out.")
         if options.lineages is None and (options.groups is not None or options.reference != "rest"):
             raise ValueError("With a pseudotime, groups and reference name lineages. Pass lineages, or leave them out.")
-        if options.reference != "rest" and options.test == "wilcoxon":
-            raise ValueError("test='wilcoxon' can't adjust for time between lineages. Use test='score' or 't-test'.")
+        if options.reference != "rest" and (callable(options.test) or options.test in ("wilcoxon", "welch")):
+            test = "A test callable" if callable(options.test) else f"test={options.test!r}"
+            raise ValueError(f"{test} can't adjust for time between lineages. Use test='score' or 't-test'.")
+        if options.reference != "rest" and options.n_pcs == 1:
+            raise ValueError("One PC can't show both the time and which lineage a cell is on. Leave n_pcs out.")
         Path.check_options(replace(options, groups=None, reference="rest"))
 
     @staticmethod
@@ -112,7 +115,7 @@ class Guided:
 
         lineages = [trace(name) for name in self.traced]
         compared = lineages[:-1] if self.reference else []
-        branches = [align(each, lineages[-1], time, own.fitted, own.embedding.scores) for each in compared]
+        branches = [align(each, lineages[-1], time, own) for each in compared]
         name = common.CALLABLE if given is not None else " or ".join(kinds)
         return Traced(np.array([each.values for each in lineages]), name, own.embedding, None, branches)
 
