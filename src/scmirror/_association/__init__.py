@@ -32,6 +32,8 @@ TESTS: dict[str, Test] = {
     "spline": score_test,
 }
 COUNT_TESTS = ("score", "poisson", "negbinom")
+STRATA_ONLY_TESTS = ("wilcoxon", "welch")
+"""These adjust for categories, but not for a number such as a covariate or time."""
 MIN_SIDE = 3
 """The cells that each side of a comparison needs in a half: the fewest whose spread says anything."""
 # Set on simulated branches of 30,000 cells with noisy or staged times: the share by which adjusting for time is off.

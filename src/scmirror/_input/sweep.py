@@ -7,6 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _matrices
+from .._association import STRATA_ONLY_TESTS
 from .._checks import listing
 from .._job import Inputs
 from .._keys import Keys
@@ -37,7 +38,7 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
     keep, genes, lineages = chosen.keep, chosen.genes, None
     if options.lineages is not None and chosen.time is not None:
         lineages = {name: each[keep] for name, each in read_lineages(obs, obsm, options.lineages, chosen.time).items()}
-    if options.test in ("wilcoxon", "welch") and chosen.covariates.numeric:
+    if options.test in STRATA_ONLY_TESTS and chosen.covariates.numeric:
         raise ValueError(
             f"test={options.test!r} can't adjust for the numeric covariates {listing(chosen.covariates.numeric)}. "
             "Use test='score' or 't-test', or cut them into categories."

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._association import InHalves, Statistic
+from ..._association import STRATA_ONLY_TESTS, InHalves, Statistic
 from ..._association.effects import Effects
 from ..._checks import StepError, as_list, label_text, unknown
 from ..._data.cells import Cells
@@ -80,7 +80,7 @@ class Guided:
             raise ValueError("Your pseudotime already says where the path starts. Leave root out.")
         if options.lineages is None and (options.groups is not None or options.reference != "rest"):
             raise ValueError("With a pseudotime, groups and reference name lineages. Pass lineages, or leave them out.")
-        if options.reference != "rest" and (callable(options.test) or options.test in ("wilcoxon", "welch")):
+        if options.reference != "rest" and (callable(options.test) or options.test in STRATA_ONLY_TESTS):
             test = "A test callable" if callable(options.test) else f"test={options.test!r}"
             raise ValueError(f"{test} can't adjust for time between lineages. Use test='score' or 't-test'.")
         if options.reference != "rest" and options.n_pcs == 1:
@@ -141,10 +141,7 @@ class Guided:
             usable, gap, remarks = axis.usable(statistics), Gap(), [obstacle]
             if not obstacle:
                 gap = self._gap(study, held_out, index, usable)
-                remarks = self._remarks(name, usable, gap)
-                if self.reference and gap.agreement >= tracing.LEAST_AGREEMENT:
-                    leads = [found.branches[index].lead for pair in study.found for found in pair]
-                    remarks += [_AHEAD] * bool(np.median(leads) >= _FAR_AHEAD)
+                remarks = self._remarks(study, index, usable, gap)
             effects = Effects.unknown(job.data.n_genes) if obstacle else self._describe(name)
             n_cells = int(self.lineages[name][job.rows].sum())
             findings.append(
@@ -175,18 +172,21 @@ class Guided:
             return axis.describe_late(self.job, rows[own], self.time[rows[own]])
         return axis.describe(self.job, rows, self._sides(name))
 
-    def _remarks(self, name: str, usable: Array, gap: Gap) -> list[str]:
+    def _remarks(self, study: Study[Traced], index: int, usable: Array, gap: Gap) -> list[str]:
         what = "both lineages at the same time" if self.reference else "a path that follows your pseudotime"
         n_empty = (~usable.all(1)).sum()
         remarks = [f"In {n_empty} of {len(usable)} splits a half did not find {what}."] * bool(n_empty)
-        if gap.agreement >= tracing.LEAST_AGREEMENT:
+        if halves_agree := gap.agreement >= tracing.LEAST_AGREEMENT:
             remarks += axis.remark_on_gap(gap) + [_THINS_OUT] * bool(not self.reference and gap.pvalue <= VERDICT_LEVEL)
         elif usable.all(1).any():
             what = "lineages" if self.reference else "path"
             remarks.append(f"The halves don't find the same {what} (agreement {gap.agreement:.2f}).")
         if abs(gap.agreement - tracing.LEAST_AGREEMENT) < _NEAR_AGREEMENT:
             remarks.append("Borderline: the agreement is near its threshold, so another rng may give genes or none.")
-        return remarks + (self._remark_on_window(name) if self.reference else [])
+        if self.reference:
+            lead = np.median([found.branches[index].lead for pair in study.found for found in pair])
+            remarks += self._remark_on_window(self.wanted[index]) + [_AHEAD] * bool(halves_agree and lead >= _FAR_AHEAD)
+        return remarks
 
     def _remark_on_window(self, name: str) -> list[str]:
         side, rows = self._sides(name), self.job.rows
