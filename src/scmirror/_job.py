@@ -44,6 +44,8 @@ class Inputs:
     time: Array | None
     lineages: dict[str, Array] | None
     units: Array | None
+    batches: pd.Categorical | None
+    """Of `batch_key`. The strata cross them with the categorical covariates."""
     strata: Array
     covariates: Array
     covariance: Array | None

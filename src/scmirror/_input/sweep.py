@@ -14,7 +14,7 @@ from .._keys import Keys
 from .._lineages import read_lineages
 from .._log import warn
 from .._options import Options
-from .._tables import frame
+from .._tables import as_labels, frame
 from . import suspicions
 from .callables import Annotations, UserLatent, UserTest
 from .cells import choose_cells, choose_genes
@@ -87,6 +87,7 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
         time=None if chosen.time is None else chosen.time[keep],
         lineages=lineages,
         units=chosen.units,
+        batches=None if options.batch_key is None else as_labels(obs[options.batch_key])[keep],
         strata=strata,
         covariates=covariates,
         covariance=covariance,
