@@ -3,30 +3,20 @@
 They read a half's rows where they lie. scipy would first copy them, and convert the copy to float64.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 
 from .._types import Array
+from .compiled import compiled
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 # Counts up to this have their logs looked up, once per cell; few entries are larger.
 _SMALL_COUNTS = 16
 # The compiler's vector loop takes so many float32 at a time, and leaves a remainder to a far slower one.
 PC_BATCH = 32
 
 
-def _compiled(function: _Function) -> _Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder to cache in, as in a read-only container
-        return cast(_Function, numba.njit(**options)(function))
-
-
-@_compiled
+@compiled
 def add_rows(
     data: Array, indices: Array, indptr: Array, rows: Array, slots: Array, weights: Array, power: int, out: Array
 ) -> None:
@@ -43,7 +33,7 @@ def add_rows(
             )
 
 
-@_compiled
+@compiled
 def gather_columns(data: Array, indices: Array, indptr: Array, rows: Array, columns: Array, out: Array) -> None:
     """Write the rows densely, gene `j` to column `columns[j]`. Unwanted genes name the column past the last."""
     line = np.empty(out.shape[1] + 1, out.dtype)
@@ -56,7 +46,7 @@ def gather_columns(data: Array, indices: Array, indptr: Array, rows: Array, colu
             out[i, j] = line[j]
 
 
-@_compiled
+@compiled
 def to_pearson_residuals(counts: Array, totals: Array, strata: Array, rates: Array, theta: float, clip: float) -> None:
     """Turn dense float32 counts into clipped analytic Pearson residuals, in place."""
     overdispersion, limit = np.float32(1 / theta), np.float32(clip)
@@ -67,7 +57,7 @@ def to_pearson_residuals(counts: Array, totals: Array, strata: Array, rates: Arr
             row[j] = min(limit, max(-limit, (row[j] - mean) / np.sqrt(mean + overdispersion * mean * mean)))
 
 
-@_compiled
+@compiled
 def add_to_tally(
     data: Array, indices: Array, indptr: Array, rows: Array, slots: Array, weights: Array, out: Array
 ) -> None:
@@ -81,7 +71,7 @@ def add_to_tally(
             target[gene, 2] += weight * value * value
 
 
-@_compiled
+@compiled
 def add_excess_variance(
     data: Array,
     indices: Array,
@@ -105,7 +95,7 @@ def add_excess_variance(
             out[gene] += min(limit, excess * excess / (mean + overdispersion * mean * mean)) - mean
 
 
-@_compiled
+@compiled
 def add_totals(data: Array, indices: Array, indptr: Array, rows: Array, marked: Array, out: Array) -> None:
     """Add each row's sum to `out[i, 0]`, and that of the `marked` genes to `out[i, 1]`."""
     for i in range(len(rows)):
@@ -118,7 +108,7 @@ def add_totals(data: Array, indices: Array, indptr: Array, rows: Array, marked: 
         out[i, 1] += of_marked
 
 
-@_compiled
+@compiled
 def _pick_logs(
     data: Array,
     indices: Array,
@@ -147,7 +137,7 @@ def _pick_logs(
     return n
 
 
-@_compiled
+@compiled
 def gather_logs(
     data: Array, indices: Array, indptr: Array, rows: Array, columns: Array, factors: Array, out: Array
 ) -> None:
@@ -159,7 +149,7 @@ def gather_logs(
             out[i, places[k]] = logs[k]
 
 
-@_compiled
+@compiled
 def project_logs(
     data: Array,
     indices: Array,
