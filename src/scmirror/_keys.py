@@ -34,6 +34,14 @@ class Keys:
     def pseudotime(self) -> str:
         return f"{self.uns}_pseudotime"
 
+    @property
+    def clusters(self) -> str:
+        return f"{self.uns}_clusters"
+
+    @property
+    def dendrogram(self) -> str:
+        return f"{self.uns}_dendrogram"
+
 
 def colors(column: str) -> str:
     return f"{column}_colors"

@@ -14,6 +14,7 @@ from ._result import store
 from ._result.outcome import qvalues_of
 from ._result.reading import Side
 from ._result.renaming import RECLUSTERED, new_names, renamed
+from ._result.tree import Tree
 from ._tables import as_labels, column, frame
 from ._types import Array
 from .cautions import ChangedLabelsWarning
@@ -82,10 +83,18 @@ class View:
                 "qvalue": qvalues_of(self.result, comparison, self.reading),
             }
         )
+        if evidence.batches_tested is not None and evidence.batches_agree is not None:
+            table["batches_tested"] = int(evidence.batches_tested[comparison])
+            table["batches_agree"] = evidence.batches_agree[comparison].astype(np.int64)
+        if evidence.marker_scores is not None:
+            return table.iloc[_as_markers(table, evidence.marker_scores[comparison])]
         strength = self.specificity(comparison) * outcome.selected[comparison]
         if self.reading.lists_higher_first and not evidence.is_format_1:
             strength = np.where(table["scores"] > 0, strength + strength.max(initial=0), strength) * table["selected"]
-        return table.iloc[np.lexsort([-table["mirror"], -table["inclusion_rate"], -strength, ~table["selected"]])]
+        doubtful = table["selected"] & ~_replicates(table)
+        return table.iloc[
+            np.lexsort([-table["mirror"], -table["inclusion_rate"], -strength, doubtful, ~table["selected"]])
+        ]
 
     def specificity(self, comparison: int) -> Array:
         """How well each gene marks its side. Without fold changes it is the statistic's size, and 0 in format 1."""
@@ -112,6 +121,13 @@ class View:
             raise ValueError(f"This result {cause}, so it has no cluster map. Run scm.tl.mds_de(adata, groupby) first.")
         return plain(clusters), plain(pairs)
 
+    def tree(self) -> Tree:
+        evidence = self.result.evidence
+        if evidence.joins is None:
+            cause = "was not run with groupby" if self.result.params["groupby"] is None else "is from before scmirror 0.3"
+            raise ValueError(f"This result {cause}, so it has no tree. Run scm.tl.mds_de(adata, groupby) first.")
+        return Tree.of(evidence)
+
     def labels(self) -> pd.Categorical:
         """The cells' groups now, which the result's names follow."""
         labels = as_labels(column(frame(self.adata, "obs"), "groupby", self.label_column))
@@ -137,6 +153,22 @@ class View:
                 f"adata.obs[{self.label_column!r}] has changed since the run: {change}. The result describes the "
                 "clusters as they were. Run scm.tl.mds_de again on the new labels."
             )
+
+
+def _replicates(table: pd.DataFrame) -> Array:
+    """Whether each gene changes clearly in at least half of the batches that could show it, and in two if two could."""
+    if "batches_agree" not in table:
+        return np.ones(len(table), bool)
+    tested, agree = table["batches_tested"].to_numpy(), table["batches_agree"].to_numpy()
+    return (tested < 2) | (agree >= np.maximum(2, tested / 2))
+
+
+def _as_markers(table: pd.DataFrame, scores: Array) -> Array:
+    """The selected genes that are higher, then those that are lower, then all others; in each the best first."""
+    selected = table["selected"].to_numpy()
+    lower = selected & (table["scores"].to_numpy() <= 0)
+    merit = np.where(lower, -scores, scores)
+    return np.lexsort([-table["mirror"], -merit, ~(_replicates(table) & (merit > 0)), lower, ~selected])
 
 
 def plain(stored: pd.DataFrame) -> pd.DataFrame:

@@ -10,13 +10,14 @@ import numpy as np
 
 from .._data.cells import Cells
 from .._data.nuisance import Nuisance, curve
-from .._data.tally import Memo
 from .._types import Array
-from .contrast import Contrast, Sides, contrast_along, contrasts_between
+from .contrast import Contrast, Sides, contrast_along, contrasts_among, contrasts_between
 from .glm import wald_test
 from .linear import t_test
 from .rank import rank_test
 from .score import SPLINE_DEGREE, limit_sparse_genes, score_test, spline_terms
+from .score_kernel import score_tables
+from .tables import Tables, can_tabulate
 from .welch import welch_test
 
 Test = Callable[[Contrast], Array]
@@ -95,13 +96,26 @@ class Tester:
         return replace(found, values=np.pad(values, ((0, 0), (0, self.n_terms - 1))))
 
     def between(
-        self, cells: Cells, groups: Array, comparisons: Sequence[Sides], memo: Memo | None = None
+        self, cells: Cells, groups: Array, comparisons: Sequence[Sides]
     ) -> list[Statistic | None]:
         """Test sets of `groups`, which holds a code from 0 for each cell, against each other."""
         sizes = dict(enumerate(np.bincount(groups)))
         large = [min(sum(sizes.get(code, 0) for code in side) for side in sides) >= MIN_SIDE for sides in comparisons]
-        found = contrasts_between(cells, groups, list(compress(comparisons, large)), self.size_factors, memo)
+        found = contrasts_between(cells, groups, list(compress(comparisons, large)), self.size_factors)
         return [self._run(next(found)) if enough else None for enough in large]
+
+    def among(self, cells: Cells, groups: Array, sides: Array) -> list[Statistic | None]:
+        """As `between`, for many groups and batches. `sides` is comparisons x groups: 1, 0, or -1 for neither."""
+        if not len(sides):
+            return []
+        if self.test == "score" and can_tabulate(cells):
+            tables = Tables.of(cells, groups, sides, self.size_factors)
+            found = zip(*score_tables(tables), tables.n_cells.min(1) >= MIN_SIDE, strict=True)
+            return [
+                Statistic(z[:, None], change.astype(np.float16), share) if enough and share > 0 else None
+                for z, change, share, enough in found
+            ]
+        return [self._run(each) for each in contrasts_among(cells, groups, sides, self.size_factors, MIN_SIDE)]
 
     def _run(self, contrast: Contrast | None) -> Statistic | None:
         if contrast is None:

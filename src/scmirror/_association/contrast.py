@@ -10,7 +10,7 @@ from .._cached import cached
 from .._data.cells import Cells
 from .._data.moments import Moments, moments
 from .._data.nuisance import Adjustment, Nuisance, sum_by
-from .._data.tally import Memo, Tally, constant_candidates, constant_genes
+from .._data.tally import Tally, constant_candidates, constant_genes, tally
 from .._types import Array
 from .size_factors import robust_tilt
 
@@ -18,6 +18,8 @@ Sides: TypeAlias = tuple[Sequence[int], Sequence[int]]
 """The codes of the groups on each side of a comparison: those tested, then the reference."""
 # With less of its variance than this left by the nuisance, a term is the nuisance but for rounding.
 _NOTHING_LEFT = 1e-6
+# A tally of so many groups x strata x genes takes 100 MB. Beyond that, each comparison takes a pass of its own.
+_MOST_SUMS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ class Contrast:
 
 def contrast_along(cells: Cells, terms: Array, size_factors: str) -> Contrast | None:
     """The contrast of any terms, cells x terms; None if the nuisance accounts for them."""
-    depth, n = _depth(cells, size_factors), len(cells)
+    depth, n = exposure(cells, size_factors), len(cells)
     design = Design(cells.nuisance, terms, depth, np.ones(n), np.arange(n))
     if not _is_testable(design):
         return None
@@ -129,16 +131,33 @@ def contrast_along(cells: Cells, terms: Array, size_factors: str) -> Contrast | 
 
 
 def contrasts_between(
-    cells: Cells, groups: Array, comparisons: Sequence[Sides], size_factors: str, memo: Memo | None = None
+    cells: Cells, groups: Array, comparisons: Sequence[Sides], size_factors: str
 ) -> Iterator[Contrast | None]:
     """A contrast for each comparison, all from one pass; None where there is nothing to compare."""
-    depth = _depth(cells, size_factors)
-    sums = (memo or Memo()).tally(cells, groups, depth)
+    depth = exposure(cells, size_factors)
+    sums = tally(cells, groups, depth)
     for tested, reference in comparisons:
         side = np.full(max(groups.max(), *tested, *reference) + 1, -1)
         side[list(reference)], side[list(tested)] = 0, 1
         found = np.isin((0, 1), side[sums.slot_groups]).all()
         yield _between(cells, sums, side, depth, size_factors) if found else None
+
+
+def contrasts_among(
+    cells: Cells, groups: Array, sides: Array, size_factors: str, fewest: int = 1
+) -> Iterator[Contrast | None]:
+    """As `contrasts_between`, with a row of `sides` for each: 1, 0 or -1 for each group. Sides need `fewest` cells."""
+    sizes = np.bincount(groups, minlength=sides.shape[1])
+    large = np.minimum((sides == 1) @ sizes, (sides == 0) @ sizes) >= fewest
+    if sides.shape[1] * (cells.nuisance.n_strata - 1) * cells.n_genes <= _MOST_SUMS:
+        pairs = [(np.flatnonzero(row == 1).tolist(), np.flatnonzero(row == 0).tolist()) for row in sides[large]]
+        found = contrasts_between(cells, groups, pairs, size_factors)
+    else:
+        found = (
+            next(contrasts_between(cells.subset(own >= 0), own[own >= 0], [([1], [0])], size_factors))
+            for own in (row[groups].astype(int) for row in sides[large])
+        )
+    return (next(found) if enough else None for enough in large)
 
 
 def free_share(nuisance: Nuisance, terms: Array, n_cells: Array | None = None) -> float:
@@ -189,7 +208,7 @@ def _two_sided_design(nuisance: Nuisance, sides: Array, depth: Array) -> Design:
     return Design(pooled, used[:, None] % 2.0, np.bincount(rows, depth), counts[used].astype(np.float64), rows)
 
 
-def _depth(cells: Cells, size_factors: str) -> Array:
+def exposure(cells: Cells, size_factors: str) -> Array:
     return 1 / cells.data.unit[cells.rows] if size_factors == "none" else cells.totals
 
 

@@ -1,15 +1,18 @@
 """Fold changes, detection rates, and how specific a gene is. They play no part in the selection."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._data.cells import Cells
 from .._data.moments import divide
 from .._types import Array
-from .contrast import Contrast, Sides, contrasts_between
+from .contrast import Contrast, Sides, contrasts_among, contrasts_between
 from .deviance import root_deviance
+from .marking import replicates
+from .score_kernel import score_tables
+from .tables import Tables, can_tabulate
 
 # Set on blood cells: evidence of any change at all puts ribosomal genes on top.
 _TELLING_FOLD = 2
@@ -21,6 +24,10 @@ class Effects:
     pct_group: Array
     pct_reference: Array
     specificity: Array
+    marker_scores: Array | None = None
+    """With labels: how well each gene picks the group out, from -1 to 1."""
+    batches_tested: int | None = None
+    batches_agree: Array | None = None
 
     @classmethod
     def unknown(cls, n_genes: int) -> "Effects":
@@ -31,6 +38,29 @@ def effects(cells: Cells, groups: Array, comparisons: Sequence[Sides], size_fact
     """Describe each comparison between sets of `groups`."""
     found = contrasts_between(cells, groups, comparisons, size_factors)
     return [Effects.unknown(cells.n_genes) if contrast is None else _describe(contrast) for contrast in found]
+
+
+def effects_of_labels(cells: Cells, labels: Array, sides: Array, size_factors: str, scores: Array) -> list[Effects]:
+    """`sides` is comparisons x labels: 1, 0, or -1 for neither. `scores` are their marker scores."""
+    if can_tabulate(cells):
+        tables = Tables.of(cells, labels, sides, size_factors)
+        _, changes, shares = score_tables(tables)
+        changes[shares == 0] = np.nan
+        seen = divide(tables.members.astype(float) @ np.ascontiguousarray(tables.tally[..., 1]), tables.n_cells[..., None])
+        found = [Effects(change, own[1], own[0], change) for change, own in zip(changes, seen, strict=True)]
+    else:
+        contrasts = contrasts_among(cells, labels, sides, size_factors)
+        found = [Effects.unknown(cells.n_genes) if each is None else _describe(each) for each in contrasts]
+    return [replace(each, specificity=np.abs(own), marker_scores=own) for each, own in zip(found, scores, strict=True)]
+
+
+def with_replicates(described: list[Effects], cells: Cells, groups: Array, sides: Array, batches: Array) -> list[Effects]:
+    """Add in how many batches each gene changes clearly, and the same way as in all cells."""
+    found, added = replicates(cells, groups, sides, batches), []
+    for each, n_tested, (lower, higher) in zip(described, found.n_tested, found.n_changed, strict=True):
+        direction = np.where(np.isnan(each.logfoldchanges), 1.0 * higher - lower, each.logfoldchanges)
+        added.append(replace(each, batches_tested=int(n_tested), batches_agree=np.where(direction > 0, higher, lower)))
+    return added
 
 
 def _describe(contrast: Contrast) -> Effects:

@@ -17,9 +17,9 @@ SPLINE_DEGREE = 3
 _SMALL_GROUP = 0.1
 # By judgement: such a gene has so many times its expected counts, and cells that give this z. Null genes seldom do,
 # so their tails stay as they were.
-_EXCLUSIVE, _CLEARLY_SEEN = 4, 3
+EXCLUSIVE, CLEARLY_SEEN = 4, 3
 # The deviance loses its digits as the skew vanishes; these keep it clear of that.
-_LEAST_SKEW, _LEAST_ROOT = 1e-4, 0.1
+LEAST_SKEW, LEAST_ROOT = 1e-4, 0.1
 
 
 def score_test(contrast: Contrast) -> Array:
@@ -47,12 +47,12 @@ def _unskew(z: Array, skew: Array) -> Array:
 
     A sparse gene in a small group has a long tail on one side only, and the mirror needs both alike.
     """
-    long_side, z = skew * z > _LEAST_SKEW, z.copy()
+    long_side, z = skew * z > LEAST_SKEW, z.copy()
     plain, skew = z[long_side], skew[long_side]
     # The count over its mean, less half a count for continuity.
     ratio = np.maximum(1, 1 + skew * plain - skew**2 / 2)
     deviance = np.maximum(0, 2 * (ratio * np.log(ratio) - ratio + 1))
-    z[long_side] = np.sign(plain) * np.maximum(np.sqrt(deviance) / np.abs(skew), np.minimum(np.abs(plain), _LEAST_ROOT))
+    z[long_side] = np.sign(plain) * np.maximum(np.sqrt(deviance) / np.abs(skew), np.minimum(np.abs(plain), LEAST_ROOT))
     return z
 
 
@@ -68,12 +68,12 @@ def _raise_exclusive_genes(z: Array, contrast: Contrast) -> None:
     shares = np.maximum(weights / weights.sum(0), sides.n_cells / sides.n_cells.sum(0))
     side, sign = (1, 1) if contrast.share < 1 / 2 else (0, -1)
     expected = contrast.expected if side else total - contrast.expected
-    genes = np.flatnonzero(sides.sums[side].sum(0) > _EXCLUSIVE * expected)
+    genes = np.flatnonzero(sides.sums[side].sum(0) > EXCLUSIVE * expected)
     seen = sides.seen[..., genes]
     everywhere = seen.sum((0, 1))
     # Less half a cell, for continuity.
     by_cells = root_deviance(seen[side].sum(0) - 1 / 2, everywhere, shares[side] @ seen.sum(0) / everywhere)
-    raised = by_cells > np.maximum(sign * z[genes], _CLEARLY_SEEN)
+    raised = by_cells > np.maximum(sign * z[genes], CLEARLY_SEEN)
     z[genes[raised]] = sign * by_cells[raised]
 
 

@@ -72,6 +72,54 @@ def add_to_tally(
 
 
 @compiled
+def add_to_tally_and_spread(
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    rows: Array,
+    slots: Array,
+    weights: Array,
+    slot_groups: Array,
+    spread: tuple[Array, Array, Array],
+    tally: Array,
+    out: Array,
+) -> None:
+    """As `add_to_tally` by the slots' groups. Also add each slot's sum to `out`, times its row of the CSR `spread`.
+
+    The rows of a slot follow each other.
+    """
+    factors, targets, firsts = spread
+    line, genes, n = np.zeros(out.shape[1]), np.empty(out.shape[1] + 1, np.uint32), 0
+    sums = np.empty(out.shape[1])
+    for i in range(len(rows)):
+        weight, own = weights[i], tally[slot_groups[slots[i]]]
+        for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
+            value, gene = np.float64(data[entry]), np.uint64(indices[entry])
+            own[gene, 0] += value
+            own[gene, 1] += value > 0
+            own[gene, 2] += weight * value * value
+            genes[np.uint64(n)] = gene
+            n += line[gene] == 0
+            line[gene] += value
+        if i + 1 < len(rows) and slots[i + 1] == slots[i]:
+            continue
+        for k in range(np.uint64(n)):
+            sums[k] = line[genes[k]]
+        for place in range(firsts[slots[i]], firsts[slots[i] + 1]):
+            factor, target = factors[place], out[targets[place]]
+            # In a row, the processor adds many genes at once.
+            if 8 * n > len(line):
+                for j in range(len(line)):
+                    target[j] += factor * line[j]
+            else:
+                for k in range(np.uint64(n)):
+                    target[genes[k]] += factor * sums[k]
+        for k in range(np.uint64(n)):
+            line[genes[k]] = 0
+        n = 0
+
+
+@compiled
 def add_excess_variance(
     data: Array,
     indices: Array,
@@ -151,31 +199,14 @@ def gather_logs(
 
 @compiled
 def project_logs(
-    data: Array,
-    indices: Array,
-    indptr: Array,
-    rows: Array,
-    columns: Array,
-    factors: Array,
-    scaling: Array,
-    loadings: Array,
-    out: Array,
-    squares: Array,
+    data: Array, indices: Array, indptr: Array, rows: Array, columns: Array, factors: Array, loadings: Array, out: Array
 ) -> None:
-    """Add what the entries of `gather_logs`, scaled and clipped, add to the scores and to the centred squares.
-
-    `scaling` has a row per gene: the inverse of its spread, its scaled mean, and the ceiling.
-    """
+    """Add the product of what `gather_logs` writes with `loadings`."""
     n_genes, n_pcs = loadings.shape
     places, values = np.zeros(n_genes + 4, np.uint32), np.zeros(n_genes + 4, np.float32)
     for i in range(len(rows)):
-        start, stop, total = np.int64(indptr[rows[i]]), np.int64(indptr[rows[i] + 1]), np.float32(0)
+        start, stop = np.int64(indptr[rows[i]]), np.int64(indptr[rows[i] + 1])
         n, scores = _pick_logs(data, indices, start, stop, columns, n_genes, factors[i], places, values), out[i]
-        for k in range(np.uint64(n)):
-            gene = places[k]
-            values[k] = scaled = min(values[k] * scaling[gene, 0], scaling[gene, 2])
-            total += scaled * (scaled - scaling[gene, 1] - scaling[gene, 1])
-        squares[i] = total
         for k in range(n, n + 4):
             places[k], values[k] = 0, 0
         # Four entries at a time, so that the scores are loaded and stored a quarter as often.

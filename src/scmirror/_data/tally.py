@@ -13,8 +13,6 @@ from .matrix import Parts, Sums
 _SAME_VALUE = 1e-6
 # So many cells leave hardly a gene that could still be constant.
 _HEAD = 8
-# A tally of so many sums takes 12 MB, for each half.
-_MOST_KEPT = 500_000
 
 
 @dataclass(frozen=True)
@@ -34,20 +32,6 @@ class Tally:
     """Numeric columns x slots x genes."""
     constant: Array
     """The genes that have one value other than zero in every cell, among all genes."""
-
-
-class Memo:
-    """Keeps one set of cells' last tally, so that further comparisons of the same groups take no pass."""
-
-    def __init__(self) -> None:
-        self._last: Tally | None = None
-
-    def tally(self, cells: Cells, groups: Array, depth: Array) -> Tally:
-        last = self._last
-        if last is None or not np.array_equal(last.slot_groups[last.slots], groups):
-            last = tally(cells, groups, depth)
-            self._last = last if last.sums.size <= _MOST_KEPT else None
-        return last
 
 
 def tally(cells: Cells, groups: Array, depth: Array) -> Tally:

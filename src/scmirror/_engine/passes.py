@@ -6,9 +6,9 @@ halves sleep, the calling thread makes one pass for all of them, and wakes them.
 
 import ctypes
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from threading import Condition, Semaphore, Thread, local
+from threading import Condition, Event, Semaphore, Thread, local
 from typing import Any, Protocol, TypeVar
 
 from .._data.matrix import Request
@@ -74,6 +74,9 @@ class PassStore:
                     thread.join()
         self._workers.advance(left)
         return [meeting.results[index] for index in range(n_items)]
+
+    def map(self, work: Callable[[Any], _T], items: Iterable[Any]) -> list[_T]:
+        return self._workers.map(work, items, Event())
 
     def _pass(self, asked: dict[int, Sequence[Request]], share: float) -> dict[int, list[Any]]:
         requests = [request for own in asked.values() for request in own]

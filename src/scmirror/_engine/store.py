@@ -33,6 +33,9 @@ class Store(Matrix, Protocol):
     def each(self, work: Callable[[int], _T], n_items: int, stage: Stage) -> list[_T]:
         """Call `work` for 0, 1, ..., side by side. It may call `serve`."""
 
+    def map(self, work: Callable[[_Item], _T], items: Iterable[_Item]) -> list[_T]:
+        """Call `work` for each item, side by side. It may not call `serve`."""
+
 
 @dataclass(frozen=True)
 class Workers:
@@ -85,6 +88,9 @@ class MemoryStore:
             return result
 
         return self._workers.map(counted, range(n_items), self._stop, may_be_users=True)
+
+    def map(self, work: Callable[[_Item], _T], items: Iterable[_Item]) -> list[_T]:
+        return self._workers.map(work, items, self._stop)
 
     def _until_stopped(self) -> Iterator[Chunk]:
         for chunk in self._chunks:

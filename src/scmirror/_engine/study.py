@@ -1,6 +1,6 @@
 """What the engine needs of a question, and what it offers in return."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -10,6 +10,7 @@ from .store import Stage, Store
 
 Found = TypeVar("Found")
 _T = TypeVar("_T")
+_Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer", covariant=True)
 
 
@@ -42,6 +43,10 @@ class Study(Generic[Found]):
             return question.compare(question.splits[number][side], self.found[number][side], wanted)
 
         return _in_halves(self.store, len(self.found), compare, stage)
+
+    def map(self, work: Callable[[_Item], _T], items: Sequence[_Item]) -> list[_T]:
+        """Work that needs no pass over the matrix, side by side."""
+        return self.store.map(work, items)
 
     def hold_out(self, view: Callable[[Found, Half, Found], _T], stage: Stage) -> list[tuple[_T, _T]]:
         """Show each half's findings the other half and its findings. What comes of it never goes back into a half."""

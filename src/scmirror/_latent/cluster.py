@@ -1,23 +1,17 @@
-"""Leiden and k-means with a given number of clusters."""
+"""Two groups, by Leiden or k-means."""
 
 import random
-from collections.abc import Callable
 from threading import Lock
 
 import igraph
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import KMeans
 
 from .._data.nuisance import sum_by
 from .._types import Array
 from .neighbors import nearest
 
-# Measured on blood cells: Leiden gives about so many clusters for each unit of resolution.
-_CLUSTERS_PER_RESOLUTION = 6
-# By judgement: the number of clusters matters little, so one try mostly does.
-_MAX_TRIES, _ENOUGH_CLUSTERS = 4, 0.6
 # Set on real pairs of types. The first suits two groups that barely part; the second also finds a small one.
 _TWO_GROUP_RESOLUTIONS = (0.35, 1.0)
 # Set on mixtures of three types. Cuts well below this are all about as good, so distance decides among them.
@@ -30,11 +24,9 @@ _STRONG_SIGNAL = 10
 _TWO_GROUP_STARTS, _MANY_GROUP_STARTS = 10, 2
 # A cell has at most this share of all cells as its neighbours, and at least the last number. Set on small cell lines:
 # with fewer neighbours than users take, a half traces wisps within one line that no user would call a type.
-_TWO_GROUP_SHARE, _MANY_GROUP_SHARE, _FEWEST_NEIGHBORS = 1 / 12, 1 / 4, 3
+_NEIGHBOR_SHARE, _FEWEST_NEIGHBORS = 1 / 12, 3
 # By judgement: with fewer genes for each PC, the last PC may be signal.
 _GENES_PER_PC = 2
-# The fewest cells that a cluster needs to be named.
-_FEWEST_ON_ISLAND = 3
 # igraph has one random generator for the whole process.
 _IGRAPH = Lock()
 
@@ -48,35 +40,11 @@ def kmeans(scores: Array, n_clusters: int, rng: np.random.Generator) -> Array:
 def leiden_in_two(scores: Array, n_neighbors: int, rng: np.random.Generator) -> Array | None:
     """None if Leiden finds one community only."""
     scores = _above_noise(scores)
-    edges = _edges(scores, n_neighbors, _TWO_GROUP_SHARE)
+    edges = _edges(scores, n_neighbors)
     graph = _graph(edges)
     found = [_communities(graph, resolution, rng) for resolution in _TWO_GROUP_RESOLUTIONS]
     joined = [_join_in_two(scores, edges, labels) for labels in found if labels.any()]
     return max(joined, key=lambda candidate: candidate[0])[1] if joined else None
-
-
-def leiden(scores: Array, n_clusters: int, most: int, n_neighbors: int, rng: np.random.Generator) -> Array | None:
-    """Roughly `n_clusters` clusters, and at most `most`; None if Leiden can't give them."""
-    edges = _edges(scores, n_neighbors, _MANY_GROUP_SHARE)
-    graph, resolution = _graph(edges), n_clusters / _CLUSTERS_PER_RESOLUTION
-    for _ in range(_MAX_TRIES):
-        labels = _communities(graph, resolution, rng)
-        n_found = int(labels.max()) + 1
-        if max(2, _ENOUGH_CLUSTERS * n_clusters) <= n_found <= most:
-            return _with_islands(labels, edges, n_neighbors)
-        resolution *= n_clusters / n_found
-    return None
-
-
-def _with_islands(labels: Array, edges: sparse.coo_array, n_neighbors: int) -> Array:
-    """A type with fewer cells than neighbours is tied to others by force. But those don't count it as theirs."""
-    mutual = edges.data > 1
-    parts = connected_components(
-        sparse.coo_array((edges.data[mutual], (edges.row[mutual], edges.col[mutual])), edges.shape), directed=False
-    )[1]
-    sizes = np.bincount(parts)[parts]
-    island = (sizes >= _FEWEST_ON_ISLAND) & (sizes <= n_neighbors)
-    return np.unique(np.where(island, labels.max() + 1 + parts, labels), return_inverse=True)[1]
 
 
 def _graph(edges: sparse.coo_array) -> igraph.Graph:
@@ -121,10 +89,10 @@ def _join_in_two(scores: Array, edges: sparse.coo_array, labels: Array) -> tuple
     return float(merit.max()), sides[merit.argmax()][labels].astype(int)
 
 
-def _edges(scores: Array, n_neighbors: int, most_share: float) -> sparse.coo_array:
+def _edges(scores: Array, n_neighbors: int) -> sparse.coo_array:
     """The neighbour graph, each edge once; mutual neighbours weigh double."""
     # A group with fewer cells than neighbours is tied to the others by force, and Leiden then cuts elsewhere.
-    neighbors = nearest(scores, min(n_neighbors - 1, max(_FEWEST_NEIGHBORS, int(len(scores) * most_share))))
+    neighbors = nearest(scores, min(n_neighbors - 1, max(_FEWEST_NEIGHBORS, int(len(scores) * _NEIGHBOR_SHARE))))
     n, k = neighbors.shape
     directed = sparse.csr_array((np.ones(n * k), neighbors.ravel(), np.arange(n + 1) * k), shape=(n, n))
     return sparse.triu(directed + directed.T, format="coo")
@@ -142,15 +110,11 @@ def _communities(graph: igraph.Graph, resolution: float, rng: np.random.Generato
 
 
 def assign(scores: Array, labels: Array, others: Array) -> Array:
-    return assigner(scores, labels)(others)
-
-
-def assigner(scores: Array, labels: Array) -> Callable[[Array], Array]:
-    """A function that gives other cells the likeliest cluster, for Gaussian clusters that share a covariance."""
+    """Give the `others` the likeliest cluster, for Gaussian clusters that share a covariance."""
     codes, labels = np.unique(labels, return_inverse=True)
     sizes = np.bincount(labels)
     means = sum_by(labels, scores, len(sizes)) / sizes[:, None]
     within = scores - means[labels]
     weights = np.linalg.lstsq(within.T @ within / len(scores), means.T)[0]
     offsets = np.log(sizes) - (means.T * weights).sum(0) / 2
-    return lambda others: codes[np.argmax(others @ weights + offsets, axis=1)]
+    return codes[np.argmax(others @ weights + offsets, axis=1)]

@@ -22,23 +22,17 @@ class Embedding:
     loadings: Array
     scores: Array
     """Of the cells that it was fitted to."""
+    origin: Array | float = 0.0
+    """Added to the scores of cells that are placed."""
 
     def project(self, cells: Cells) -> Array:
         """Scores of other cells, with their own batches and covariates removed."""
-        read, loadings = self.features.reader(cells), self.loadings
-        parts = cells.parts(lambda block: np.vstack([product(dense, loadings) for _, dense in read(block)]))
-        return cells.nuisance.remove(np.vstack(parts))
+        return cells.nuisance.remove(np.vstack(cells.serve([self.placing(cells)])[0]))
 
     def placing(self, cells: Cells) -> Parts:
-        """The request for each cell's scores, then its features' sum of squares. Batches are not removed."""
-        read, loadings = self.features.reader(cells), self.loadings
-
-        def place(block: Block) -> Array:
-            return np.vstack(
-                [np.column_stack([product(x, loadings), np.einsum("ij,ij->i", x, x)]) for _, x in read(block)]
-            )
-
-        return Parts(cells.rows, place)
+        """The request for any cells' scores. Batches and covariates are not removed."""
+        read, loadings, origin = self.features.reader(cells), self.loadings, self.origin
+        return Parts(cells.rows, lambda block: np.vstack([product(x, loadings) for _, x in read(block)]) + origin)
 
 
 def product(dense: Array, loadings: Array) -> Array:
@@ -53,15 +47,16 @@ def embed(
     n_pcs: int,
     rng: np.random.Generator,
     covariance: Array | None = None,
-    n_strata: int | None = None,
     depth: int = EXACT_DEPTH,
+    *,
+    anchored: bool = False,
 ) -> Embedding:
     """Fit the PCs of the variable genes, after whitening by their known `covariance`. The cells are in memory.
 
-    With `n_strata`, the number in the whole data set, the features are anchored to these cells.
+    If `anchored`, other cells are measured against these cells' rates, and not their own.
     """
     chosen = Features.choose(cells, normalize)
-    chosen = chosen if n_strata is None else chosen.anchored(cells, n_strata)
+    chosen = chosen.anchored(cells) if anchored else chosen
     genes, features = chosen.genes, cells.nuisance.remove(chosen.of(cells))
     if covariance is None:
         loadings = principal_axes(features, n_pcs, rng, depth)

@@ -22,8 +22,6 @@ _LARGEST_RESIDUAL = 15.0
 _LOW_THETA = 6.0
 # By judgement: genes abundant enough to show their overdispersion, and a quantile that markers don't reach.
 _N_ABUNDANT, _THETA_QUANTILE = 300, 0.25
-# By judgement: a batch's rate is drawn to the pooled one with the weight of so many counts.
-_PRIOR_COUNTS = 3
 # Keeps a rate above 0 in float32, so that it can divide.
 _LEAST_RATE = 1e-25
 
@@ -37,22 +35,18 @@ class Features:
     theta: float
     clip: float
     rates: Array | None = None
-    """Strata of the whole data set x genes. Without them, any cells are measured against their own rates."""
+    """1 x genes. Without them, any cells are measured against their own strata's rates."""
 
     @classmethod
     def choose(cls, cells: Cells, normalize: str) -> "Features":
         theta = fit_theta(cells) if normalize == "pearson_residuals" else THETA
         return cls(variable_genes(cells, normalize, theta), normalize, theta, residual_limit(len(cells)))
 
-    def anchored(self, cells: Cells, n_strata: int) -> "Features":
+    def anchored(self, cells: Cells) -> "Features":
         """These features with the rates of `cells` fixed, so that other cells can be placed one by one."""
         if self.normalize != "pearson_residuals":
             return self
-        strata, pooled = cells.data.strata[cells.rows], _gene_totals(cells)[self.genes] / cells.totals.sum()
-        sums = np.zeros((n_strata, len(self.genes)))
-        sums[np.unique(strata)] = cells.nuisance_sums[: cells.nuisance.n_strata, self.genes]
-        exposure = np.bincount(strata, cells.totals, n_strata)[:, None]
-        rates = pooled * (sums + _PRIOR_COUNTS) / (exposure * pooled + _PRIOR_COUNTS)
+        rates = _gene_totals(cells)[None, self.genes] / cells.totals.sum()
         return replace(self, rates=np.maximum(rates, _LEAST_RATE).astype(np.float32))
 
     def reader(self, cells: Cells) -> Callable[[Block], Iterator[tuple[slice, Array]]]:
@@ -60,7 +54,7 @@ class Features:
         if self.normalize != "pearson_residuals":
             transform = _transform(cells, self.normalize)
             return lambda block: transformed(block, transform).dense(self.genes)
-        rates, totals, strata = self.rates, cells.totals, cells.data.strata[cells.rows]
+        rates, totals, strata = self.rates, cells.totals, np.zeros(len(cells), np.int64)
         if rates is None:
             rates, strata = np.ascontiguousarray(_rates(cells)[:, self.genes]), cells.nuisance.strata
 
@@ -109,7 +103,7 @@ def residual_limit(n_cells: int) -> float:
     return min(float(np.sqrt(n_cells)), _LARGEST_RESIDUAL)
 
 
-def variable_genes(cells: Cells, normalize: str, theta: float) -> Array:
+def variable_genes(cells: Cells, normalize: str, theta: float, n_genes: int | None = None) -> Array:
     """The genes that vary most within the strata, in an order that doesn't depend on that of the columns."""
     if normalize == "pearson_residuals":
         merit = _excess_variance(cells, theta)
@@ -117,7 +111,7 @@ def variable_genes(cells: Cells, normalize: str, theta: float) -> Array:
         ones = np.ones(len(cells))
         merit = moments(cells, np.empty((len(cells), 0)), ones, _transform(cells, normalize)).variance
         merit[merit == 0] = -np.inf
-    return _best(merit, int(np.clip(_GENES_PER_CELL * len(cells), _FEWEST_GENES, _MOST_GENES)))
+    return _best(merit, n_genes or int(np.clip(_GENES_PER_CELL * len(cells), _FEWEST_GENES, _MOST_GENES)))
 
 
 def _gene_totals(cells: Cells) -> Array:
@@ -156,6 +150,8 @@ def _best(merit: Array, n_genes: int) -> Array:
     # Rounding hides the last digits, which depend on the order in which a cell's total was added up.
     merit = merit.astype(np.float32)
     order = np.flatnonzero(merit > -np.inf) if merit.max() > -np.inf else np.arange(len(merit))
+    if len(order) > n_genes:
+        order = order[merit[order] >= np.partition(merit[order], -n_genes - 1)[-n_genes - 1]]
     order = order[np.argsort(-merit[order], kind="stable")]
     cut = merit[order[n_genes]] if len(order) > n_genes else -np.inf
     best = order[merit[order] > cut]

@@ -1,4 +1,4 @@
-"""PCs of scaled log values, the embedding in which most users draw their clusters."""
+"""PCs of log values, close to the embedding in which most users draw their clusters."""
 
 from dataclasses import dataclass
 
@@ -10,57 +10,50 @@ from .._data.kernels import PC_BATCH, gather_logs, project_logs
 from .._data.matrix import Parts
 from .._types import Array
 from .features import THETA, variable_genes
-from .pca import principal_axes
+from .pca import QUICK_DEPTH, principal_axes
 
 SCALED_LOG = "scaled_log1p"
-# In standard deviations, as in scanpy's and Seurat's tutorials.
-_CLIP = 10.0
-# As a share of the mean square: below this, scaling would blow up float32's rounding.
-_LEAST_VARIANCE = 1e-4
+# Set on published types, which 250 to 1,000 genes find about equally well. More take longer.
+N_GENES = 500
+# Keeps a gene that doesn't vary from dividing by 0.
+_LEAST_VARIANCE = np.float32(1e-8)
 
 
 @dataclass(frozen=True)
 class ScaledEmbedding:
     genes: Array
-    depth: float
-    means: Array
-    spreads: Array
+    target_sum: float
     loadings: Array
-    scores: Array
-    """Of the cells that it was fitted to."""
+    """With columns of zeros up to the kernel's width."""
+    origin: Array
+    """The scores of a cell with no counts."""
 
     @classmethod
-    def fit(cls, cells: Cells, n_pcs: int, rng: np.random.Generator, depth_of_search: int) -> "ScaledEmbedding":
-        """The cells are in memory."""
-        genes, depth = variable_genes(cells, "pearson_residuals", THETA), float(np.median(cells.totals))
-        values, factors = np.zeros((len(cells), len(genes)), np.float32), depth / cells.totals
+    def fit(cls, cells: Cells, n_pcs: int, rng: np.random.Generator) -> tuple["ScaledEmbedding", Array]:
+        """Also returns the scores of the cells, which are in memory, as `placing` would."""
+        genes, target_sum = variable_genes(cells, "pearson_residuals", THETA, N_GENES), float(np.median(cells.totals))
+        values, factors = np.zeros((len(cells), len(genes)), np.float32), target_sum / cells.totals
         cells.parts(
             lambda block: gather_logs(*block.entries, block.columns(genes), factors[block.place], values[block.place])
         )
-        means = values.mean(0, dtype=np.float64).astype(np.float32)
+        means = values.mean(0)
         values -= means
-        variances = np.einsum("ij,ij->j", values, values) / len(cells)
-        spreads = np.sqrt(np.maximum(variances, _LEAST_VARIANCE * means**2) + np.finfo(np.float32).tiny)
-        values *= 1 / spreads
-        np.minimum(values, np.full(len(genes), _CLIP, np.float32), out=values)
-        # The clipping hardly moves the means, so without batches the values are centred already.
-        values = cells.nuisance.remove(values) if cells.nuisance.rank > 1 else values
-        loadings = np.ascontiguousarray(principal_axes(values, n_pcs, rng, depth_of_search))
-        return cls(genes, depth, means, spreads, loadings, values @ loadings)
+        # The root of the standard deviation: full scaling drowns a small type's few strong genes in the others' noise.
+        weights = (np.einsum("ij,ij->j", values, values) / len(cells) + _LEAST_VARIANCE) ** np.float32(-1 / 4)
+        values *= weights
+        adjusted = cells.nuisance.remove(values) if cells.nuisance.rank > 1 else values
+        axes = principal_axes(adjusted, n_pcs, rng, QUICK_DEPTH)
+        loadings = np.zeros((len(genes), axes.shape[1] + -axes.shape[1] % PC_BATCH), np.float32)
+        loadings[:, : axes.shape[1]] = weights[:, None] * axes
+        return cls(genes, target_sum, loadings, -(means * weights) @ axes), values @ axes
 
     def placing(self, cells: Cells) -> Parts:
-        """The request for each cell's scores, then its features' sum of squares. Batches are not removed."""
-        factors, means, n_pcs = self.depth / cells.totals, self.means / self.spreads, self.loadings.shape[1]
-        genes, of_zeros = self.genes, np.append(-means @ self.loadings, means @ means)
-        scaling = np.column_stack([1 / self.spreads, means, means + np.float32(_CLIP)])
-        loadings = np.pad(self.loadings, ((0, 0), (0, -n_pcs % PC_BATCH)))
+        """The request for any cells' scores. Batches and covariates are not removed."""
+        factors = self.target_sum / cells.totals
 
         def place(block: Block) -> Array:
-            scores, squares = (
-                np.zeros((len(block.rows), loadings.shape[1]), np.float32),
-                np.zeros(len(block.rows), np.float32),
-            )
-            project_logs(*block.entries, block.columns(genes), factors[block.place], scaling, loadings, scores, squares)
-            return np.column_stack([scores[:, :n_pcs], squares]) + of_zeros
+            scores = np.zeros((len(block.rows), self.loadings.shape[1]), np.float32)
+            project_logs(*block.entries, block.columns(self.genes), factors[block.place], self.loadings, scores)
+            return scores[:, : len(self.origin)] + self.origin
 
         return Parts(cells.rows, place)

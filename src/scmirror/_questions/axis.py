@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._association import InHalves, Statistic
-from .._association.effects import Effects, effects
+from .._association.effects import Effects, effects, with_replicates
 from .._cached import cached
 from .._checks import StepError
 from .._data.cells import Cells
@@ -193,7 +193,16 @@ def describe(job: Job, rows: Array, sides: Array) -> Effects:
     known = ~np.isnan(sides)
     if not known.any():
         return Effects.unknown(job.data.n_genes)
-    return effects(Cells(job.data, rows[known]), sides[known].astype(int), [([1], [0])], job.tester.size_factors)[0]
+    rows, groups = rows[known], sides[known].astype(int)
+    described = effects(Cells(job.data, rows), groups, [([1], [0])], job.tester.size_factors)
+    return in_batches(job, described, rows, groups, np.array([[0, 1]]))[0]
+
+
+def in_batches(job: Job, described: list[Effects], rows: Array, groups: Array, sides: Array) -> list[Effects]:
+    """With `batch_key`, add in how many batches each gene replicates."""
+    if (batches := job.inputs.batches) is None:
+        return described
+    return with_replicates(described, Cells(job.data, rows), groups, sides, batches.codes[rows].astype(int))
 
 
 def describe_late(job: Job, rows: Array, time: Array) -> Effects:

@@ -44,8 +44,8 @@ class Finding:
     """Splits x 2."""
     gap: Gap
     effects: Effects
-    columns: Mapping[str, str] = field(default_factory=dict)
-    """Text that the question's own reading needs later."""
+    columns: Mapping[str, str | float] = field(default_factory=dict)
+    """What the question's own reading needs later."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Answer:
     """Each analysed cell's group."""
     cautions: list[str] = field(default_factory=list)
     """On the quality of the cells."""
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    tables: Mapping[str, Any] = field(default_factory=dict)
     """Optional fields of `Evidence`."""
 
 
@@ -85,9 +85,17 @@ def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes
         "tested": np.array([each.tested for each in findings], bool),
         "agreement": [each.gap.agreement for each in findings],
         "gap_pvalue": [each.gap.pvalue for each in findings],
-        "remark": text_column([" ".join([*each.remarks, *answer.remarks]) for each in findings]),
+        "remark": text_column(["\n".join(each.remarks) for each in findings]),
     }
-    comparisons |= {name: text_column([each.columns[name] for each in findings]) for name in findings[0].columns}
+    for name, first in findings[0].columns.items():
+        values: list[Any] = [each.columns[name] for each in findings]
+        comparisons[name] = text_column(values) if isinstance(first, str) else values
+
+    def described(name: str, kind: type) -> Array | None:
+        rows = [getattr(each.effects, name) for each in findings]
+        known = next((each for each in rows if each is not None), None)
+        return None if known is None else np.array([0 * known if each is None else each for each in rows], kind)
+
     return Evidence(
         genes=np.array([str(name) for name in gene_names], dtype=object),
         comparisons=pd.DataFrame(comparisons),
@@ -101,6 +109,9 @@ def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes
         specificity=np.array([each.effects.specificity for each in findings], np.float32),
         half_changes=changes if keeps_changes else None,
         half_shares=shares if keeps_changes else None,
+        marker_scores=described("marker_scores", np.float32),
+        batches_tested=described("batches_tested", np.int32),
+        batches_agree=described("batches_agree", np.int16),
         **answer.tables,
     )
 

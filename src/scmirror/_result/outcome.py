@@ -11,7 +11,7 @@ import pandas as pd
 from .._association import TESTS
 from .._log import info, warn
 from .._types import Array
-from ..stats._ladder import LEVELS, Pool, ladder
+from ..stats._ladder import Pool, ladder
 from ..stats._mirror import Tails
 from ..stats._select import Selection, selection
 from .reading import Reading
@@ -24,6 +24,8 @@ _LEAST_THRESHOLD = 2.0
 _EXPRESSED, _MOST_GENES_DIFFER = 0.1, 0.5
 # What float32 keeps of a level.
 _LEVEL_DIGITS = 7
+# A longer note goes unread.
+_MOST_SENTENCES = 2
 
 
 def decide(evidence: Evidence, params: dict[str, Any], reading: Reading) -> Result:
@@ -35,11 +37,10 @@ def decide(evidence: Evidence, params: dict[str, Any], reading: Reading) -> Resu
         selections[index], qvalues[index] = replace(selections[index], selected=nothing, few_markers=False), 1
     selected = np.array([each.selected for each in selections])
     notes = [
-        " ".join(
-            filter(None, [_note(evidence, params, index, each, objections[index]), str(table["remark"].iloc[index])])
-        )
-        for index, each in enumerate(selections)
+        _shortened([_note(evidence, params, index, each, objections[index]), *str(remarks).split("\n")])
+        for index, (each, remarks) in enumerate(zip(selections, table["remark"], strict=True))
     ]
+    verdicts = reading.verdicts(evidence, _differ(evidence, params, selected, objections))
     summary = pd.DataFrame(
         {
             "group": text_column(table["group"].tolist()),
@@ -47,12 +48,16 @@ def decide(evidence: Evidence, params: dict[str, Any], reading: Reading) -> Resu
             "n_cells": table["n_cells"].to_numpy(),
             "n_selected": selected.sum(1),
             "agreement": table["agreement"].to_numpy(),
-            "verdict": text_column(reading.verdicts(evidence, _differ(evidence, params, selected, objections))),
+            "verdict": text_column(verdicts),
             "verdict_pvalue": table["gap_pvalue"].to_numpy(),
             "note": text_column(notes),
             "closest": text_column(table["closest"].tolist() if "closest" in table else [""] * len(table)),
         }
     )
+    if "reason" in table:
+        reasons = np.where(table["with_genes"].astype(str) == verdicts, table["reason"], table["reason_without_genes"])
+        summary["reason"] = text_column(reasons.tolist())
+        summary = summary.assign(**{name: table[name].array for name in ("stability", "tested_as", "n_batches")})
     outcome = Outcome(
         summary=summary,
         selected_genes=evidence.genes[selected.any(0)],
@@ -70,15 +75,17 @@ def select(mirrors: Array, params: dict[str, Any]) -> Selection:
     return selection(mirrors, params["fdr"], params["rule"], params["inclusion"], _floor(params))
 
 
-def count_together(all_mirrors: Callable[[int], Array], n_comparisons: int, params: dict[str, Any]) -> list[int]:
-    """How many genes each of several comparisons selects, short lists included. Nothing else is kept."""
-    tails = [[Tails.of(each, _floor(params)) for each in all_mirrors(index)] for index in range(n_comparisons)]
-    pool, levels = Pool.of(tails) if n_comparisons > 1 else None, (params["fdr"], params["rule"], params["inclusion"])
+def select_together(
+    all_mirrors: Callable[[int], Array], levels: list[Array], params: dict[str, Any]
+) -> list[tuple[Array, Array]]:
+    """For each of several comparisons the selection, short lists included, and the q-values among its `levels`."""
+    tails = [[Tails.of(each, _floor(params)) for each in all_mirrors(index)] for index in range(len(levels))]
+    pool, rule = Pool.of(tails) if len(tails) > 1 else None, (params["fdr"], params["rule"], params["inclusion"])
     found = (
-        ladder(all_mirrors(index), own, *levels, nested=True, pool=pool, others=LEVELS[:0])
+        ladder(all_mirrors(index), own, *rule, nested=True, pool=pool, others=levels[index])
         for index, own in enumerate(tails)
     )
-    return [int(chosen.selected.sum()) for chosen, _ in found]
+    return [(chosen.selected, qvalues.astype(np.float32)) for chosen, qvalues in found]
 
 
 def qvalues_of(result: Result, comparison: int, reading: Reading) -> Array:
@@ -150,6 +157,11 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
     if 2 * n_empty >= n_splits:
         return f"In {n_empty} of {n_splits} splits the halves agreed on no list of genes, which takes {least} or more."
     return objection or "The splits chose different genes, and none in more than half of them."
+
+
+def _shortened(remarks: list[str]) -> str:
+    """Each remark is a sentence, and the most important come first."""
+    return " ".join([each for each in remarks if each][:_MOST_SENTENCES])
 
 
 def _most_genes_differ(evidence: Evidence, index: int, selected: Array) -> bool:

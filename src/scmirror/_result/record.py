@@ -35,6 +35,16 @@ class Evidence:
     cell_labels: Array | None = None
     label_names: Array | None = None
     """Which cells were in which group, so that the result can follow a renaming."""
+    marker_scores: Array | None = None
+    batches_tested: Array | None = None
+    batches_agree: Array | None = None
+    distances: Array | None = None
+    """Clusters x clusters, in the order of `clusters`."""
+    joins: pd.DataFrame | None = None
+    """The tree. Its nodes are the rows of `clusters`, and then its own."""
+    join_qvalues: Array | None = None
+    join_scores: Array | None = None
+    """Joins x genes, like `join_qvalues`. Positive is higher on the left."""
 
     @property
     def is_format_1(self) -> bool:

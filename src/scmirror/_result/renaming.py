@@ -55,6 +55,9 @@ def renamed(result: Result, names: dict[str, str]) -> Result:
     quoted = re.compile("|".join(re.escape(repr(name)) for name in names))
     by_quote = {repr(old): repr(new) for old, new in names.items()}
     against_rest = result.params["groupby"] is not None and result.params["reference"] == "rest"
+    clusters = result.evidence.clusters
+    merged = [] if clusters is None else [own.tolist() for _, own in clusters.groupby("merged")["group"] if len(own) > 1]
+    joined = {"+".join(parts): "+".join(names.get(each, each) for each in parts) for parts in merged}
 
     def rename(table: pd.DataFrame) -> pd.DataFrame:
         columns = [name for name in _NAME_COLUMNS if name in table and not (name == "reference" and against_rest)]
@@ -63,6 +66,8 @@ def renamed(result: Result, names: dict[str, str]) -> Result:
             changed["note"] = text_column(
                 [quoted.sub(lambda match: by_quote[match[0]], note) for note in table["note"]]
             )
+        if "tested_as" in table:
+            changed["tested_as"] = text_column([joined.get(each, names.get(each, each)) for each in table["tested_as"]])
         return table.assign(**changed)
 
     tables = {name: rename(each) for name, each in vars(result.evidence).items() if isinstance(each, pd.DataFrame)}

@@ -1,4 +1,4 @@
-"""Labels with the clusters joined that the halves can't tell apart."""
+"""Labels with clusters joined: those that are the same, or by a cut of the tree."""
 
 import numpy as np
 import pandas as pd
@@ -7,19 +7,25 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from .._keys import DEFAULT_KEY
 from .._tables import frame
+from .._types import Array
 from .._view import View
 
 
-def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT_KEY) -> pd.Series:
-    """Your labels, with the clusters joined that the halves can't tell apart.
+def merged_labels(
+    adata: AnnData, n_clusters: int | None = None, *, gradients: bool = False, key: str = DEFAULT_KEY
+) -> pd.Series:
+    """Your labels, with the clusters joined that are the same.
 
-    One call undoes any number of cuts. Two types with a gap between them are never joined, and neither is
-    a cluster whose verdict is ``"undecided"``.
+    One call undoes any number of cuts. Clusters are the same if the halves mix them and even their best genes
+    hardly tell them apart. A cluster whose verdict is ``"undecided"`` is never joined by default.
 
     Parameters
     ----------
     adata
         After :func:`~scmirror.tl.mds_de` with ``groupby``.
+    n_clusters
+        Cut the tree into this many clusters instead, from 1 to the number of labels, whatever the verdicts.
+        The cuts are nested.
     gradients
         Also join clusters that differ in genes but touch, which leaves the groups that gaps separate.
     key
@@ -36,14 +42,18 @@ def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT
     >>> scm.tl.mds_de(adata, "cluster")
     >>> scm.get.merged_labels(adata).cat.categories.tolist()
     ['a', 'b+c']
+    >>> scm.get.merged_labels(adata, n_clusters=1).cat.categories.tolist()
+    ['a+b+c']
     """
     view = View(adata, key, needs_cells=True)
-    result = view.result
-    labels, sets = (
-        _sets(view, gradients=gradients)
-        if result.evidence.clusters is not None
-        else _sets_of_format_1(view, gradients=gradients)
-    )
+    if n_clusters is not None and gradients:
+        raise ValueError("n_clusters and gradients both say how far to merge. Pass one of them.")
+    if n_clusters is not None:
+        labels, sets = _sets(view, view.tree().cut(n_clusters))
+    elif view.result.evidence.clusters is not None:
+        labels, sets = _sets(view, view.cluster_map()[0]["merged_with_gradients" if gradients else "merged"].to_numpy())
+    else:
+        labels, sets = _sets_of_format_1(view, gradients=gradients)
 
     names: dict[str, str] = {}
     for label in labels.categories:
@@ -59,10 +69,10 @@ def merged_labels(adata: AnnData, *, gradients: bool = False, key: str = DEFAULT
     return pd.Series(joined, index=frame(adata, "obs").index, name=f"{view.label_column}_merged")
 
 
-def _sets(view: View, *, gradients: bool) -> tuple[pd.Categorical, DisjointSet]:
+def _sets(view: View, codes: Array) -> tuple[pd.Categorical, DisjointSet]:
     labels, clusters = view.labels(), view.cluster_map()[0]
     sets = DisjointSet([*labels.categories, *clusters["group"]])
-    for _, parts in clusters.groupby("merged_with_gradients" if gradients else "merged")["group"]:
+    for _, parts in clusters.groupby(codes)["group"]:
         for part in parts:
             sets.merge(parts.iloc[0], part)
     return labels, sets

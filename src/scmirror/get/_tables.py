@@ -33,8 +33,8 @@ def mds_de_df(
     Returns
     -------
     The columns ``group``, ``reference``, ``names``, ``selected``, ``inclusion_rate``, ``selection_frequency``,
-    ``mirror``, ``scores``, ``logfoldchanges``, ``pct_group``, ``pct_reference`` and ``qvalue``:
-    see :doc:`/results`.
+    ``mirror``, ``scores``, ``logfoldchanges``, ``pct_group``, ``pct_reference`` and ``qvalue``, and
+    with ``batch_key`` also ``batches_tested`` and ``batches_agree``: see :doc:`/results`.
 
     Examples
     --------
@@ -60,7 +60,8 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
     Returns
     -------
     The columns ``group``, ``reference``, ``n_cells``, ``n_selected``, ``agreement``, ``verdict``,
-    ``verdict_pvalue``, ``note`` and ``closest``: see :doc:`/results`.
+    ``verdict_pvalue``, ``note`` and ``closest``; and with ``groupby`` also ``reason``, ``stability``, ``tested_as``
+    and ``n_batches``: see :doc:`/results`.
 
     Examples
     --------
@@ -89,8 +90,8 @@ def cluster_pairs(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
 
     Returns
     -------
-    The columns ``group``, ``other``, ``overlap``, ``n_selected``, ``verdict`` and ``verdict_pvalue``:
-    see :doc:`/clusters`.
+    The columns ``group``, ``other``, ``overlap``, ``n_selected``, ``verdict``, ``verdict_pvalue`` and
+    ``separability``: see :doc:`/clusters`.
 
     Examples
     --------

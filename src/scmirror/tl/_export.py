@@ -76,19 +76,14 @@ def write_layout(adata: AnnData, key_added: str, layout: dict[str, Any]) -> None
 
 
 def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -> dict[str, Any]:
-    """A selected gene's score is its specificity, with its sign. All others score 0, and lie between."""
+    """A selected gene's score says how well it marks the group, with its sign. All others score 0, and lie between."""
     labels, params, tables = view.labels(), view.result.params, {}
     check_names(labels.categories)
     sides = view.sides()
     for name in (name for name in labels.categories if name in sides):
         table = view.table(sides[name])
         table = table[view.columns[table.index] >= 0]
-        strength = np.maximum(view.specificity(sides[name].comparison)[table.index], np.finfo(np.float32).tiny)
-        if view.result.evidence.is_format_1:
-            strength = np.arange(len(table), 0, -1.0)
-        scores = np.where(table["scores"] > 0, strength, -strength) * table["selected"].to_numpy() + 0.0
-        by = [np.abs(each) if by_size else each for each in (table["scores"].to_numpy(), scores)]
-        order = np.lexsort([-by[0] * ~table["selected"].to_numpy(), -by[1]])
+        scores, order = _ranked(view, sides[name].comparison, table, by_size=by_size)
         # scanpy draws a missing fold change as 1.
         changes = table["logfoldchanges"].fillna(0) if params["values"] != "continuous" else table["logfoldchanges"]
         tables[name] = table.assign(
@@ -111,6 +106,24 @@ def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -
             shares = {name: table.sort_index()[own].fillna(0).to_numpy(np.float64) for name, table in tables.items()}
             layout[field] = pd.DataFrame(shares, index=pd.Index(genes.tolist(), dtype=object))
     return layout
+
+
+def _ranked(view: View, comparison: int, table: pd.DataFrame, *, by_size: bool) -> tuple[Array, Array]:
+    """Each row's score, and the rows from the highest score to the lowest."""
+    evidence, selected, higher = view.result.evidence, table["selected"].to_numpy(), table["scores"].to_numpy() > 0
+    strength = np.arange(len(table), 0, -1.0) if evidence.is_format_1 else view.specificity(comparison)[table.index]
+    if evidence.marker_scores is not None:
+        strength = np.where(higher, 1, -1) * evidence.marker_scores[comparison][table.index].astype(np.float64)
+    # The table's order stands: a gene that doesn't replicate scores no more than the last that does.
+    for side in (selected & higher, selected & ~higher):
+        strength[side] = np.minimum.accumulate(np.maximum(strength[side], np.finfo(np.float32).tiny))
+    scores, places = np.where(higher, strength, -strength) * selected + 0.0, np.arange(len(table))
+    if evidence.marker_scores is None:
+        others = -table["scores"].abs() if by_size else -table["scores"]
+    else:
+        others = -np.abs(strength) if by_size else places
+    within = np.where(selected, np.where(higher | by_size, places, -places), others)
+    return scores, np.lexsort([within, -np.abs(scores) if by_size else -scores])
 
 
 def check_names(groups: pd.Index) -> None:

@@ -1,306 +1,176 @@
-"""The cluster map: which labels to join, which touch, and which a gap sets apart."""
+"""The map of the labels: measure, join into one tree, decide. Nothing that is decided changes what was measured."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from ..._result.reading import VERDICT_LEVEL
+from ..._result.evidence import Gap
 from ..._types import Array
-from .halves import Border, Halves
-from .leaves import LOST
-
-# Labels that overlap this much are joined with no test. Set below the cuts that Leiden makes within sorted NK cells,
-# at 0.47 and more. Naive and memory T cells lie on both sides of it, from 0.35 to 0.47.
-_JOINED = 0.45
-# Set on the cuts within a cell line. From this overlap on, genes alone don't keep two labels apart.
-_BLURRED = 0.33
-# The cells don't thin out at all in a valley this shallow. Set between naive and memory T cells, at 0.8, and the cut
-# within sorted B cells, which overlaps about as much, mostly at 0.93 and more.
-_FLAT = 0.87
-# Set on pancreas: with less overlap than this, finding no gene may be for want of cells, and joins nothing.
-_UNTOLD = 0.2
-# By judgement: labels that overlap this much touch, and are neighbours whatever lies between their centroids.
-_TOUCHING = 0.1
-# By judgement: how many of its nearest a cluster is held against.
-_N_NEAREST = 3
-# Set on planted subtypes. A half can miss a true type of which it clusters fewer cells, if a label at least five
-# times as large lies beside it. Pieces that Leiden cuts from noise are of like size.
-FEW_CELLS, _MUCH_SMALLER = 40, 0.2
-# Set on the 16 delta and 27 epsilon cells of a pancreas. A half's clusters hold ten cells or more on average, so it
-# mixes labels that have fewer than this between them whatever they are.
-_TOO_FEW_TO_PART = 25
-# A peak of fewer cells can't make even an empty valley significant.
-_LEAST_PEAK = 12
-# Set on clusters cut from gradients: a valley this deep parts two clusters even if a chain of others crosses it.
-_CHASM = 0.2
-# By judgement: a p-value below the first number hints at a gap that more cells would show, if the peak has fewer cells
-# than the second. One below the last is beyond doubt.
-_HINT, _THIN_PEAK = 0.2, 25
-_BEYOND_DOUBT = VERDICT_LEVEL / 10
-# Noise pieces overlap by more than this. Their medians all but coincide, so windows hold few cells, and hint by chance.
-_MIXED = 0.65
-# By judgement: how many of the largest clusters on each side are searched for such a valley.
-_N_LARGEST = 2
-# Set on the cells that pbmc3k's annotation leaves out, of which a third lie among B cells and monocytes: a label with
-# this share of its cells among other types is no piece of one.
-_ELSEWHERE = 0.2
-
-Count = Callable[[Array, list[tuple[Array, Array]]], list[tuple[int, Callable[[], bool], bool]]]
-"""From each label's unit, and pairs of sets of labels, to each pair's number of genes, whether some change twofold,
-and whether most splits could test it.
-"""
+from ...stats._gap import Gaps, over_splits
+from .borders import Border, neighbors
+from .decide import Cluster, Pair, Thresholds, decide_cluster, decide_pair, is_blurred
+from .joining import Joins, sides_of
+from .measure import Measurer
+from .obstacles import Obstacles
 
 
 @dataclass(frozen=True)
 class Link:
-    """Two neighbouring sets of labels, named by the two labels at which they come closest."""
+    """Two sets of labels that are compared."""
 
-    group: int
-    other: int
-    overlap: float
-    distance: float
-    n_selected: int
-    verdict: str
-    border: Border
-    by_depth: bool = False
-    """Only their depth tells them apart."""
-
-    def is_near_merging(self, overlap_margin: float, depth_margin: float) -> bool:
-        """Whether a change within these margins would take it across the line for merging, either way."""
-
-        def merges(sign: int) -> bool:
-            is_flat = self.border.depth + sign * depth_margin >= _FLAT
-            return self.overlap + sign * overlap_margin >= (_BLURRED if is_flat else _JOINED)
-
-        return merges(1) and not merges(-1)
-
-
-@dataclass(frozen=True)
-class Atlas:
-    units: Array
-    """A code for each label, shared by those that the halves can't tell apart."""
-    regions: Array
-    """A code shared by those that no gap separates."""
-    mixed: Array
-    """As `units`, with the labels too that have too few cells for their mixing to count against them."""
-    links: list[Link]
-    overlaps: Array
-    distances: Array
-    """Labels x labels, like `overlaps`."""
-    scattered: Array
-    """Whether each label holds cells of types that a gap separates."""
+    sides: Array
+    ends: tuple[int, int]
+    """The labels of the group and of the reference at which they come closest."""
+    pair: Pair
+    gaps: Gaps | None = None
+    n_selected: int = 0
 
     @property
-    def parted(self) -> Array:
-        return np.isin(self.mixed, self.mixed[self.mixed != self.units])
+    def gap(self) -> Gap:
+        """As seen from the group."""
+        if self.gaps is None or (line := self.gaps.typical) is None:
+            return Gap()
+        return Gap(float(over_splits(self.gaps.pvalues)), np.nan, line.position, line.side)
 
-    def between(self, first: Array, second: Array) -> Array:
-        """The other labels of a region in which two sets are linked only through others."""
-        both = first | second
-        are_neighbors = any(
-            (first[each.group] and second[each.other]) or (first[each.other] and second[each.group])
-            for each in self.links
+    def with_genes(self, n_selected: int) -> "Link":
+        return replace(self, n_selected=n_selected, pair=replace(self.pair, has_genes=n_selected > 0))
+
+
+class Atlas:
+    def __init__(self, measurer: Measurer, sizes: Array, obstacles: Obstacles, limits: Thresholds) -> None:
+        self._measurer, self._sizes, self._obstacles, self._limits = measurer, sizes, obstacles, limits
+        self.distances = measurer.distances()
+        self.joins = joins = Joins.of(self.distances, measurer.contacts(), sizes, limits.pull)
+        self.join_links = self._links([sides_of(*joins.members[each]) for each in joins.children])
+        self._tops = self._merge()
+        self.units = self._tops[:, 0]
+        """For each label the node of its merged cluster, or of itself."""
+        clusters = joins.members[np.unique(self.units[sizes >= limits.fewest_cells])]
+        # The small go first, as a large cluster's best node often holds a small relative too.
+        self.naming = measurer.name(clusters[np.argsort(clusters @ sizes, kind="stable")], joins.members[len(sizes) :])
+        self._names = self.naming.sets[self.naming.sets @ obstacles.testable]
+        self.links = self._links(self._neighbors())
+
+    def unit(self, label: int) -> Array:
+        return self.joins.members[self.units[label]]
+
+    def nearest(self, label: int) -> int:
+        """Among the labels that can be tested; in its own merged cluster if it has one."""
+        others = (self._sizes >= self._limits.fewest_cells) & (np.arange(len(self.units)) != label)
+        for wanted in (self.unit(label), self._obstacles.comparable(self.unit(label)[None], np.eye(len(others)))[0], True):
+            if (others & wanted).any():
+                return int(np.where(others & wanted, self.distances[label], np.inf).argmin())
+        return int(np.where(np.arange(len(others)) == label, 0, self._sizes).argmax())
+
+    def named(self, sides: Array) -> Array | None:
+        """The same sides among the halves' own clusters; None unless the halves find something on each."""
+        sets = self.naming.sets
+        found = sides_of(~(sets & (sides != 1)).any(1), ~(sets & (sides != 0)).any(1))
+        return found if (found == 1).any() and (found == 0).any() else None
+
+    def measure_gaps(self, others: list[Array]) -> list[Link]:
+        """Of the map's links, and of the `others`, which are returned and stay off the map."""
+        links, sets = [*self.links, *self._links(others)], self.naming.sets
+        tested = [index for index, each in enumerate(links) if each.pair.both_found]
+        # An unconfirmed cluster may be the stage between two others. Left out, it would leave a gap.
+        hosts = self._between(np.eye(len(self.units), dtype=bool), sets).argmin(1) if tested else self.units
+        borders = []
+        for sides in (links[index].sides for index in tested):
+            first, second = (int((sets @ (sides == side)).argmax()) for side in (0, 1))
+            borders.append(Border((first, second), sides, (sides >= 0) | (np.isin(hosts, (first, second)) & self._obstacles.testable)))
+        for index, gaps in zip(tested, self._measurer.gaps(self.naming, borders), strict=True):
+            draws = self._measurer.draws
+            pair = replace(links[index].pair, gap_pvalue=over_splits(gaps.pvalues[draws]), valley=np.median(gaps.depths[draws], 1))
+            links[index] = replace(links[index], pair=pair, gaps=gaps)
+        self.links = links[: len(self.links)]
+        return links[len(self.links) :]
+
+    def reasons(self, link: Link) -> Array:
+        """For the splits as they are, and each resample. Two that are alike but not merged stay unconfirmed."""
+        found = decide_pair(link.pair, self._limits)
+        merged = self._tops[link.ends[0]] == self._tops[link.ends[1]]
+        return np.where(merged, "same", np.where(found == "same", "unconfirmed", found))
+
+    def on_cluster(self, label: int) -> tuple[Array, Link | None]:
+        """Its reasons, and the link that the first of them turns on."""
+        own, sizes, limits = self.unit(label), self._sizes, self._limits
+        links = [(each, side) for each in self.links for side in (0, 1) if np.array_equal(each.sides == side, own)]
+        # Beside a much larger cluster, a small one that is in doubt puts only itself in doubt.
+        weighty = [each for each, _ in links if sizes @ own < limits.body * (sizes @ (each.sides >= 0))]
+        blurs, said = [is_blurred(each.pair, limits) for each in weighty], []
+        for each, side in links:
+            reasons = self.reasons(each)
+            is_larger = sizes @ own > sizes @ (each.sides == 1 - side)
+            said.append(np.where(is_larger & (reasons == "sparse"), "", reasons) if len(links) > 1 else reasons)
+        evidence = Cluster(
+            self._obstacles.against_rest[label].reason,
+            sizes[label] < np.where(self.joins.members[self._tops[label]].all(1), 1, limits.body) * (self.joins.members[self._tops[label]] @ sizes),
+            self.naming.matches[label][self._measurer.draws].mean(1),
+            np.any(blurs, axis=0),
+            tuple(said),
         )
-        if are_neighbors or np.ptp(self.regions[both]) or not np.ptp(self.units[both]):
-            return np.zeros_like(both)
-        return (self.regions == self.regions[both][0]) & ~both
+        reasons = decide_cluster(evidence, limits)
+        deciding = [each for (each, _), word in zip(links, said, strict=True) if word[0] == reasons[0]]
+        if reasons[0] == "unconfirmed":
+            deciding = [each for each, blur in zip(weighty, blurs, strict=True) if blur[0]] or [each for each, _ in links]
+        return reasons, min(deciding, key=lambda each: self.distances[each.ends], default=None)
 
+    def on_join(self, link: Link) -> str:
+        across = [each for each in self.links if sorted(link.sides[list(each.ends)]) == [0, 1]]
+        said = tuple(self.reasons(each)[:1] for each in across)
+        evidence = Cluster(link.pair.obstacle, self.reasons(link)[:1] == "same", link.pair.has_genes, neighbors=said)
+        return str(decide_cluster(evidence, self._limits)[0])
 
-class Mapper:
-    def __init__(
-        self,
-        halves: Halves,
-        sizes: Array,
-        testable: Array,
-        count: Count,
-        differ_in_depth: Callable[[Array, Array], bool],
-    ) -> None:
-        self._differ_in_depth = differ_in_depth
-        self._halves, self._sizes, self._testable, self._count = halves, sizes, testable, count
-        each = np.eye(len(sizes), dtype=bool)
-        self._overlaps, self._distances = halves.overlaps(each, each), halves.distances(each)
-        self._n_fitted = halves.n_fitted()
-        self._units, self._joins = np.arange(len(sizes)), list[Link]()
-        self._went = halves.confusion(halves.names(self._units))
-        self._scattered: list[Array] = []
-        self._tested: dict[tuple[bytes, bytes], Link] = {}
+    def regions(self) -> Array:
+        """A code for each label, shared by those that no gap separates."""
+        tied = self.units[:, None] == self.units
+        for each in self.links:
+            tied[each.ends] |= self.reasons(each)[0] == "touching"
+        return connected_components(tied, directed=False)[1]
 
-    def draw(self) -> Atlas:
-        self._join_overlapping()
-        links = self._test_neighbors()
-        if self._join_untold(links):
-            self._join_overlapping()
-            links = self._test_neighbors()
-            self._join_untold(links)
-        links = [each for each in links if self._units[each.group] != self._units[each.other]]
-        scattered = self._still_scattered()
-        links = [
-            replace(each, verdict="undecided")
-            if each.verdict == "unsupported"
-            or (each.verdict == "gradient" and scattered[[each.group, each.other]].any())
-            else each
-            for each in links
-        ]
-        mixed, links = self._units.copy(), self._part_the_tiny(self._joins + links)
-        return Atlas(self._units, self._regions(links), mixed, links, self._overlaps, self._distances, scattered)
+    def _merge(self) -> Array:
+        joins, each_label = self.joins, np.eye(len(self._sizes), dtype=bool)
+        same = np.array([decide_pair(each.pair, self._limits) == "same" for each in self.join_links])
+        whole: dict[int, Array] = {}
+        while True:
+            tops = joins.merged(same, whole)
+            nodes = [node for node in np.unique(tops[:, 0]).tolist() if joins.members[node].sum() > 2 and node not in whole]
+            if not nodes:
+                return tops
+            asked = [(node, own) for node in nodes for own in each_label[joins.members[node]]]
+            pairs = self._measurer.pairs([sides_of(own, joins.members[node]) for node, own in asked])
+            for (node, _), pair in zip(asked, pairs, strict=True):
+                whole[node] = whole.get(node, True) & (decide_pair(pair, self._limits) == "same")
 
-    def _still_scattered(self) -> Array:
-        """A set that was joined to another after all is no longer the one that was found to be scattered."""
-        found = np.zeros(len(self._units), bool)
-        for own in self._scattered:
-            found |= own & np.array_equal(own, self._units == self._units[own][0])
-        return found
+    def _neighbors(self) -> list[Array]:
+        """What the halves find is held against its neighbours, also across each join; any cluster against its nearest."""
+        names = self._names
+        distances = np.where(self._obstacles.comparable(names, names), self._between(names, names), np.inf)
+        pairs = neighbors(distances, self._limits.n_neighbors)
+        for link in self.join_links:
+            inside = [~(names & (link.sides != side)).any(1) for side in (0, 1)]
+            across = np.where(np.outer(*inside), distances, np.inf)
+            if np.isfinite(across).any():
+                first, second = sorted(np.unravel_index(across.argmin(), across.shape))
+                pairs.add((int(first), int(second)))
+        found = [(names[first], names[second]) for first, second in sorted(pairs)]
+        units = self.joins.members[np.unique(self.units[self._obstacles.testable])]
+        if len(units) > 1:
+            between = self._between(units, units) + np.diag(np.full(len(units), np.inf))
+            found += zip(units, units[between.argmin(1)], strict=True)
+        return list({frozenset(each.tobytes() for each in pair): sides_of(*pair) for pair in found}.values())
 
-    def _part_the_tiny(self, links: list[Link]) -> list[Link]:
-        """Last of all, since the pieces of a larger type are as small, and alone each would join any neighbour."""
-        n_labels, n_fitted = (np.bincount(self._units, each)[self._units] for each in (None, self._n_fitted))
-        tiny = (n_labels > 1) & (n_fitted < _TOO_FEW_TO_PART)
-        self._units[tiny] = np.flatnonzero(tiny)
-        return [
-            replace(each, verdict="undecided")
-            if tiny[[each.group, each.other]].any() and each.verdict != "distinct"
-            else each
-            for each in links
-        ]
+    def _between(self, sets: Array, others: Array) -> Array:
+        """Sets x others: the distance of their closest labels."""
+        to_labels = np.array([self.distances[own].min(0) for own in sets]).reshape(len(sets), len(self.units))
+        return np.array([to_labels[:, own].min(1) for own in others]).T.reshape(len(sets), len(others))
 
-    def _join_overlapping(self) -> None:
-        """From the largest overlap down. A joined set's overlaps are counted anew, so they don't chain."""
-        sets = self._units == np.arange(len(self._units))[:, None]
-        overlap = np.triu(self._halves.overlaps(sets, sets) * self._testable * self._testable[:, None], 1)
-        while overlap.max() >= _JOINED:
-            first, second = np.unravel_index(overlap.argmax(), overlap.shape)
-            border = self._halves.border(sets[first], sets[second])
-            link = self._link(sets[first], sets[second], 0, "unsupported", border)
-            mixed = judge(border, link.overlap, has_genes=False) == "unsupported"
-            if not mixed or self._cores_differ(sets[first], sets[second]) or not self._join(link):
-                overlap[first, second] = 0
-                continue
-            sets[first] |= sets[second]
-            sets[second] = overlap[second] = overlap[:, second] = 0
-            own = self._halves.overlaps(sets[[first]], sets)[0] * self._testable
-            overlap[first, first + 1 :], overlap[:first, first] = own[first + 1 :], own[:first]
-
-    def _join_untold(self, links: list[Link]) -> bool:
-        """Join the neighbours that touch, and that no gene tells apart."""
-        untold = sorted((each for each in links if each.verdict == "unsupported"), key=lambda each: -each.overlap)
-        return any([self._join(each) for each in untold])  # noqa: C419 - each join must be tried
-
-    def _join(self, link: Link) -> bool:
-        first, second = (self._units == self._units[label] for label in (link.group, link.other))
-        if first[link.other] or self._is_dwarfed(first, second) or self._is_dwarfed(second, first):
-            return False
-        if scattered := [own for own, host in ((first, second), (second, first)) if self._is_scattered(own, host)]:
-            self._scattered += scattered
-            return False
-        overlap = self._halves.overlaps(first[None], second[None])[0, 0]
-        if not link.by_depth and (overlap < _UNTOLD or self._has_chasm(first, second, np.arange(len(first)))):
-            return False
-        self._units[first | second] = self._units[first | second].min()
-        self._joins.append(link)
-        return True
-
-    def _cores_differ(self, first: Array, second: Array) -> bool:
-        """Pieces that straddle two related types make the sets overlap, though their largest labels don't."""
-        cores = [int((self._sizes * side).argmax()) for side in (first, second)]
-        return bool(self._n_fitted[cores].min() >= FEW_CELLS and self._overlaps[cores[0], cores[1]] < _UNTOLD)
-
-    def _is_dwarfed(self, small: Array, large: Array) -> bool:
-        return bool(
-            self._n_fitted @ small < FEW_CELLS and self._sizes @ small < _MUCH_SMALLER * self._sizes[large].max()
-        )
-
-    def _is_scattered(self, own: Array, host: Array) -> bool:
-        """Whether many of a set's cells lie among types that a deep valley parts from the host, as leftovers do."""
-        shares = self._sizes[own] @ self._went[own] / self._sizes[own].sum()
-        far = (shares > 0) & self._testable & ~own & ~host & (self._overlaps[host].max(0) < _TOUCHING)
-        if shares @ far < _ELSEWHERE:
-            return False
-        labels = np.arange(len(own))
-        parted = [each for each in labels[far] if self._has_chasm(host, labels == each, labels)]
-        return bool(shares[parted].sum() >= _ELSEWHERE)
-
-    def _has_chasm(self, first: Array, second: Array, parts: Array) -> bool:
-        """Whether a deep valley parts the largest clusters of two sets, with all the others' cells in view."""
-        sizes = np.bincount(parts, self._sizes)
-        ends = [sorted(set(parts[side]), key=lambda part: -sizes[part])[:_N_LARGEST] for side in (first, second)]
-        for one, other in ((parts == a, parts == b) for a in ends[0] for b in ends[1]):
-            if self._overlaps[one][:, other].max() < _TOUCHING:
-                border = self._halves.border(one, other, first | second)
-                if border.gap.pvalue <= VERDICT_LEVEL and border.depth <= _CHASM:
-                    return True
-        return False
-
-    def _test_neighbors(self) -> list[Link]:
-        sets = self._units == np.unique(self._units[self._testable])[:, None]
-        overlap, distance = self._halves.overlaps(sets, sets), self._halves.distances(sets)
-        went = self._halves.confusion(self._halves.names(self._units))
-        found = np.array([self._sizes[own] @ went[own][:, own].sum(1) >= LOST * (self._sizes @ own) for own in sets])
-        neighbors, nearest = _neighbors(overlap, distance, found)
-        pairs = {ends: (sets[ends[0]], sets[ends[1]]) for ends in neighbors}
-        new = {ends: self._halves.border(*pair) for ends, pair in pairs.items() if _key(*pair) not in self._tested}
-        # A gap to a farther neighbour is no news, and counting its genes would take most of the time.
-        new = {ends: each for ends, each in new.items() if ends in nearest or not each.gap.pvalue <= _BEYOND_DOUBT}
-        for ends, (n_selected, has_markers, tested) in zip(
-            new, self._count(self._units, [pairs[ends] for ends in new]), strict=True
-        ):
-            link = self._link(*pairs[ends], n_selected, "", new[ends])
-            enough = all(self._n_fitted @ side >= FEW_CELLS for side in pairs[ends])
-            # Blurred labels need a second sign: a valley, or twofold genes if there are too few cells to show one.
-            is_blurred = link.overlap >= _BLURRED and not self._cores_differ(*pairs[ends])
-            has_genes = n_selected > 0 and (
-                not is_blurred or (not link.border.depth >= _FLAT if enough else has_markers())
-            )
-            verdict = judge(link.border, link.overlap, has_genes=has_genes)
-            # Log values part shallow cells from deep ones though no gene differs, with little overlap or even a gap.
-            by_depth = (
-                tested and not n_selected and enough and all(found[list(ends)]) and self._differ_in_depth(*pairs[ends])
-            )
-            self._tested[_key(*pairs[ends])] = replace(
-                link, verdict="unsupported" if by_depth else verdict, by_depth=by_depth
-            )
-        return [self._tested[_key(*pair)] for pair in pairs.values() if _key(*pair) in self._tested]
-
-    def _link(self, first: Array, second: Array, n_selected: int, verdict: str, border: Border) -> Link:
-        within = np.ix_(first, second)
-        overlap = float(self._halves.overlaps(first[None], second[None])[0, 0])
-        closeness = self._overlaps[within] if overlap >= _TOUCHING else -self._distances[within]
-        row, column = np.unravel_index(closeness.argmax(), closeness.shape)
-        group, other = int(np.flatnonzero(first)[row]), int(np.flatnonzero(second)[column])
-        return Link(group, other, overlap, float(self._distances[group, other]), n_selected, verdict, border)
-
-    def _regions(self, links: list[Link]) -> Array:
-        regions = self._units.copy()
-        for link in sorted((each for each in links if each.verdict == "gradient"), key=lambda each: -each.overlap):
-            first, second = (regions == regions[label] for label in (link.group, link.other))
-            if not first[link.other] and not self._has_chasm(first, second, self._units):
-                regions[first | second] = regions[first | second].min()
-        return regions
-
-
-def judge(border: Border, overlap: float, *, has_genes: bool) -> str:
-    """The verdict on a pair."""
-    if border.gap.pvalue <= VERDICT_LEVEL:
-        return "distinct"
-    if border.gap.pvalue <= _HINT and border.peak < _THIN_PEAK and overlap < _MIXED:
-        return "undecided"
-    touches = overlap >= _TOUCHING or (border.peak >= _LEAST_PEAK and border.depth > border.limit)
-    return "undecided" if not touches else "gradient" if has_genes else "unsupported"
-
-
-def _neighbors(overlap: Array, distance: Array, found: Array) -> tuple[list[tuple[int, int]], set[tuple[int, int]]]:
-    """Each set's few nearest, unless another lies between, and its very nearest. A lost set is nobody's nearest."""
-    nearest = set()
-    pairs = {(int(a), int(b)) for a, b in np.argwhere(np.triu(overlap >= _TOUCHING, 1))}
-    squares = np.where(found if found.sum() > 1 else True, distance**2, np.inf)
-    np.fill_diagonal(squares, np.inf)
-    for own, row in enumerate(squares):
-        nearest.add((min(own, int(row.argmin())), max(own, int(row.argmin()))))
-        for other in np.argsort(row, kind="stable")[:_N_NEAREST]:
-            if np.isfinite(row[other]) and not (row + squares[other] < row[other]).any():
-                pairs.add((min(own, int(other)), max(own, int(other))))
-    return sorted(pairs), nearest
-
-
-def _key(first: Array, second: Array) -> tuple[bytes, bytes]:
-    return first.tobytes(), second.tobytes()
+    def _links(self, all_sides: list[Array]) -> list[Link]:
+        links, names = [], {each.tobytes() for each in getattr(self, "_names", ())}
+        for sides, pair in zip(all_sides, self._measurer.pairs(all_sides), strict=True):
+            across = np.where(np.outer(sides == 1, sides == 0), self.distances, np.inf)
+            group, reference = np.unravel_index(across.argmin(), across.shape)
+            found = not pair.obstacle and all((sides == side).tobytes() in names for side in (0, 1))
+            links.append(Link(sides, (int(group), int(reference)), replace(pair, both_found=found)))
+        return links

@@ -6,18 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._association import MIN_SIDE
-from ..._association.contrast import free_share
 from ..._checks import as_list, label_text, listing, unknown
-from ..._data.cells import Cells
-from ..._engine.splits import Split
 from ..._types import Array
+from .decide import Thresholds
 
 REST = -2
-# By judgement: five cells to a half, of which three must come together.
-MIN_GROUP = 10
-# By judgement: below this share of its variance, a comparison is the batch or covariate by another name.
-_LEAST_FREE_SHARE = 0.05
+MIN_GROUP = Thresholds.fewest_cells
 _KEYWORDS = ("rest", "nearest")
 
 
@@ -70,19 +64,8 @@ class Labelling:
     def name(self, code: int) -> str:
         return "rest" if code == REST else self.names[code]
 
-    def obstacles(self, cells: Cells, splits: list[Split]) -> list[str]:
-        """Why each label can't be tested against the rest; empty if it can."""
-        in_halves = self._in_halves(splits)
-        return [self._obstacle(cells, in_halves, label, REST) for label in range(len(self.names))]
-
-    def obstacle(self, cells: Cells, splits: list[Split], label: int, reference: int) -> str:
-        return self._obstacle(cells, self._in_halves(splits), label, reference)
-
-    def _in_halves(self, splits: list[Split]) -> Array:
-        """Cells: splits x 2 x labels."""
-        return np.array(
-            [[np.bincount(self.codes[half.rows], minlength=len(self.names)) for half in split] for split in splits]
-        )
+    def joined(self, members: Array) -> str:
+        return "+".join(self.names[each] for each in self.order if members[each])
 
     def _check_sizes(self, groupby: Any) -> None:
         if self.reference not in (None, REST) and not self.testable[self.reference]:
@@ -95,21 +78,3 @@ class Labelling:
                 f"groupby={groupby!r} has {len(self.names)} labels, and {self.testable.sum()} of them have the "
                 f"{MIN_GROUP} cells that a comparison needs on each side. Use coarser labels."
             )
-
-    def _obstacle(self, cells: Cells, in_halves: Array, label: int, reference: int) -> str:
-        group = np.arange(len(self.names)) == label
-        other = ~group if reference == REST else np.arange(len(self.names)) == reference
-        if not self.testable[label]:
-            return f"Too small to split: {self.sizes[label]} of the {MIN_GROUP} cells needed."
-        if self.sizes @ other < MIN_GROUP:
-            return f"The rest is too small to split: {self.sizes @ other} of the {MIN_GROUP} cells needed."
-        lacking = (np.minimum(in_halves @ group, in_halves @ other) < MIN_SIDE).any(1).sum()
-        if 2 * lacking >= len(in_halves):
-            return (
-                f"Not tested: in {lacking} of {len(in_halves)} splits a half has under {MIN_SIDE} cells of one side, "
-                "as when a cluster lies within one unit of split_by."
-            )
-        compared = cells.subset((group | other)[self.codes[cells.rows]])
-        if free_share(compared.nuisance, 1.0 * group[self.codes[compared.rows], None]) < _LEAST_FREE_SHARE:
-            return "Not tested: it coincides with a batch or covariate, so their effects can't be told apart."
-        return ""

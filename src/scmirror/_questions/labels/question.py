@@ -1,89 +1,79 @@
-"""Each half clusters itself finely, the user's labels name its clusters, and the named clusters are compared."""
+"""Each half builds its own hierarchy, the user's labels choose clusters from it, and those are compared."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ..._association import COUNT_TESTS, InHalves, Statistic
-from ..._association.contrast import Sides
-from ..._association.effects import Effects, effects
+from ..._association import Statistic, Tester
+from ..._association.marking import marker_scores
 from ..._checks import StepError
 from ..._data.cells import Cells
 from ..._engine.splits import Half
 from ..._engine.store import Stage
 from ..._engine.study import Study
 from ..._job import Inputs, Job
+from ..._latent.hierarchy import N_PCS, Settings
 from ..._latent.scaled import SCALED_LOG
 from ..._options import PSEUDOTIMES, Options
-from ..._result.evidence import Answer, Finding, Gap
-from ..._result.outcome import count_together, select
-from ..._result.record import text_column
+from ..._result.evidence import Answer
+from ..._result.outcome import select_together
 from ..._types import Array
-from ...stats._mirror import aligned_mirror, beyond_mirror
-from ...stats._valley import DEEP
-from .. import axis, common, quality
-from . import leaves, sketch, tree
-from .advice import Advice, Adviser
-from .atlas import Atlas, Link, Mapper, judge
-from .halves import Found, Halves
-from .labelling import REST, Labelling
+from ...stats._ladder import LEVELS
+from ...stats._mirror import aligned_mirror
+from .. import common
+from . import halves
+from .atlas import Atlas
+from .decide import Thresholds
+from .findings import Findings
+from .halves import Found
+from .labelling import Labelling
+from .measure import Measurer, Naming
+from .obstacles import Obstacles
 from .reading import LabelsReading
+from .tables import tables
 
 # By judgement: a callable's clusters of fewer cells just copy the labels.
 _MIN_MEAN_CLUSTER = 5
 # The map is drawn with the default selection, so that it stays as it is when the user selects again.
 _MAP_SELECTION = {"fdr": 0.05, "rule": "stable", "inclusion": "weighted"}
-# Shares of the time, from a profile.
-_HOLDING_OUT, _MAPPING, _COMPARING = Stage(0.1), Stage(0.1), Stage(0.1)
+# Its share of the time, from a profile.
+_COMPARING = Stage(0.25)
+_METHOD = "ward"
 _NOT_A_PATH = (
     "groupby needs clusters, and latent gives a pseudotime. Use latent='leiden' with groupby, "
     "or drop groupby and choose one lineage with mask_obs."
 )
 
-Pair = tuple[Array, Array]
-"""Two masks over the labels: the group and its reference."""
-
 
 @dataclass(frozen=True)
 class Wanted:
-    units: Array
-    pairs: list[Pair]
-    mixed: Array
-    """A code shared by the labels that the halves mix, whether or not they are merged."""
+    """Comparisons x names, and a last column for the cells that have no name."""
+
+    naming: Naming
+    asked: Array
+    """The user's comparisons."""
+    on_map: Array
 
 
-@dataclass(frozen=True)
-class _Tested:
-    statistics: InHalves
-    usable: Array
-    agreement: float
+def settings_of(job: Job) -> Settings:
+    options, covariance = job.options, job.inputs.covariance
+    as_users_do = options.normalize == "auto" and job.data.kind != "continuous" and covariance is None
+    return Settings(SCALED_LOG if as_users_do else job.normalize, options.n_pcs or N_PCS, job.whitens_pcs, covariance)
 
 
 class Labels:
     takes_root = False
-    looking = Stage(0.7, 4)
+    looking = Stage(0.6, 3)
+    limits = Thresholds()
 
     def __init__(self, job: Job) -> None:
         options = job.options
         assert job.inputs.labels is not None
         self.labelling = Labelling.of(job.inputs.labels, job.rows, options.groupby, options.groups, options.reference)
         self.job, self.splits = job, common.split(job, job.rows, 0, self.labelling.codes[job.rows])
-        self.obstacles = self.labelling.obstacles(job.cells, self.splits)
-        self.testable = np.array([not each for each in self.obstacles])
-        as_users_do = options.normalize == "auto" and job.data.kind != "continuous" and job.inputs.covariance is None
-        self.settings = tree.Settings(
-            method="leiden",
-            normalize=SCALED_LOG if as_users_do else job.normalize,
-            n_pcs=options.n_pcs,
-            n_neighbors=options.n_neighbors,
-            max_fit_cells=options.max_fit_cells,
-            whiten=job.whitens_pcs,
-            covariance=job.inputs.covariance,
-            n_strata=int(job.data.strata.max()) + 1,
-        )
+        self.settings = settings_of(job)
+        self.map_tester = Tester("t-test" if job.data.kind == "continuous" else "score", job.tester.size_factors)
 
     @staticmethod
     def check_options(options: Options) -> None:
@@ -99,251 +89,99 @@ class Labels:
         Labelling.of(labels, np.arange(len(labels)), options.groupby, options.groups, options.reference)
 
     def look(self, half: Half) -> Found:
-        cells, labels, rng = (
-            Cells(self.job.data, half.rows),
-            self.labelling.codes[half.rows],
-            np.random.default_rng(half.seed),
-        )
-        method, large, own = self.job.inputs.latents[half.side], self.labelling.testable, None
+        cells, rng = Cells(self.job.data, half.rows), np.random.default_rng(half.seed)
+        method, n_labels, own = self.job.inputs.latents[half.side], len(self.labelling.names), None
         if callable(method):
-            own = _checked(
-                method(cells, rng.spawn(1)[0], {"n_clusters": leaves.n_clusters(int(large.sum()), len(cells))})
-            )
-        # A callable's clusters are tested as they are. The tree then only supplies the PCs in which gaps are sought.
-        grown = tree.grow(
-            cells, labels, large, self.settings if callable(method) else replace(self.settings, method=method), rng
-        )
-        clusters, name = (grown.clusters, grown.method) if own is None else (own, common.CALLABLE)
-        shown = sketch.Shown.of(labels, len(large), rng)
-        outlines = [sketch.Outline.of(node, cells, labels, shown) for node in grown.nodes]
-        return Found(clusters.astype(np.int32), leaves.count(clusters, labels, len(large)), name, shown, outlines)
+            own = _checked(method(cells, rng.spawn(1)[0], {"n_clusters": _n_clusters(n_labels, len(cells))}))
+        labels, most = self.labelling.codes[half.rows], self.job.options.max_fit_cells
+        return halves.look(cells, labels, n_labels, own, self.settings, self.limits, most, rng)
 
-    def compare(self, half: Half, found: Found, wanted: Wanted) -> list[Statistic | None]:
-        names = leaves.names(found.table, wanted.units)[found.clusters]
-        return self.job.tester.between(
-            Cells(self.job.data, half.rows), names, [_sides(pair) for pair in wanted.pairs], found.memo
-        )
+    def compare(self, half: Half, found: Found, wanted: Wanted) -> tuple[list[Statistic | None], list[Array | None]]:
+        """Of the map's comparisons only the statistic is kept, in half precision."""
+        cells, n_asked = Cells(self.job.data, half.rows), len(wanted.asked)
+        names = wanted.naming.of_leaves[half.seed][found.leaves] % wanted.asked.shape[1]
+        if self.job.tester == self.map_tester:
+            found_all = self.map_tester.among(cells, names, np.vstack([wanted.asked, wanted.on_map]))
+            asked, on_map = found_all[:n_asked], found_all[n_asked:]
+        else:
+            asked = self.job.tester.among(cells, names, wanted.asked)
+            on_map = self.map_tester.among(cells, names, wanted.on_map)
+        # A copy, or each would keep all the others in memory.
+        asked = [each and replace(each, values=each.values.copy()) for each in asked]
+        return asked, [None if each is None else each.values.astype(np.float16) for each in on_map]
 
     def join(self, study: Study[Found]) -> Answer:
-        labelling, methods = (
-            self.labelling,
-            np.array([[each.method for each in pair] for pair in study.found], dtype=object),
-        )
+        job, labelling, labels = self.job, self.labelling, self.labelling.codes[self.job.rows]
+        is_users = [callable(each) for each in job.inputs.latents]
+        methods = np.array([[common.CALLABLE if each else _METHOD for each in is_users]] * len(self.splits), object)
         common.refuse_if_all_constant(
-            [each.method == common.CALLABLE and len(each.table) < 2 for pair in study.found for each in pair]
+            [own and not found.leaves.any() for pair in study.found for own, found in zip(is_users, pair, strict=True)]
         )
-        halves = Halves(study.found, study.hold_out(self._hold_out, _HOLDING_OUT))
-        atlas = Mapper(
-            halves, labelling.sizes, self.testable, partial(self._count, study, halves), self._differ_in_depth
-        ).draw()
-        adviser = Adviser(atlas, labelling, halves.confusion(halves.names(atlas.units)), halves.n_fitted())
-        advice = [adviser.on(label, obstacle) for label, obstacle in enumerate(self.obstacles)]
-        params = {"n_pcs": self.settings.n_pcs or tree.N_PCS, "n_splits": len(self.splits)}
-        params["max_fit_cells"] = self.settings.max_fit_cells or tree.FIT_CELLS * 2 ** (tree.MAX_DEPTH - 1)
-        findings, cautions = self._findings(study, halves, atlas, adviser, advice), []
-        for label, finding in zip(labelling.wanted, findings, strict=True):
-            if (closest := advice[label].closest) is not None:
-                own = quality.remarks(
-                    self.job,
-                    *self._rows(label, closest),
-                    may_differ_in_depth=advice[label].verdict == "distinct"
-                    or labelling.sizes[label] > labelling.sizes[closest],
-                )
-                finding.remarks.extend(own)
-                cautions += [f"{finding.group!r} beside {labelling.names[closest]!r}: {remark}" for remark in own]
-        tables = {"clusters": self._clusters(atlas, advice), "pairs": self._pairs(atlas)}
-        labels = pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object))
-        remarks = common.remarks_on_run(self.job, methods)
-        return Answer(LabelsReading(), findings, methods, remarks, params, {}, labels, cautions, tables)
+        obstacles = Obstacles(labelling, job.cells, self.splits)
+        atlas = Atlas(Measurer(job, study, labels, obstacles, self.limits), labelling.sizes, obstacles, self.limits)
+        findings = Findings(job, labelling, atlas, obstacles, self.limits)
 
-    def _rows(self, first: Array | int, second: Array | int) -> tuple[Array, Array]:
-        """The cells of two labels, or of two masks over the labels."""
-        everyone, codes = np.arange(len(self.labelling.names)), self.labelling.codes
-        return np.flatnonzero(np.isin(codes, everyone[first])), np.flatnonzero(np.isin(codes, everyone[second]))
+        n_names, links = len(atlas.naming.sets), [*atlas.join_links, *atlas.links]
+        can_test = [not each.pair.obstacle for each in atlas.join_links] + [each.pair.both_found for each in atlas.links]
+        sides = [atlas.named(each.sides) if can else None for each, can in zip(links, can_test, strict=True)]
+        on_map, places = _distinct([None if each is None else np.append(each, -1) for each in sides], n_names + 1)
+        asked, asked_places = _distinct(findings.sides, n_names + 1)
+        results = study.compare(Wanted(atlas.naming, asked, on_map), _COMPARING)
 
-    def _differ_in_depth(self, first: Array, second: Array) -> bool:
-        return self.job.data.kind != "continuous" and quality.differ_in_depth(self.job, *self._rows(first, second))
-
-    def _hold_out(self, found: Found, other: Half, others_found: Found) -> list[sketch.Cloud]:
-        return sketch.held_out(found.outlines, found.shown.sizes, Cells(self.job.data, other.rows), others_found.shown)
-
-    def _test(self, study: Study[Found], halves: Halves, wanted: Wanted, stage: Stage) -> list[_Tested]:
-        if not wanted.pairs:
-            return []
-        results, names, tested = study.compare(wanted, stage), halves.names(wanted.units), []
-        for index, pair in enumerate(wanted.pairs):
-            statistics = [(first[index], second[index]) for first, second in results]
-            joined = bool(np.isin(wanted.mixed[pair[0]], wanted.mixed[pair[1]]).any())
-            same_place, agreement = halves.agreement(names, *pair, joined=joined)
-            tested.append(_Tested(statistics, axis.usable(statistics) & same_place[:, None], agreement))
-        return tested
-
-    def _count(
-        self, study: Study[Found], halves: Halves, units: Array, pairs: list[Pair]
-    ) -> list[tuple[int, Callable[[], bool], bool]]:
-        tested = self._test(study, halves, Wanted(units.copy(), pairs, units), _MAPPING)
-
-        def mirrors(index: int, least: float = 0) -> Array:
-            found = np.zeros((len(self.splits), self.job.data.n_genes), np.float32)
-            for number in np.flatnonzero(tested[index].usable.all(1)):
-                pair = [half for half in tested[index].statistics[number] if half]
-                values, changes = np.array([[half.values for half in pair]]), np.array([[half.change for half in pair]])
-                if least and self.job.tester.test in COUNT_TESTS:
-                    found[number] = beyond_mirror(
-                        values[..., 0], changes, np.array([[half.share for half in pair]]), least
-                    )
-                else:
-                    found[number] = aligned_mirror(values)
+        def mirrors(index: int) -> Array:
+            found = np.zeros((len(results), job.data.n_genes))
+            for number, ((_, first), (_, second)) in enumerate(results):
+                if first[index] is not None and second[index] is not None:
+                    found[number] = aligned_mirror(np.array([[first[index], second[index]]]))
             return found
 
-        def has_markers(index: int) -> bool:
-            return bool(select(mirrors(index, 1), params).selected.any())
+        n_joins, all_levels = len(atlas.join_links), np.append(LEVELS, job.params["fdr"])
+        levels = [all_levels if index in places[:n_joins] else LEVELS[:0] for index in range(len(on_map))]
+        selections = select_together(mirrors, levels, job.params | _MAP_SELECTION | {"test": self.map_tester.test})
+        counts = [0 if place < 0 else int(selections[place][0].sum()) for place in places]
+        links = [each.with_genes(count) for each, count in zip(links, counts, strict=True)]
+        atlas.join_links, atlas.links = links[:n_joins], links[n_joins:]
+        qvalues = np.ones((n_joins, job.data.n_genes), np.float32)
+        for own, place in zip(qvalues, places, strict=False):
+            if place >= 0:
+                selected, own[:] = selections[place]
+                own[selected] = np.minimum(own[selected], _MAP_SELECTION["fdr"])
 
-        params = self.job.params | _MAP_SELECTION
-        return [
-            (count, partial(has_markers, index), bool(tested[index].usable.all(1).mean() > 1 / 2))
-            for index, count in enumerate(count_together(mirrors, len(pairs), params))
+        join_sides = np.array([each.sides for each in atlas.join_links])
+        scores = marker_scores(job.cells, labels, np.vstack([findings.own_sides, join_sides]))
+        statistics = [
+            [] if place < 0 else [(first[place], second[place]) for (first, _), (second, _) in results]
+            for place in asked_places
         ]
-
-    def _findings(
-        self, study: Study[Found], halves: Halves, atlas: Atlas, adviser: Adviser, advice: list[Advice]
-    ) -> list[Finding]:
-        job, labelling = self.job, self.labelling
-        references = [self._reference(adviser, label) for label in labelling.wanted]
-        obstacles = [
-            self.obstacles[label] if other == REST else labelling.obstacle(job.cells, self.splits, label, other)
-            for label, other in zip(labelling.wanted, references, strict=True)
-        ]
-        pairs = [_pair(atlas.units, label, other) for label, other in zip(labelling.wanted, references, strict=True)]
-        # The pieces of one type share a comparison.
-        keys = [np.array(pair).tobytes() for pair in pairs]
-        runs = {key: pair for key, pair, obstacle in zip(keys, pairs, obstacles, strict=True) if not obstacle}
-        wanted = Wanted(atlas.units, list(runs.values()), atlas.mixed)
-        tested = dict(zip(runs, self._test(study, halves, wanted, _COMPARING), strict=True))
-        sides = [_sides(pair) for pair in runs.values()]
-        described = dict(
-            zip(runs, effects(job.cells, labelling.codes[job.rows], sides, job.tester.size_factors), strict=True)
+        found, reasons, cautions = findings.conclude(statistics, scores[:-n_joins])
+        params = {
+            "n_pcs": self.settings.n_pcs,
+            "n_splits": len(self.splits),
+            "normalize": self.settings.normalize,
+            "max_fit_cells": job.options.max_fit_cells or halves.MOST_SAMPLED,
+        }
+        return Answer(
+            LabelsReading(),
+            found,
+            methods,
+            common.remarks_on_run(job, methods),
+            params,
+            labels=pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object)),
+            cautions=cautions,
+            tables=tables(atlas, labelling, reasons, qvalues, scores[-n_joins:]),
         )
 
-        pools: dict[frozenset[bytes], int] = {}
-        findings, nothing = [], _Tested([], np.zeros((len(self.splits), 2), bool), np.nan)
-        for label, other, obstacle, pair, key in zip(labelling.wanted, references, obstacles, pairs, keys, strict=True):
-            own = nothing if obstacle else tested[key]
-            if obstacle:
-                said, if_empty = Advice("undecided", advice[label].closest, Gap(), [obstacle]), "undecided"
-            elif other == REST:
-                said, if_empty = advice[label], advice[label].verdict
-                if pair[0].sum() > 1 and own.usable.any():
-                    said = replace(said, remarks=[*said.remarks, "Its genes are those of the merged cluster."])
-            else:
-                said, if_empty = self._on_pair(halves, atlas, adviser, label, other, pair, advice[label].closest)
-            n_empty = int((~own.usable.all(1)).sum())
-            what = "the group" if other == REST else "the group and its reference"
-            lacking = f"In {n_empty} of {len(self.splits)} splits the halves did not both recover {what}."
-            # Two sides swapped are one comparison. With one reference for all, its noise would repeat in each.
-            pool = (
-                ""
-                if labelling.reference not in (None, REST)
-                else str(pools.setdefault(frozenset(side.tobytes() for side in pair), len(pools)))
-            )
-            explained = if_empty == "undecided" or not pair[1].any()
-            findings.append(
-                Finding(
-                    group=labelling.name(label),
-                    reference=labelling.name(other),
-                    n_cells=labelling.sizes[label],
-                    tested=if_empty != "undecided",
-                    remarks=said.remarks + [lacking] * (n_empty > 0 and not explained),
-                    statistics=own.statistics,
-                    usable=own.usable,
-                    gap=replace(said.gap, agreement=own.agreement),
-                    effects=Effects.unknown(job.data.n_genes) if obstacle else described[key],
-                    columns={
-                        "closest": self._name(said.closest),
-                        "with_genes": said.verdict,
-                        "without_genes": if_empty,
-                        "pool": pool,
-                    },
-                )
-            )
-        return findings
 
-    def _on_pair(
-        self, halves: Halves, atlas: Atlas, adviser: Adviser, label: int, other: int, pair: Pair, closest: int | None
-    ) -> tuple[Advice, str]:
-        """The advice on a pair if genes are selected, and the verdict if none are."""
-        # Without the stages between them, any two of a continuum would show a gap that the labels have made.
-        between = atlas.between(*pair)
-        border = halves.border(*pair, pair[0] | pair[1] | between, DEEP if between.any() else None)
-        overlap = float(halves.overlaps(pair[0][None], pair[1][None])[0, 0])
-        verdict, if_empty = (judge(border, overlap, has_genes=has_genes) for has_genes in (True, False))
-        remarks = adviser.near_threshold(Link(label, other, overlap, np.nan, 0, verdict, border))
-        if lost := [each for each in (label, other) if not adviser.found[each]]:
-            remarks, if_empty = [adviser.why_lost(lost[0])], "undecided"
-        elif if_empty == "unsupported" and atlas.parted[[label, other]].any():
-            remarks, if_empty = [adviser.why_parted(other)], "undecided"
-        elif verdict == "undecided":
-            remarks = ["There are too few cells to show whether a gap separates the two."]
-        if between.any():
-            remarks = [*remarks, "Other clusters link the two by gradients, and their cells count in seeking a gap."]
-        if pair[0].sum() + pair[1].sum() > 2:
-            sides = [
-                "+".join(self.labelling.names[each] for each in self.labelling.order if side[each]) for side in pair
-            ]
-            remarks = [
-                *remarks,
-                f"Clusters that are to be merged count as one, so this is {sides[0]} against {sides[1]}.",
-            ]
-        return Advice(verdict, closest, border.gap, remarks), if_empty
-
-    def _reference(self, adviser: Adviser, label: int) -> int:
-        if self.labelling.reference is not None:
-            return self.labelling.reference
-        nearest, sizes = adviser.nearest(label), self.labelling.sizes
-        return int(np.where(np.arange(len(sizes)) == label, 0, sizes).argmax()) if nearest is None else nearest
-
-    def _name(self, label: int | None) -> str:
-        return "" if label is None else self.labelling.names[label]
-
-    def _clusters(self, atlas: Atlas, advice: list[Advice]) -> pd.DataFrame:
-        table = {
-            "group": text_column(self.labelling.names),
-            "n_cells": self.labelling.sizes,
-            "verdict": text_column([each.verdict for each in advice]),
-            "merged": atlas.units,
-            "merged_with_gradients": atlas.regions,
-        }
-        return pd.DataFrame(table).iloc[self.labelling.order].reset_index(drop=True)
-
-    def _pairs(self, atlas: Atlas) -> pd.DataFrame:
-        rank = np.argsort(self.labelling.order)
-        ends = [sorted((each.group, each.other), key=lambda label: rank[label]) for each in atlas.links]
-        table = {
-            "group": text_column([self._name(first) for first, _ in ends]),
-            "other": text_column([self._name(second) for _, second in ends]),
-            "overlap": np.array([each.overlap for each in atlas.links], float),
-            "n_selected": np.array([each.n_selected for each in atlas.links], np.int64),
-            "verdict": text_column([each.verdict for each in atlas.links]),
-            "verdict_pvalue": np.array([each.border.gap.pvalue for each in atlas.links], float),
-            "distance": np.array([each.distance for each in atlas.links], float),
-        }
-        order = sorted(range(len(ends)), key=lambda row: rank[ends[row]].tolist())
-        return pd.DataFrame(table).iloc[order].reset_index(drop=True)
+def _distinct(rows: list[Array | None], width: int) -> tuple[Array, list[int]]:
+    """The different rows, and each one's place among them; -1 for None."""
+    found: dict[bytes, int] = {}
+    places = [-1 if each is None else found.setdefault(each.astype(np.int8).tobytes(), len(found)) for each in rows]
+    return np.frombuffer(b"".join(found), np.int8).reshape(-1, width), places
 
 
-def _pair(units: Array, label: int, other: int) -> Pair:
-    """Joined labels are tested as one, unless they are to be told from each other."""
-    group = units == units[label]
-    if other == REST:
-        return group, ~group
-    sets = np.arange(len(units)) if group[other] else units
-    return sets == sets[label], sets == sets[other]
-
-
-def _sides(pair: Pair) -> Sides:
-    """The rest includes the clusters that have no name."""
-    group, reference = (np.flatnonzero(side).tolist() for side in pair)
-    return group, reference + [len(pair[0])] * bool(reference and (pair[0] | pair[1]).all())
+def _n_clusters(n_labels: int, n_cells: int) -> int:
+    """The hint for a callable: three for each label and twenty for few, of ten cells or more on average."""
+    return max(2, min(max(3 * n_labels, min(20, n_cells // 30)), n_cells // 10))
 
 
 def _checked(values: Array) -> Array:

@@ -1,0 +1,95 @@
+"""How well a few genes tell two sets of labelled cells apart. It is a description, and no test.
+
+The labels have seen these cells, so the figure is too high if anything. A low one is evidence that the sets are alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._data.blocks import stacked
+from .._data.cells import Cells
+from .._data.compiled import compiled
+from .._data.sampling import sample_by_group, weights_of
+from .._types import Array
+
+# As many as a biologist reads of a marker list.
+N_GENES = 5
+_N_FOLDS = 4
+# With so many cells a side, the figure's standard error is about 0.02. The second number bounds the memory.
+_CELLS_PER_SIDE, _MOST_CELLS = 150, 12_000
+
+
+@dataclass(frozen=True)
+class Specimens:
+    """Log values of a sample of each label. It is always the same sample, so no verdict changes with `rng` by it."""
+
+    values: sparse.csr_array
+    labels: Array
+    turns: Array
+    """The order in which a set of labels gives up its cells: each label in proportion to its size."""
+
+    @classmethod
+    def of(cls, cells: Cells, labels: Array) -> "Specimens":
+        rng = np.random.default_rng(0)
+        sample = sample_by_group(labels, 0, _CELLS_PER_SIDE, rng, _MOST_CELLS)
+        own = cells.subset(sample)
+        values = stacked(own.parts(lambda block: block.copy().astype(np.float32), own.logged(own.totals)))
+        return cls(values, labels[sample], np.argsort(rng.random(len(sample)) / weights_of(labels, sample)))
+
+    def separability(self, sides: Array) -> tuple[float, float]:
+        """The area under the curve in cells that did not choose the genes, and its standard error.
+
+        `sides` has 1, 0 or -1 for each label.
+        """
+        in_turn = sides[self.labels[self.turns]]
+        first, second = (self.turns[in_turn == side][:_CELLS_PER_SIDE] for side in (0, 1))
+        if min(len(first), len(second)) < _N_FOLDS:
+            return np.nan, np.nan
+        values = self.values
+        area = max(1 / 2, _area(values.data, values.indices, values.indptr, values.shape[1], first, second))
+        # Hanley and McNeil (1982), with the smaller side in the less favourable place.
+        few, many = sorted((len(first), len(second)))
+        within = (few - 1) * (area / (2 - area) - area**2) + (many - 1) * (2 * area**2 / (1 + area) - area**2)
+        return area, float(np.sqrt((area * (1 - area) + within) / (few * many)))
+
+
+@compiled
+def _area(data: Array, indices: Array, indptr: Array, n_genes: int, first: Array, second: Array) -> float:
+    sums, sizes = np.zeros((2, _N_FOLDS + 1, 2, n_genes), np.float32), np.zeros((2, _N_FOLDS + 1), np.float32)
+    for side, rows in enumerate((first, second)):
+        for turn, row in enumerate(rows):
+            plain, squares = sums[side, turn % _N_FOLDS, 0], sums[side, turn % _N_FOLDS, 1]
+            sizes[side, turn % _N_FOLDS] += 1
+            for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                plain[np.uint64(indices[entry])] += data[entry]
+                squares[np.uint64(indices[entry])] += data[entry] * data[entry]
+        for fold in range(_N_FOLDS):
+            sums[side, -1] += sums[side, fold]
+            sizes[side, -1] += sizes[side, fold]
+    wins, n_pairs, merit, change = 0.0, 0, np.empty(n_genes, np.float32), np.empty(n_genes, np.float32)
+    for fold in range(_N_FOLDS):
+        per_first, per_second = np.float32(1) / (sizes[:, -1] - sizes[:, fold])
+        for j in range(n_genes):
+            low, high = (sums[0, -1, 0, j] - sums[0, fold, 0, j]) * per_first, (
+                sums[1, -1, 0, j] - sums[1, fold, 0, j]
+            ) * per_second
+            second_moment = (sums[0, -1, 1, j] - sums[0, fold, 1, j]) * per_first + (
+                sums[1, -1, 1, j] - sums[1, fold, 1, j]
+            ) * per_second
+            change[j] = high - low
+            merit[j] = (high - low) ** 2 / (abs(second_moment - low * low - high * high) + np.float32(1e-3))
+        scores = np.zeros(len(first[fold::_N_FOLDS])), np.zeros(len(second[fold::_N_FOLDS]))
+        for _ in range(min(N_GENES, n_genes)):
+            gene = merit.argmax()
+            merit[gene] = -1
+            for side, rows in enumerate((first, second)):
+                for place, row in enumerate(rows[fold::_N_FOLDS]):
+                    entry = indptr[row] + np.searchsorted(indices[indptr[row] : indptr[row + 1]], gene)
+                    if entry < indptr[row + 1] and indices[entry] == gene:
+                        scores[side][place] += np.sign(change[gene]) * data[entry]
+        for one in scores[0]:
+            for other in scores[1]:
+                wins, n_pairs = wins + (other > one) + (other == one) / 2, n_pairs + 1
+    return wins / n_pairs

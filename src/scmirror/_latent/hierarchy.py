@@ -1,0 +1,139 @@
+"""Clusters at every scale, found as a user finds subtypes: embed, build a tree, and start afresh in each branch."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._data.cells import Cells
+from .._types import Array
+from .batches import aligned
+from .embedding import Embedding, embed, whitened
+from .pca import QUICK_DEPTH
+from .scaled import SCALED_LOG, ScaledEmbedding
+from .ward import Dendrogram, ward
+
+# Set on published types, which 10 to 30 PCs and 3 or 4 branches find about equally well.
+N_PCS, N_BRANCHES = 20, 3
+# By judgement: fewer cells than this give no usable PCs.
+FEWEST_CELLS = 30
+# So many cells' distances to a sample take a few MB.
+_ROWS_AT_ONCE = 256
+# Totals that vary less than this were made equal, and differ by rounding.
+_SAME_TOTALS = 1e-3
+
+
+@dataclass(frozen=True)
+class Settings:
+    normalize: str
+    n_pcs: int
+    whiten: bool
+    covariance: Array | None
+
+
+@dataclass(frozen=True)
+class Look:
+    """One embedding, of the sample or of a branch."""
+
+    members: Array
+    """Sorted positions in the sample."""
+    parent: int
+    embedding: Embedding | ScaledEmbedding
+    plain: Array
+    """The members' scores as any cell is placed, with the batches in them."""
+    scores: Array
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The clusters of several trees. Each is a stretch of `order`, which lists leaves."""
+
+    order: Array
+    starts: Array
+    stops: Array
+
+    @classmethod
+    def of(cls, tree: Dendrogram, leaves: Array) -> "Nodes":
+        return cls(leaves[tree.order].astype(np.int32), tree.starts[len(leaves) :], tree.stops[len(leaves) :])
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Nodes"]) -> "Nodes":
+        offsets = np.cumsum([0, *(len(each.order) for each in parts[:-1])], dtype=np.int32)
+        starts = np.concatenate([each.starts + offset for each, offset in zip(parts, offsets, strict=True)])
+        stops = np.concatenate([each.stops + offset for each, offset in zip(parts, offsets, strict=True)])
+        return cls(np.concatenate([each.order for each in parts]), starts, stops)
+
+    def leaves(self, node: int) -> Array:
+        return self.order[self.starts[node] : self.stops[node]]
+
+
+Choice = Callable[[Nodes, list[Array], int], Sequence[bool]]
+"""From the nodes so far, some branches' members and their level, to whether each is worth a closer look."""
+
+
+def grow(
+    cells: Cells, types: Array, choose: Choice, settings: Settings, rng: np.random.Generator
+) -> tuple[list[Look], Nodes]:
+    """The looks from the root down, and all their nodes. The cells are in memory; `types` only line up the batches."""
+    # Centring each batch would remove a type that fills it, so the PCs keep the batches.
+    alike = Cells(replace(cells.data, strata=np.zeros_like(cells.data.strata)), cells.rows)
+    batches, level = cells.data.strata[cells.rows], 0
+    looks: list[Look] = []
+    trees, waiting = [], [(np.arange(len(cells)), -1)]
+    while waiting:
+        branches, level = [], level + 1
+        for members, parent in waiting:
+            own = alike.subset(members)
+            embedding, plain = _embed(own, settings, rng)
+            scores = _without_depth(own.nuisance.remove(plain), own)
+            scores = aligned(scores, batches[members], types[members]) if batches.any() else scores
+            tree = ward(directions(whitened(scores) if settings.whiten else scores))
+            branches += [(members[tree.members(node)], len(looks)) for node in tree.cut(N_BRANCHES)]
+            looks.append(Look(members, parent, embedding, plain, scores))
+            trees.append(Nodes.of(tree, members))
+        branches = [each for each in branches if len(each[0]) >= FEWEST_CELLS]
+        wanted = choose(Nodes.pooled(trees), [members for members, _ in branches], level)
+        waiting = [each for each, is_wanted in zip(branches, wanted, strict=True) if is_wanted]
+    return looks, Nodes.pooled(trees)
+
+
+def twins(cells: Cells, sample: Array, looks: list[Look]) -> Array:
+    """For each cell, the place in the `sample` of the cell that is most like it. Each level takes a pass."""
+    found = np.full(len(cells), -1, np.int32)
+    found[sample] = np.arange(len(sample))
+    waiting = {0: np.flatnonzero(found < 0)}
+    while waiting := {index: own for index, own in waiting.items() if len(own)}:
+        placed = cells.serve([looks[index].embedding.placing(cells.subset(own)) for index, own in waiting.items()])
+        for (index, own), blocks in zip(waiting.items(), placed, strict=True):
+            scores, known = np.vstack(blocks), np.ascontiguousarray(directions(looks[index].plain).T)
+            for start in range(0, len(own), _ROWS_AT_ONCE):
+                part = slice(start, start + _ROWS_AT_ONCE)
+                found[own[part]] = looks[index].members[(scores[part] @ known).argmax(1)]
+        waiting = {
+            index: waiting[look.parent][np.isin(found[waiting[look.parent]], look.members)]
+            for index, look in enumerate(looks)
+            if look.parent in waiting
+        }
+    return found
+
+
+def directions(scores: Array) -> Array:
+    """Scaled to length 1. A cell with few counts lies nearer the centre, but in the same direction as its type."""
+    return scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), np.finfo(np.float32).tiny)
+
+
+def _without_depth(scores: Array, cells: Cells) -> Array:
+    """Log values part shallow cells from deep ones though no gene differs, and both halves would agree on that."""
+    log_totals = np.log(cells.totals) - np.log(cells.totals).mean()
+    if cells.data.kind == "continuous" or not log_totals.std() > _SAME_TOTALS:
+        return scores
+    return scores - np.outer(log_totals, log_totals @ scores / (log_totals @ log_totals)).astype(scores.dtype)
+
+
+def _embed(cells: Cells, settings: Settings, rng: np.random.Generator) -> tuple[Embedding | ScaledEmbedding, Array]:
+    if settings.normalize == SCALED_LOG:
+        return ScaledEmbedding.fit(cells, settings.n_pcs, rng)
+    embedding = embed(cells, settings.normalize, settings.n_pcs, rng, settings.covariance, QUICK_DEPTH, anchored=True)
+    embedding = replace(embedding, scores=embedding.scores[:0])
+    plain = np.vstack(cells.serve([embedding.placing(cells)])[0])
+    return replace(embedding, origin=-plain.mean(0)), plain - plain.mean(0)

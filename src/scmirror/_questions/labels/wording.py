@@ -1,0 +1,43 @@
+"""The reasons in words. Each remark is one sentence, and a cluster's name is quoted so that it follows a renaming."""
+
+
+from ..._checks import listing
+from .atlas import Link
+from .decide import Thresholds
+
+
+def on_cluster(reason: str, other: str, link: Link | None, mates: list[str], limits: Thresholds) -> str:
+    """`other` is the closest cluster, and `mates` are those that it is to be merged with."""
+    if reason == "same" or (mates and reason != "unconfirmed"):
+        does = "it shows the merged cluster's genes" if reason == "same" else "it takes them in" if mates[1:] else "it takes that in"
+        return f"Neither the halves nor its best genes tell it from {listing(mates)}, so {does}."
+    if reason == "sparse":
+        return f"The halves find it, but there are too few cells to show whether a gap separates it from {other!r}."
+    if reason != "unconfirmed":
+        return ""
+    if link is not None and link.pair.separability >= limits.separable:
+        area = f"{link.pair.separability:.2f}"
+        return f"Unconfirmed: five genes tell it from {other!r} (separability {area}), but only with your labels' help."
+    return f"Unconfirmed: the halves don't set it apart from {other!r}, nor is it clearly the same."
+
+
+def on_pair(reason: str) -> str:
+    return {
+        "same": "Neither the halves nor the best genes tell the two apart.",
+        "unconfirmed": "Unconfirmed: the halves don't set the two apart, nor are they clearly the same.",
+        "sparse": "There are too few cells to show whether a gap separates the two.",
+    }.get(reason, "")
+
+
+def on_stability(stability: float, limits: Thresholds) -> str:
+    if stability >= limits.stable:
+        return ""
+    return f"Borderline: {stability:.0%} of the resamples of the splits give this verdict, so another rng may change it."
+
+
+def on_batch(name: str, reason: str) -> str:
+    """For a cluster with a fair number of cells in one batch alone. A batch's name never follows a renaming."""
+    batch = f'the batch "{name}"'
+    if reason == "confounded":
+        return f"Not tested: its cells come from {batch}, which shares no other cluster, so type and batch can't be told apart."
+    return f"Its cells come from {batch}, so its genes set it apart from the other cells of that batch."
