@@ -18,7 +18,7 @@ from .._types import Array
 N_GENES = 5
 _N_FOLDS = 4
 # With so many cells a side, the figure's standard error is about 0.02. The second number bounds the memory.
-_CELLS_PER_SIDE, _MOST_CELLS = 150, 12_000
+_CELLS_PER_SIDE, _MOST_CELLS = 200, 12_000
 
 
 @dataclass(frozen=True)
@@ -38,21 +38,14 @@ class Specimens:
         values = stacked(own.parts(lambda block: block.copy().astype(np.float32), own.logged(own.totals)))
         return cls(values, labels[sample], np.argsort(rng.random(len(sample)) / weights_of(labels, sample)))
 
-    def separability(self, sides: Array) -> tuple[float, float]:
-        """The area under the curve in cells that did not choose the genes, and its standard error.
-
-        `sides` has 1, 0 or -1 for each label.
-        """
+    def separability(self, sides: Array) -> float:
+        """The area under the curve in cells that did not choose the genes. `sides` has 1, 0 or -1 for each label."""
         in_turn = sides[self.labels[self.turns]]
         first, second = (self.turns[in_turn == side][:_CELLS_PER_SIDE] for side in (0, 1))
         if min(len(first), len(second)) < _N_FOLDS:
-            return np.nan, np.nan
+            return np.nan
         values = self.values
-        area = max(1 / 2, _area(values.data, values.indices, values.indptr, values.shape[1], first, second))
-        # Hanley and McNeil (1982), with the smaller side in the less favourable place.
-        few, many = sorted((len(first), len(second)))
-        within = (few - 1) * (area / (2 - area) - area**2) + (many - 1) * (2 * area**2 / (1 + area) - area**2)
-        return area, float(np.sqrt((area * (1 - area) + within) / (few * many)))
+        return max(1 / 2, _area(values.data, values.indices, values.indptr, values.shape[1], first, second))
 
 
 @compiled
@@ -80,6 +73,8 @@ def _area(data: Array, indices: Array, indptr: Array, n_genes: int, first: Array
             ) * per_second
             change[j] = high - low
             merit[j] = (high - low) ** 2 / (abs(second_moment - low * low - high * high) + np.float32(1e-3))
+            # A gene that is on in one and off in the other goes before one that only shifts.
+            merit[j] *= abs(high - low) / max(abs(high), abs(low), np.float32(1e-9))
         scores = np.zeros(len(first[fold::_N_FOLDS])), np.zeros(len(second[fold::_N_FOLDS]))
         for _ in range(min(N_GENES, n_genes)):
             gene = merit.argmax()

@@ -21,7 +21,9 @@ from .._latent.embedding import Embedding, embed, whitened
 from .._result.evidence import Gap
 from .._result.reading import VERDICT_LEVEL
 from .._types import Array
-from ..stats._separation import Direction, separation
+from ..stats._gap import gaps, over_splits
+from ..stats._separation import Direction
+from ..stats._valley import DEEP
 from .common import CALLABLE, is_whole, refuse_if_all_constant
 
 # As in the paper; and a sample that found the same groups as all cells, in a fraction of the time.
@@ -171,20 +173,19 @@ def both_ways(pair: tuple[Axis, Axis], held_out: tuple[Array, Array], tested: li
 
 
 def gap(directions: list[list[Direction] | None], *, groups: bool) -> Gap:
-    """Twice the median of the splits' dip p-values; a split with nothing to project counts as 1."""
-    found = [None if pair is None else separation(pair, groups=groups) for pair in directions]
-    ranked = sorted((result for result in found if result is not None), key=lambda result: result.pvalue)
-    if not ranked:
+    """A split with nothing to project counts against a gap, and against agreement."""
+    views = [[each.view(groups=groups) for each in pair or ()] for pair in directions]
+    views = [[each for each in pair if each is not None] if None not in pair else [] for pair in views]
+    found = gaps([[each[0] for each in pair if each] for pair in views], DEEP)
+    if found.typical is None:
         return Gap(np.nan, 0.0)
-    pvalue = min(1.0, 2 * np.median([1.0 if result is None else result.pvalue for result in found]))
-    agreement = np.median([0.0 if result is None else result.agreement for result in found])
-    typical = ranked[min(len(found) // 2, len(ranked) - 1)]
+    agreement = np.median([np.mean([each[1] for each in pair if each] or 0) for pair in views])
     return Gap(
-        float(pvalue),
+        float(over_splits(found.pvalues)),
         float(np.clip(agreement, 0, 1)),
-        typical.position,
-        typical.latent,
-        float(np.mean([each.pvalue <= VERDICT_LEVEL / 2 for each in ranked])),
+        found.typical.position,
+        found.typical.side,
+        float(np.mean(found.pvalues[[bool(pair) for pair in views]] <= VERDICT_LEVEL / 2)),
     )
 
 

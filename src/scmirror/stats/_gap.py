@@ -18,7 +18,7 @@ class Line:
 
     position: Array
     side: Array
-    """1 for the group, 0 for the reference, and -1 for other cells that may lie between."""
+    """1 for the group, 0 for the reference, and -1 for other cells that may lie between; or a pseudotime."""
     weights: Array
 
     @classmethod
@@ -62,7 +62,7 @@ def gaps(splits: Sequence[Sequence[Line | None]], deepest: float) -> Gaps:
         return Gaps(pvalues, depths, None)
     line = lines[sorted(lines, key=lambda number: (pvalues[number], depths[number]))[len(lines) // 2]]
     order = np.argsort(line.position)
-    order = order[line.side[order] >= 0]
+    order = order[line.side[order] != -1]
     return Gaps(pvalues, depths, Line(line.position[order], line.side[order], line.weights[order]))
 
 

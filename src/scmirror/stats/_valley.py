@@ -12,6 +12,9 @@ _STEPS = 60
 # The widths of a valley and of its peaks. Wide ones have the cells for small groups, and narrow ones find the valley
 # beside a much larger group.
 _WIDTHS = ((40, 20), (30, 30), (20, 20), (12, 12))
+# A valley counts only if it is at most this share of the lower peak. Set between pairs of sorted blood cell types
+# and the stages of bent paths, which leave valleys too when they are seen along a straight line.
+DEEP = 0.5
 # The windows overlap so much that they are worth about this many tests; set on evenly spread cells.
 _N_TRIES = 3
 

@@ -95,14 +95,10 @@ class Atlas:
     def on_cluster(self, label: int) -> tuple[Array, Link | None]:
         """Its reasons, and the link that the first of them turns on."""
         own, sizes, limits = self.unit(label), self._sizes, self._limits
-        links = [(each, side) for each in self.links for side in (0, 1) if np.array_equal(each.sides == side, own)]
+        links = [each for each in self.links if each.sides[label] >= 0 and (own == (each.sides == each.sides[label])).all()]
         # Beside a much larger cluster, a small one that is in doubt puts only itself in doubt.
-        weighty = [each for each, _ in links if sizes @ own < limits.body * (sizes @ (each.sides >= 0))]
-        blurs, said = [is_blurred(each.pair, limits) for each in weighty], []
-        for each, side in links:
-            reasons = self.reasons(each)
-            is_larger = sizes @ own > sizes @ (each.sides == 1 - side)
-            said.append(np.where(is_larger & (reasons == "sparse"), "", reasons) if len(links) > 1 else reasons)
+        weighty = [each for each in links if sizes @ own < limits.body * (sizes @ (each.sides >= 0))]
+        blurs, said = [is_blurred(each.pair, limits) for each in weighty], [self.reasons(each) for each in links]
         evidence = Cluster(
             self._obstacles.against_rest[label].reason,
             sizes[label] < np.where(self.joins.members[self._tops[label]].all(1), 1, limits.body) * (self.joins.members[self._tops[label]] @ sizes),
@@ -111,9 +107,9 @@ class Atlas:
             tuple(said),
         )
         reasons = decide_cluster(evidence, limits)
-        deciding = [each for (each, _), word in zip(links, said, strict=True) if word[0] == reasons[0]]
+        deciding = [each for each, word in zip(links, said, strict=True) if word[0] == reasons[0]]
         if reasons[0] == "unconfirmed":
-            deciding = [each for each, blur in zip(weighty, blurs, strict=True) if blur[0]] or [each for each, _ in links]
+            deciding = [each for each, blur in zip(weighty, blurs, strict=True) if blur[0]] or links
         return reasons, min(deciding, key=lambda each: self.distances[each.ends], default=None)
 
     def on_join(self, link: Link) -> str:
@@ -130,18 +126,16 @@ class Atlas:
         return connected_components(tied, directed=False)[1]
 
     def _merge(self) -> Array:
-        joins, each_label = self.joins, np.eye(len(self._sizes), dtype=bool)
-        same = np.array([decide_pair(each.pair, self._limits) == "same" for each in self.join_links])
-        whole: dict[int, Array] = {}
-        while True:
-            tops = joins.merged(same, whole)
-            nodes = [node for node in np.unique(tops[:, 0]).tolist() if joins.members[node].sum() > 2 and node not in whole]
-            if not nodes:
-                return tops
-            asked = [(node, own) for node in nodes for own in each_label[joins.members[node]]]
-            pairs = self._measurer.pairs([sides_of(own, joins.members[node]) for node, own in asked])
-            for (node, _), pair in zip(asked, pairs, strict=True):
-                whole[node] = whole.get(node, True) & (decide_pair(pair, self._limits) == "same")
+        """From the root down, as nothing below a merge needs a look of its own."""
+        joins, limits = self.joins, self._limits
+        same = np.array([decide_pair(each.pair, limits) == "same" for each in self.join_links])
+        whole, merged = dict[int, Array](), np.zeros(joins.n_labels, bool)
+        for node in joins.n_labels + np.flatnonzero(same[:, 0])[::-1]:
+            if not merged[own := joins.members[node]].any():
+                pairs = self._measurer.pairs([sides_of(each, own) for each in joins.members[joins.branches(node)]])
+                whole[node] = np.all([decide_pair(each, limits) == "same" for each in pairs], axis=0)
+                merged[own] = whole[node][0]
+        return joins.merged(same, whole)
 
     def _neighbors(self) -> list[Array]:
         """What the halves find is held against its neighbours, also across each join; any cluster against its nearest."""

@@ -5,7 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._result.reading import VERDICT_LEVEL
 from ..._types import Array
+from ...stats._valley import DEEP
 
 _Value: TypeAlias = Array | float
 
@@ -20,13 +22,15 @@ class Thresholds:
     resolved: float = 0.95
     pull: float = 10
     found: float = 0.4
-    separable: float = 0.93
-    standard_errors: float = 1
+    mixed: float = 0.43
+    separable: float = 0.91
+    allowance: float = 2
+    blurred: float = 0.25
     body: float = 0.85
     n_neighbors: int = 3
-    valley: float = 0.5
+    valley: float = DEEP
     empty: float = 0.15
-    gap_level: float = 0.05
+    gap_level: float = VERDICT_LEVEL
     stable: float = 0.9
 
 
@@ -35,7 +39,6 @@ VERDICTS = {
     "touching": "gradient",
     "same": "unsupported",
     "unconfirmed": "undecided",
-    "sparse": "undecided",
     "small": "undecided",
     "confounded": "undecided",
 }
@@ -51,7 +54,8 @@ class Pair:
     match: _Value = 0
     """How well a half's best cluster holds one and not the other."""
     separability: float = np.nan
-    separability_error: float = 0
+    n_cells: int = 1
+    """Of the smaller."""
     both_found: bool = False
     has_genes: bool = False
     """The halves agree on genes that differ."""
@@ -75,17 +79,17 @@ class Cluster:
 def decide_pair(pair: Pair, limits: Thresholds) -> Array:
     return _first(
         (pair.obstacle, bool(pair.obstacle)),
-        ("same", np.less(pair.match, limits.found) & _is_alike(pair, limits)),
+        ("same", np.less(pair.match, limits.mixed) & _is_alike(pair, limits)),
         ("unconfirmed", is_blurred(pair, limits) | (not pair.has_genes)),
-        ("gap", np.less_equal(pair.gap_pvalue, limits.gap_level)),
-        ("sparse", np.less_equal(pair.valley, limits.empty)),
+        # A dozen cells can't make even an empty valley significant.
+        ("gap", np.less_equal(pair.gap_pvalue, limits.gap_level) | np.less_equal(pair.valley, limits.empty)),
         ("touching", True),
     )
 
 
 def is_blurred(pair: Pair, limits: Thresholds) -> Array:
     """Whether the halves mix the two, or part them though no gene does, as depth alone can."""
-    is_mixed = np.less(pair.match, limits.found) & np.greater(pair.gap_pvalue, limits.gap_level)
+    is_mixed = np.less(pair.match, limits.blurred)
     return (is_mixed | (pair.both_found and not pair.has_genes and _is_alike(pair, limits))) & (not pair.obstacle)
 
 
@@ -98,14 +102,13 @@ def decide_cluster(cluster: Cluster, limits: Thresholds) -> Array:
         ("same", cluster.merged),
         ("unconfirmed", np.less(cluster.match, limits.found) | np.asarray(cluster.blurred)),
         ("touching", beside("touching")),
-        ("sparse", beside("sparse")),
         ("gap", beside("gap")),
         ("unconfirmed", True),
     )
 
 
 def _is_alike(pair: Pair, limits: Thresholds) -> bool:
-    return pair.separability + limits.standard_errors * pair.separability_error < limits.separable
+    return pair.separability + limits.allowance / pair.n_cells < limits.separable
 
 
 def _first(*rules: tuple[str, _Value]) -> Array:

@@ -114,7 +114,7 @@ class Findings:
         remarks = [self._obstacles.between(*sides).remark or wording.on_pair(str(reasons[0]))]
         are_neighbors = any(sorted(link.sides[list(each.ends)]) == [0, 1] for each in self._atlas.links)
         # Without the stages between them, any two of a continuum show a gap that the labels have made.
-        if not are_neighbors and regions[link.ends[0]] == regions[link.ends[1]] and reasons[0] in ("gap", "sparse"):
+        if not are_neighbors and regions[link.ends[0]] == regions[link.ends[1]] and reasons[0] == "gap":
             reasons, remarks = np.full(len(reasons), "touching"), ["Other clusters link the two by gradients."]
         if (link.sides >= 0).sum() > 2:
             group, reference = (self._labelling.joined(each) for each in sides)

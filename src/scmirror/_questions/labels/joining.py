@@ -40,17 +40,21 @@ class Joins:
     def n_labels(self) -> int:
         return self.members.shape[1]
 
+    def branches(self, node: int) -> Array:
+        """The nodes below one."""
+        return np.flatnonzero(~(self.members[:node] & ~self.members[node]).any(1))
+
     def merged(self, same: Array, whole: Mapping[int, Array]) -> Array:
         """Labels x resamples: the node of the largest subtree that may be merged.
 
-        That takes the `same` verdict on each of its joins, which is joins x resamples. `whole` says for some nodes
-        whether each of their labels is also the same as the rest of them. So no chain can form.
+        Its two sides must be the `same`, which is joins x resamples. `whole` says for some nodes whether each of their
+        branches is also the same as the rest of them, so that no chain can form. For others, their sides stand in.
         """
         joined = np.vstack([np.ones((self.n_labels, same.shape[1]), bool), same])
         tops = np.repeat(np.arange(self.n_labels)[:, None], same.shape[1], axis=1)
         for node, (left, right) in enumerate(self.children, self.n_labels):
-            joined[node] &= joined[left] & joined[right]
-            tops[np.ix_(self.members[node], joined[node] & whole.get(node, True))] = node
+            joined[node] &= whole.get(node, joined[left] & joined[right])
+            tops[np.ix_(self.members[node], joined[node])] = node
         return tops
 
 

@@ -41,7 +41,7 @@ class Measurer:
         self._job, self._study, self._obstacles, self._limits = job, study, obstacles, limits
         self._halves = [each for pair in study.found for each in pair]
         self._specimens, self._pairs = Specimens.of(job.cells, labels), dict[bytes, Pair]()
-        n_splits = len(study.found)
+        self._sizes, n_splits = np.bincount(labels), len(study.found)
         self.draws = np.vstack([np.arange(n_splits), job.rng.integers(n_splits, size=(_N_RESAMPLES, n_splits))])
         """The splits as they are, and then each resample of them."""
 
@@ -63,7 +63,8 @@ class Measurer:
             matches = in_halves.reshape(-1, 2, len(table)).mean(1)[self.draws].mean(1).T
             separabilities = self._study.map(self._specimens.separability, list(table))
             for key, own, match, separability in zip(new, table, matches, separabilities, strict=True):
-                self._pairs[key] = Pair(self._obstacles.between(own == 1, own == 0).reason, match, *separability)
+                n_cells = int(min(self._sizes @ (own == side) for side in (0, 1)))
+                self._pairs[key] = Pair(self._obstacles.between(own == 1, own == 0).reason, match, separability, n_cells)
         return [self._pairs[key] for key in keys]
 
     def name(self, clusters: Array, subtrees: Array) -> Naming:

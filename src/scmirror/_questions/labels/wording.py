@@ -11,8 +11,6 @@ def on_cluster(reason: str, other: str, link: Link | None, mates: list[str], lim
     if reason == "same" or (mates and reason != "unconfirmed"):
         does = "it shows the merged cluster's genes" if reason == "same" else "it takes them in" if mates[1:] else "it takes that in"
         return f"Neither the halves nor its best genes tell it from {listing(mates)}, so {does}."
-    if reason == "sparse":
-        return f"The halves find it, but there are too few cells to show whether a gap separates it from {other!r}."
     if reason != "unconfirmed":
         return ""
     if link is not None and link.pair.separability >= limits.separable:
@@ -25,7 +23,6 @@ def on_pair(reason: str) -> str:
     return {
         "same": "Neither the halves nor the best genes tell the two apart.",
         "unconfirmed": "Unconfirmed: the halves don't set the two apart, nor are they clearly the same.",
-        "sparse": "There are too few cells to show whether a gap separates the two.",
     }.get(reason, "")
 
 
