@@ -13,8 +13,9 @@ from sklearn.decomposition import PCA
 
 import scmirror as scm
 from scmirror._data.cells import Cells, Dataset
+from scmirror._data.curves import smallest_values
 from scmirror._data.matrix import InMemory
-from scmirror._data.values import recognise, smallest_values
+from scmirror._data.values import recognise
 
 MODES = {"two groups": {}, "groupby": {"groupby": "type"}, "pseudotime": {"latent": "pca", "root": ("type", "a")}}
 

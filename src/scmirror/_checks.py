@@ -55,6 +55,10 @@ def check_count(argument: str, value: object, least: int) -> None:
         raise ValueError(f"{argument} must be a whole number, at least {least}; got {value!r}.")
 
 
+def damaged(what: str, cause: object) -> ValueError:
+    return ValueError(f"{what} is damaged: {cause}. Copy or download the file again, or make it again from its source.")
+
+
 def check_key(argument: str, key: object) -> None:
     if not isinstance(key, str) or not key.strip(".") or "/" in key or "\\" in key:
         raise ValueError(f"{argument} must be a name without slashes, which .h5ad and zarr can't store; got {key!r}.")

@@ -34,6 +34,7 @@ class Inputs:
     source: Source
     keep: Array
     genes: Array
+    cell_names: pd.Index
     gene_names: pd.Index
     left_out: dict[str, int]
     matrix_params: dict[str, Any]
@@ -64,6 +65,8 @@ class Job:
     data: Dataset
     rows: Array
     """The cells that have counts."""
+    originals: Array | None
+    """If some cells are repeated, for each cell the first of its copies."""
     left_out: dict[str, int]
     mitochondrial_counts: Array
     normalize: str

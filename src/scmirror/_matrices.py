@@ -1,7 +1,9 @@
 """Any array that an AnnData can hold, as pieces of canonical CSR. The user's arrays are never changed."""
 
 import sys
+import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -11,8 +13,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ._checks import listing, unknown
+from ._checks import damaged, listing, unknown
 from ._data.blocks import csr_view, with_values
+from ._data.damage import MATRIX, check_pointers, intact
 from ._data.source import Piece, Source
 from ._types import Array
 
@@ -68,6 +71,8 @@ def masked_blocks(values: Any, cells: Array, genes: Array) -> Iterator[sparse.cs
 def _row_blocks(values: Any) -> Iterator[tuple[int, int, Any, Any]]:
     n_cells, n_genes = values.shape
     if hasattr(values, "dask"):
+        if values.numblocks[1] > 1:  # joining the blocks would already use their indices
+            values = values.map_blocks(intact, dtype=values.dtype)
         # Dask computes whole chunks, whatever part of them is asked for.
         values = values.rechunk({0: _COSTLY_ROWS, 1: -1} if values.numblocks[0] == 1 else {1: -1})
         bounds = pairwise(np.cumsum([0, *values.chunks[0]]).tolist())
@@ -76,7 +81,9 @@ def _row_blocks(values: Any) -> Iterator[tuple[int, int, Any, Any]]:
             yield first, last, partial(_computed, block), held.get((values.name, index, 0), block)
         return
     if sparse.issparse(values):
-        step, load = CHUNK_ROWS, partial(_rows, values.tocsr())
+        values = values if values.format == "csr" else intact(values).tocsr()
+        check_pointers(values.indptr, n_cells, min(len(values.data), len(values.indices)))
+        step, load = CHUNK_ROWS, partial(_rows, values)
     elif getattr(values, "format", None) == "csc":
         step, load = _COSTLY_ROWS, partial(_rows_of_columns, values)
     else:
@@ -99,7 +106,17 @@ def _computed(block: Any) -> Any:
 
 
 def _sliced(values: Any, first: int, last: int) -> Any:
-    return values[first:last]
+    with _reading():
+        return values[first:last]
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    """What h5py, zarr and scipy raise on a file's bad bytes says nothing of the file."""
+    try:
+        yield
+    except (OSError, ValueError, IndexError, RuntimeError, zlib.error) as error:
+        raise damaged(MATRIX, f"a part of it can't be read ({error})") from error
 
 
 def _rows(values: sparse.csr_array, first: int, last: int) -> sparse.csr_array:
@@ -112,11 +129,16 @@ def _rows(values: sparse.csr_array, first: int, last: int) -> sparse.csr_array:
 def _rows_of_columns(values: Any, first: int, last: int) -> Any:
     """A row slice of a file that is stored by column would load all of it."""
     width = max(1, _COLUMN_VALUES // values.shape[0])
-    return sparse.hstack([values[:, j : j + width][first:last] for j in range(0, values.shape[1], width)])
+    parts = []
+    for start in range(0, values.shape[1], width):
+        with _reading():
+            columns = values[:, start : start + width]
+        parts.append(intact(columns)[first:last])
+    return sparse.hstack(parts)
 
 
 def _tidy(cells: Array, genes: Array, loaded: Any) -> sparse.csr_array:
-    block = _canonical(loaded)
+    block = _canonical(intact(loaded))
     block = block if cells.all() else block[np.flatnonzero(cells)]
     return block if genes.all() else block[:, np.flatnonzero(genes)]
 

@@ -22,6 +22,8 @@ LATENT_NAMES = (*CLUSTERINGS, *PSEUDOTIMES)
 _MIN_FIT_CELLS = 100
 # A millionfold: no count data show more.
 _LARGEST_CHANGE = 20
+# By judgement: a hundred times the default.
+MOST_SPLITS = 1000
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,8 @@ class Options:
         if len({latent in PSEUDOTIMES for latent in self.latents if isinstance(latent, str)}) == 2:
             raise ValueError(f"latent={self.latent!r} mixes clusters and a pseudotime. Give two methods of one kind.")
         check_count("n_splits", self.n_splits, 1)
+        if self.n_splits > MOST_SPLITS:
+            raise ValueError(f"n_splits={self.n_splits} is past the limit of {MOST_SPLITS:,}. Use 10 to 100.")
         check_count("n_neighbors", self.n_neighbors, 2)
         if self.n_pcs is not None:
             check_count("n_pcs", self.n_pcs, 1)

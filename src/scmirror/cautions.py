@@ -8,13 +8,17 @@ __all__ = [
     "BatchWarning",
     "Caution",
     "ChangedLabelsWarning",
+    "EmptyDropletsWarning",
     "FewGenesWarning",
+    "IdenticalCellsWarning",
     "LoggedTwiceWarning",
+    "MixedScalesWarning",
     "OtherMatrixWarning",
     "QualityWarning",
     "ScaledValuesWarning",
     "SmoothedValuesWarning",
     "StaleRootWarning",
+    "UnknownScaleWarning",
 ]
 
 
@@ -34,8 +38,24 @@ class LoggedTwiceWarning(Caution):
     """The values look as if their logarithm was taken twice."""
 
 
+class UnknownScaleWarning(Caution):
+    """The values were transformed, and don't show how: the base of their logarithm is a guess, or it is no log."""
+
+
+class MixedScalesWarning(Caution):
+    """Some cells are on another scale than the others, as when counts were joined with logged values."""
+
+
 class SmoothedValuesWarning(Caution):
-    """The values look smoothed or imputed, so the halves share their noise."""
+    """The values look smoothed or imputed, or are metacells that overlap, so the halves share their noise."""
+
+
+class IdenticalCellsWarning(Caution):
+    """Some cells are in the matrix more than once. A cell's copies were kept in one half."""
+
+
+class EmptyDropletsWarning(Caution):
+    """Many barcodes are nearly empty, as in a matrix that was never filtered."""
 
 
 class BatchWarning(Caution):

@@ -1,23 +1,30 @@
 """The `scmirror` command: read a file, call `mds_de`, write the outputs."""
 
+import os
+import signal
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
+from pathlib import Path
+from typing import TextIO
 
 from .. import tl
 from .._engine.cluster import require_distributed
-from .._questions.labels.reading import HOW_TO_MERGE
 from .._result.outcome import sentence
 from .._view import View
-from . import demo
+from . import demo, placing
 from .arguments import function_options, parser
 from .reading import read
+from .stopping import Terminated, stoppable
+from .wording import for_the_command
 from .writing import Outputs
 
 # By judgement: a scheduler that is up answers well within this.
 _CONNECT_SECONDS = 20
+# Shells report death by a signal as this plus its number.
+_SIGNALLED = 128
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,27 +32,41 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = commands.parse_args(argv)
     if arguments.demo == (arguments.input is not None):
         commands.error("give either an INPUT or --demo")
+    voice = _Voice(arguments)
     # Warnings wait for success, so that a failure is one line.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", UserWarning)
         try:
-            report = demo.run() if arguments.demo else _analyse(arguments)
-        except KeyboardInterrupt:
-            print("scmirror: interrupted; nothing was written", file=sys.stderr)
-            return 130
+            with stoppable():
+                report = demo.run() if arguments.demo else _analyse(arguments, voice)
+        except KeyboardInterrupt as stop:
+            _print("scmirror: interrupted; nothing was written", sys.stderr)
+            return _SIGNALLED + (stop.number if isinstance(stop, Terminated) else signal.SIGINT)
         except Exception as error:  # noqa: BLE001 - a pipeline's log wants a line, not a traceback
-            print(f"scmirror: error: {_one_line(error) or type(error).__name__}", file=sys.stderr)
+            _print(f"scmirror: error: {voice.line(error) or type(error).__name__}", sys.stderr)
             return 1
     if not arguments.quiet:
-        for warning in dict.fromkeys(_one_line(each.message) for each in caught):
+        for warning in dict.fromkeys(voice.line(each.message) for each in caught):
             if warning != report and not arguments.demo:
-                print(f"scmirror: warning: {warning}", file=sys.stderr)
-        print(report)
+                _print(f"scmirror: warning: {warning}", sys.stderr)
+        _print(report, sys.stderr if voice.stdout_is_taken else sys.stdout)
     return 0
 
 
-def _analyse(arguments: Namespace) -> str:
+class _Voice:
+    """How this run's messages are worded, and where its verdict goes."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self._paths = [str(value) for value in vars(arguments).values() if isinstance(value, Path) and value.name]
+        self.calls: dict[str, str] = {}
+        self.stdout_is_taken = False
+
+    def line(self, message: object) -> str:
+        return " ".join(for_the_command(str(message), self.calls, self._paths).split())
+
+
+def _analyse(arguments: Namespace, voice: _Voice) -> str:
     outputs = Outputs.of(arguments)
     adata = read(arguments.input, backed=arguments.backed, genome=arguments.genome, feature_type=arguments.feature_type)
     outputs.check_symbols(adata)
@@ -54,12 +75,22 @@ def _analyse(arguments: Namespace) -> str:
         if arguments.scheduler is not None:
             client = stack.enter_context(require_distributed().Client(arguments.scheduler, timeout=_CONNECT_SECONDS))
         tl.mds_de(adata, **function_options(arguments), client=client, progress=False if arguments.quiet else None)
-    outputs.write(adata)
+    merged = outputs.merged_column(adata)
+    voice.calls["scm.get.merged_labels"] = f"obs[{merged!r}] in the output"
+    voice.stdout_is_taken = any(placing.descriptor(path) == placing.STDOUT for path in outputs.files)
     view = View(adata, outputs.key)
-    return sentence(view.result, view.reading).replace(
-        HOW_TO_MERGE, f"see obs['{outputs.merged_column}'] in the output"
-    )
+    report = voice.line(sentence(view.result, view.reading))
+    outputs.write(adata, merged, voice.line)
+    return report
 
 
-def _one_line(message: object) -> str:
-    return " ".join(str(message).split())
+def _print(text: str, stream: TextIO) -> None:
+    """The work is done by now, so neither a name that the terminal can't show nor a closed pipe may undo it."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    # A name from a file could otherwise send commands to the terminal.
+    shown = "".join(each if each.isprintable() or each == "\n" else ascii(each)[1:-1] for each in text)
+    try:
+        print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:
+        # Python would fail again as it flushes the stream at its exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

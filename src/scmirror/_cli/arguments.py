@@ -39,6 +39,8 @@ _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
     "rng": {"type": int, "metavar": "SEED", "help": "default 0"},
     "n_jobs": {"type": int, "metavar": "N", "help": "threads; default all allowed cores"},
 }
+FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*_FUNCTION_FLAGS, "gene_symbols")} | {"client": "--scheduler"}
+"""The flag for each argument of the library."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -71,7 +73,7 @@ def parser() -> argparse.ArgumentParser:
     add("--version", action="version", version=f"scmirror {version('scmirror')}")
     options = commands.add_argument_group("options of scm.tl.mds_de")
     for name, settings in _FUNCTION_FLAGS.items():
-        flags = [f"--{name.replace('_', '-')}", *["--seed"] * (name == "rng")]
+        flags = [FLAGS[name], *["--seed"] * (name == "rng")]
         options.add_argument(*flags, dest=name, default=argparse.SUPPRESS, **settings)
     return commands
 

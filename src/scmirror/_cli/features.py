@@ -7,6 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._checks import did_you_mean, listing
+from .._data.damage import intact
 from .._log import warn
 
 EXPRESSION = "Gene Expression"
@@ -40,6 +41,7 @@ def choose(adata: AnnData, *, genome: str | None, feature_type: str | None) -> A
     keep = _of_type(adata.var, feature_type)
     keep[keep] = _of_genome(adata.var[keep], genome)
     if not keep.all():
+        intact(adata.X)
         adata = adata[:, keep].copy()
     _make_names_unique(adata)
     if dates := [name for name in adata.var_names if _DATE.fullmatch(name)]:

@@ -3,13 +3,12 @@
 import re
 from pathlib import Path
 
-import anndata as ad
 import h5py
 from anndata import AnnData
-from scipy import io, sparse
 
 from .._checks import did_you_mean, listing
 from .._log import warn
+from . import mtx
 from .features import plain
 from .tenx_tables import read_barcodes, read_features
 
@@ -74,7 +73,8 @@ def read_matrix(matrix: Path) -> AnnData:
     if features is None or barcodes is None:
         missing = _table_names(matrix, _FEATURES if features is None else _BARCODES)
         raise ValueError(f"{matrix.name} needs {' or '.join(f'{name}.tsv' for name in missing)} beside it")
-    n_features, n_cells = io.mminfo(matrix)[:2]
+    header = mtx.read_header(matrix)
+    n_features, n_cells = header.n_rows, header.n_columns
     var, obs = read_features(features, n_features), read_barcodes(barcodes, n_cells)
     if (len(var), len(obs)) != (n_features, n_cells):
         turned = (len(obs), len(var)) == (n_features, n_cells)
@@ -87,7 +87,7 @@ def read_matrix(matrix: Path) -> AnnData:
                 else "Use the tables that came with this matrix, with one line for each cell or gene."
             )
         )
-    return AnnData(sparse.csr_matrix(ad.io.read_mtx(matrix).X.T), obs=obs, var=var)
+    return AnnData(mtx.read_transposed(matrix), obs=obs, var=var)
 
 
 def _table_names(matrix: Path, words: tuple[str, ...]) -> list[str]:

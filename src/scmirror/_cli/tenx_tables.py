@@ -19,7 +19,7 @@ _BARCODE_TITLE = re.compile(r"(cell)?barcodes?")
 _BARE_TYPE = re.compile(rf"(?<= )({'|'.join(TYPES)})(?= |$)", re.I)
 _ENSEMBL = re.compile(r"ENS[A-Z]*G\d+")
 # With several genomes, Cell Ranger puts the genome's name before each ID.
-_GENOME = r"^(.+?)_+ENS[A-Z]*G\d+"
+_GENOME = r"^(.*?[^_])_+ENS[A-Z]*G\d+"
 
 
 def read_barcodes(path: Path, expected: int) -> pd.DataFrame:

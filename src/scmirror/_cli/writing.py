@@ -1,14 +1,15 @@
-"""The command's outputs. Each is written under a scratch name, and all are moved into place at the end."""
+"""The command's outputs. What goes into each, and where."""
 
 import os
 import shutil
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from hashlib import sha256
+from itertools import count
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import anndata as ad
@@ -18,10 +19,14 @@ from anndata import AnnData
 
 from .. import get, pl
 from .._keys import DEFAULT_KEY
+from .._result.store import columns_used
 from .._tables import column
 from .._view import View
+from . import placing
+from .placing import Writer
 
-Writer = Callable[[Path], object]
+# An attribute of the output file, which anndata passes over: a digest of its input's path.
+_ORIGIN = "scmirror-input"
 # By judgement: well within any file system's limit.
 _LONGEST_FILE_NAME = 40
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -30,80 +35,91 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 @dataclass(frozen=True)
 class Outputs:
     h5ad: Path
-    table: Path
+    table: Path | None
     summary: Path | None
     pairs: Path | None
     merged: Path | None
     plots: Path | None
     key: str
     gene_symbols: str | None
+    origin: str
+    unasked: list[Path]
+    """Names that were made from the input's. Two inputs can give the same."""
 
     @classmethod
     def of(cls, arguments: Namespace) -> "Outputs":
         """Check the paths before any long work."""
         source = arguments.input.resolve()
         h5ad = arguments.output or Path(f"{source.stem}.scmirror.h5ad")
-        table, key = arguments.table or h5ad.with_suffix(".csv"), getattr(arguments, "key_added", DEFAULT_KEY)
-        files = [
-            path for path in (h5ad, table, arguments.summary, arguments.pairs, arguments.merged) if path is not None
-        ]
+        table = arguments.table or (None if placing.is_stream(h5ad) else h5ad.with_suffix(".csv"))
         if (arguments.pairs or arguments.merged) and "groupby" not in arguments:
             raise ValueError("--pairs and --merged describe your clusters, so they need --groupby")
-        if len({source, *(path.resolve() for path in files)}) <= len(files):
-            raise ValueError("the input and each output need a path of their own")
-        for path in files:
-            if path.is_dir():
-                raise ValueError(f"can't write {path}: it is a folder")
-        for folder in [path.parent for path in files] + [arguments.plots] * (arguments.plots is not None):
-            existing = next(each for each in (folder.absolute(), *folder.absolute().parents) if each.exists())
-            if not (existing.is_dir() and os.access(existing, os.W_OK)):
-                raise ValueError(f"can't write in {folder}: {existing} is not a writable folder")
-        return cls(
+        outputs = cls(
             h5ad,
             table,
             arguments.summary,
             arguments.pairs,
             arguments.merged,
             arguments.plots,
-            key,
+            getattr(arguments, "key_added", DEFAULT_KEY),
             arguments.gene_symbols,
+            _origin(source, h5ad),
+            [] if arguments.output else [h5ad] if arguments.table or table is None else [h5ad, table],
         )
+        files = [_identity(path) for path in outputs.files if not placing.is_stream(path)]
+        if len({_identity(source), *files}) <= len(files):
+            raise ValueError("the input and each output need a path of their own")
+        for path in outputs.files:
+            placing.check_writable(path)
+        if arguments.plots is not None:
+            placing.check_folder(arguments.plots)
+        outputs._check_unasked()
+        return outputs
 
     @property
-    def merged_column(self) -> str:
-        return f"{self.key}_merged"
+    def files(self) -> list[Path]:
+        return [path for path in (self.h5ad, self.table, self.summary, self.pairs, self.merged) if path is not None]
+
+    def _check_unasked(self) -> None:
+        taken = [path for path in self.unasked if path.is_file()]
+        if taken and _stored_origin(self.h5ad) != self.origin:
+            raise ValueError(
+                f"{taken[0]} is there already, and may be the result of another input of the same name. "
+                "Name the output with -o, which replaces a file, or move that one away."
+            )
+
+    def merged_column(self, adata: AnnData) -> str:
+        """Never a column that the run was given, nor one from an earlier round of merging."""
+        name = f"{self.key}_merged"
+        if not any(each.startswith(name) and each in adata.obs for each in columns_used(adata.uns[self.key]["params"])):
+            return name
+        return next(each for number in count(2) if (each := f"{name}_{number}") not in adata.obs)
 
     def check_symbols(self, adata: AnnData) -> None:
         if self.gene_symbols is not None and (adata.raw is None or self.gene_symbols not in adata.raw.var):
             column(adata.var, "gene_symbols", self.gene_symbols, "var")
 
-    def write(self, adata: AnnData) -> None:
-        with ExitStack() as stack:
-            scratch: dict[Path, Path] = {}
-            moves = []
-            for path, writer in self._writers(adata):
-                if path.parent not in scratch:
-                    path.parent.mkdir(parents=True, exist_ok=True)
-                    folder = TemporaryDirectory(prefix=".scmirror-", dir=path.parent)
-                    scratch[path.parent] = Path(stack.enter_context(folder))
-                moves.append((scratch[path.parent] / path.name, path))
-                writer(moves[-1][0])
-            for written, path in moves:
-                written.replace(path)
+    def write(self, adata: AnnData, merged_column: str, reword: Callable[[str], str]) -> None:
+        # Jobs for two samples may have started side by side.
+        placing.place(self._writers(adata, merged_column, reword), self._check_unasked)
 
-    def _writers(self, adata: AnnData) -> Iterator[tuple[Path, Writer]]:
+    def _writers(
+        self, adata: AnnData, merged_column: str, reword: Callable[[str], str]
+    ) -> Iterator[tuple[Path, Writer]]:
         summary = get.mds_de_summary(adata, key=self.key)
+        summary["note"] = [reword(note) for note in summary["note"]]
         view = View(adata, self.key)
         if has_map := view.result.evidence.clusters is not None:
             merged = get.merged_labels(adata, key=self.key)
-            adata.obs[self.merged_column] = merged.array
+            adata.obs[merged_column] = merged.array
             if self.pairs is not None:
                 yield self.pairs, partial(_write_table, get.cluster_pairs(adata, key=self.key))
             if self.merged is not None:
                 cells = {"cell": adata.obs_names.astype(str), "label": view.labels(), "merged": merged.array}
                 yield self.merged, partial(_write_table, pd.DataFrame(cells))
-        yield self.h5ad, partial(_write_h5ad, adata)
-        yield self.table, partial(_write_table, get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols))
+        yield self.h5ad, partial(_write_h5ad, adata, self.origin)
+        if self.table is not None:
+            yield self.table, partial(_write_table, get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols))
         if self.summary is not None:
             yield self.summary, partial(_write_table, summary)
         if self.plots is None:
@@ -123,17 +139,38 @@ class Outputs:
                 yield self.plots / f"{plot.__name__}{suffix}.png", partial(draw, plot=plot, **options)
 
 
-def _write_h5ad(adata: AnnData, path: Path) -> None:
+def _identity(path: Path) -> object:
+    """The same for all links to one file."""
+    return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
+
+
+def _origin(source: Path, output: Path) -> str:
+    """By the way from one to the other, so that a project's folder can move."""
+    way = str(source)
+    with suppress(ValueError):  # on Windows, from another drive
+        way = os.path.relpath(source, output.absolute().parent)
+    return sha256(os.fsencode(way)).hexdigest()
+
+
+def _stored_origin(path: Path) -> str | None:
+    with suppress(OSError), h5py.File(path, "r") as file:
+        return file.attrs.get(_ORIGIN)
+    return None
+
+
+def _write_h5ad(adata: AnnData, origin: str, path: Path) -> None:
     previous = ad.settings.allow_write_nullable_strings
     ad.settings.allow_write_nullable_strings = True
     try:
-        if not adata.isbacked:
+        if adata.isbacked:
+            shutil.copyfile(adata.filename, path)
+        else:
             adata.write_h5ad(path)
-            return
-        shutil.copyfile(adata.filename, path)
         with h5py.File(path, "r+") as file:
-            for name, value in (("obs", adata.obs), ("var", adata.var), ("uns", dict(adata.uns))):
-                ad.io.write_elem(file, name, value)
+            file.attrs[_ORIGIN] = origin
+            if adata.isbacked:
+                for name, value in (("obs", adata.obs), ("var", adata.var), ("uns", dict(adata.uns))):
+                    ad.io.write_elem(file, name, value)
     finally:
         ad.settings.allow_write_nullable_strings = previous
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
-from .values import Scale
+from .curves import first_steps
+from .values import Scale, few_of
 
 # By judgement: enough genes to judge by, and few enough to cost nothing. A gene must be seen in this share of cells.
 _N_GENES, _SEEN = 500, 0.1
@@ -13,8 +14,6 @@ _N_GENES, _SEEN = 500, 0.1
 _TIED, _SKEWED = 0.05, 0.7
 # A count of two is worth two of one. After a second logarithm it is worth less than this.
 _SECOND_STEP = 1.9
-# By judgement: in counts, at least this share of a cell's values equal its smallest.
-_SINGLES = 0.1
 # Set on fourteen real data sets, which stay under 4 standard errors, and their smoothed copies, which exceed 5.
 _N_PCS, _SHARED_NOISE = 20, 4.6
 # Set on the same: the share of the variance in so many PCs that only a model's output reaches.
@@ -23,6 +22,27 @@ _NO_NOISE_LEFT = 0.85
 _FAINT = 0.3
 # With fewer cells or genes, chance alone gives such correlations.
 _FEWEST_CELLS, _FEWEST_GENES = 150, 200
+# Distances in units of counting noise, for the median cell and the lower quartile. Set on 26 real data sets,
+# which give 0.99 or more; sums over ten neighbours give under 0.65 in 21 of them.
+_TOO_CLOSE = 0.9, 0.75
+# By judgement: the rarest genes that are seen in this share of the cells differ by little but counting noise.
+_N_RARE, _RARELY_SEEN = 2000, 0.02
+# With fewer cells, genes, or values in half of a cell's genes, chance alone could give such distances.
+_DISTANCE_CELLS, _DISTANCE_GENES, _DISTANCE_VALUES = 60, 100, 15
+# Set on 26 real data sets: scaled values agree with their counts to 0.96 or more, also with depth regressed out. A
+# layer with three quarters of the counts stays under 0.91 in 24, and one with a tenth under 0.8 in all.
+_SAME_CELLS_ON_TOP = 0.93
+# By judgement: an empty droplet has under this share of a large cell's genes, and under scanpy's usual filter.
+_EMPTY_SHARE, _USUAL_FILTER = 0.2, 200
+# Cells up to a large one hold this share of all values, so that it is a real cell even if most barcodes are empty.
+_LARGE_CELL = 0.9
+
+
+def fewest_genes_of_a_cell(n_detected: Array) -> int:
+    """Barcodes with fewer genes are nearly empty."""
+    ordered = np.sort(n_detected)
+    large = ordered[np.searchsorted(np.cumsum(ordered), _LARGE_CELL * ordered.sum())]
+    return min(_USUAL_FILTER, int(_EMPTY_SHARE * large))
 
 
 def is_scaled(probe: sparse.csr_array, scale: Scale) -> bool:
@@ -38,18 +58,56 @@ def is_scaled(probe: sparse.csr_array, scale: Scale) -> bool:
     return bool(np.median(tied) > _TIED or np.median(skew) > _SKEWED)
 
 
-def logged_twice(probe: sparse.csr_array) -> bool:
+def was_made_from(made: sparse.csr_array, source: sparse.csr_array) -> bool:
+    return agreement(made, source) > _SAME_CELLS_ON_TOP
+
+
+def agreement(made: sparse.csr_array, source: sparse.csr_array) -> float:
+    """For the typical gene, the share of its highest cells in `source` that are also its highest in `made`.
+
+    Logging and scaling keep a gene's order, and regressing depth out barely changes it.
+    """
+    seen = np.bincount(source.indices, minlength=source.shape[1])
+    genes = np.flatnonzero(seen >= max(1, _RARELY_SEEN * source.shape[0]))
+    if not len(genes):
+        return 0.0
+    genes = genes[:: 1 + len(genes) // _N_GENES]
+    after, before = (each[:, genes].toarray() for each in (made, source))
+    n_top = np.minimum(seen[genes], len(after) // 2).clip(1)
+
+    def on_top(values: Array) -> Array:
+        return values >= np.take_along_axis(np.sort(values, axis=0), -n_top[None], axis=0)
+
+    top, totals = on_top(after), np.maximum(source.sum(1), np.finfo(np.float32).tiny)[:, None]
+    # With and without normalising. Ties can put many cells on top, so the share is of the larger set.
+    return max(
+        float(np.median((top & own).sum(0) / np.maximum(top.sum(0), own.sum(0)).clip(1)))
+        for own in (on_top(before), on_top(before / totals))
+    )
+
+
+def logged_twice(probe: sparse.csr_array, scale: Scale) -> bool:
     """For values that are no multiples of a count once unlogged: do they still rise in steps, and ever smaller ones?"""
-    concave = []
-    for row in np.split(probe.data, probe.indptr[1:-1]):
-        levels, counts = np.unique(row, return_counts=True)
-        if len(levels) >= 3 and levels[2] < np.log(np.finfo(np.float32).max):
-            one, two, three = np.expm1(levels[:3].astype(np.float64))
-            concave.append(counts[0] > _SINGLES * len(row) and two < _SECOND_STEP * one and three - two < two - one)
-    return bool(concave) and float(np.mean(concave)) > 1 / 2
+    if scale.kind == "continuous" or scale.is_exact:
+        return False
+    steps = first_steps(few_of(probe))
+    one, two, three = np.expm1(steps[steps[:, 2] < np.log(np.finfo(np.float32).max)]).T
+    return bool(2 * ((two < _SECOND_STEP * one) & (three - two < two - one)).sum() > len(steps))
+
+
+def has_uneven_steps(probe: sparse.csr_array, scale: Scale) -> bool:
+    """Whether the values rise in steps, as counts do, but the scale does not make the second twice the first."""
+    if scale.is_exact or not len(steps := first_steps(few_of(probe))):
+        return False
+    if scale.kind == "continuous":
+        return True
+    one, two, _ = scale.curve.undo(steps).T
+    return bool(abs(np.median(two / one) - 2) > 2 - _SECOND_STEP)
 
 
 def is_smoothed(probe: sparse.csr_array, scale: Scale) -> bool:
+    if scale.is_exact and _closer_than_counts_can_be(scale.to_counts(probe) if scale.needs_converting else probe):
+        return True
     # In large data the probe has no two neighbours, but their means leave a haze of small values.
     if scale.kind == "log-normalised" and not scale.is_exact and np.median(probe.data) < _FAINT:
         return True
@@ -68,6 +126,41 @@ def is_smoothed(probe: sparse.csr_array, scale: Scale) -> bool:
     # Correlated genes widen chance correlations too. Values that may well be clean get the benefit of that doubt.
     chance = correlations.std() if scale.is_exact or probe.min() < 0 else values.shape[1] ** -0.5
     return bool(np.median(correlations.max(1)) > _SHARED_NOISE * chance)
+
+
+def _closer_than_counts_can_be(counts: sparse.csr_array) -> bool:
+    distances = nearest_distances(counts)
+    return len(distances) > 0 and bool((np.quantile(distances, [1 / 2, 1 / 4]) < _TOO_CLOSE).any())
+
+
+def nearest_distances(counts: sparse.csr_array) -> Array:
+    """Each cell's distance to its nearest, in units of counting noise. Cells counted apart give 1 or more.
+
+    Half of the genes choose the nearest cell and the others measure, so that luck in the choice plays no part.
+    """
+    seen = np.bincount(counts.indices, minlength=counts.shape[1])
+    genes = np.flatnonzero(seen >= max(1, _RARELY_SEEN * counts.shape[0]))
+    values = counts[:, np.sort(genes[np.argsort(seen[genes], kind="stable")[:_N_RARE]])].toarray().astype(np.float32)
+    # A cell with no single count was divided by too much, and noughts and ones are no counts.
+    values = values[(values == values.round()).all(1) & (values.max(initial=0) > 1)]
+    halves = np.array_split(values, 2, axis=1)
+    enough = np.all([np.count_nonzero(half, axis=1) >= _DISTANCE_VALUES for half in halves], axis=0)
+    if enough.sum() < _DISTANCE_CELLS or len(genes) < _DISTANCE_GENES:
+        return np.empty(0)
+    first, second = (_distances(half[enough]) for half in halves)
+    cells = np.arange(len(first))
+    return (first[cells, second.argmin(1)] + second[cells, first.argmin(1)]) / 2
+
+
+def _distances(counts: Array) -> Array:
+    counts = counts[:, counts.any(0)]
+    totals = counts.sum(1)
+    shares = counts / totals[:, None]
+    weighted = shares / counts.mean(0)
+    products, noise = weighted @ shares.T, weighted.sum(1) / totals
+    distances = (products.diagonal()[:, None] + products.diagonal() - 2 * products) / (noise[:, None] + noise)
+    np.fill_diagonal(distances, np.inf)
+    return distances
 
 
 def _standard(values: Array) -> Array:

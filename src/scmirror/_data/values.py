@@ -1,26 +1,27 @@
-"""Tells counts, log-normalised and continuous values apart, and brings the first two to the scale of counts.
+"""The one place that judges which scale a matrix is on, and brings it back to that of counts.
 
 Normalisation multiplies a cell's counts by one number, and nearly every cell has a gene with one count.
 So dividing by a cell's smallest value gives its counts back, with no look at any other cell.
 """
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array
+from . import curves
 from .blocks import per_entry, with_values
 from .cells import Kind
+from .curves import LINEAR, Curve, smallest_values
 
-# By judgement: enough to show how values were made, and no cost.
-PROBE_CELLS = 500
+# By judgement: enough to show how values were made, and no cost. Fewer cells are enough to rule a curve out.
+PROBE_CELLS, _SCREENED_CELLS = 500, 50
 # No log of a normalised count is larger, in any base.
 _LARGEST_LOG = 25
-# Set by float32's digits: a multiple below the second number is whole within the first. Nine in ten must be.
-_WHOLE, _LARGEST_MULTIPLE, _MOST_ARE_WHOLE = 0.02, 100, 0.9
-# Also set by float32's digits, as shares of the value.
+# Set by float32's digits, as shares of the value.
 _COUNT_ROUNDING, _TOTAL_ROUNDING = 1e-4, 1e-3
 # From this value on, `exp(x) - 1` in float32 is right within a tenth of `_COUNT_ROUNDING`.
 _ENOUGH_DIGITS = 0.02
@@ -32,32 +33,77 @@ _FULL = 0.99
 _NEAR_ONE, _SCALED_SHARE, _SCALED_ABUNDANT_SHARE = 0.3, 0.6, 0.9
 # A count varies at least as much as its mean; the log of an abundant one varies far less.
 _LOGGED_DISPERSION = 0.5
+# Set on 26 real data sets as log2 FPKM: a wrong curve stays under 3, and the right one passes 20 on whole genomes.
+_DOUBLING = 6
+# Set on the same with fractional counts: no wrong curve makes the totals twice as even as all others do.
+_CLEARLY_EVENER = 2
+# By judgement: totals whose quartiles are this close, in natural logs, were normalised on that scale.
+_NEARLY_EVEN = 0.15
+# By judgement: so many cells, each with so many values above its smallest, show a scale of their own.
+_FEWEST_CELLS, _FEWEST_TELLING = 5, 10
+_LOGS = [Curve.log(base) for base in (np.e, 2, 10)]
+_OTHERS = [Curve("root", 2), Curve("asinh")]
+
+
+class Evidence(StrEnum):
+    """What a scale was judged from, strongest first."""
+
+    WHOLE = "whole numbers"
+    MULTIPLES = "multiples of each cell's smallest value"
+    TOTALS = "equal totals"
+    RATIOS = "ratios between cells"
+    SPREAD = "the spread of the values"
+    RECORD = "the base in uns['log1p']"
+    SIMILAR_TOTALS = "similar totals"
+    GUESS = "a guess"
 
 
 @dataclass(frozen=True)
 class Scale:
     kind: Kind
-    log_base: float | None = None
-    rescaled: bool = False
-    """Each cell's values are whole multiples of its smallest."""
-    is_exact: bool = False
-    """The values are counts, or give them back."""
+    evidence: Evidence
+    curve: Curve = LINEAR
+
+    @classmethod
+    def of(cls, curve: Curve, evidence: Evidence) -> "Scale":
+        return cls("log-normalised" if curve.family == "log" else "counts", evidence, curve)
+
+    @property
+    def name(self) -> str:
+        return "continuous" if self.kind == "continuous" else self.curve.name
+
+    @property
+    def log_base(self) -> float | None:
+        return float(np.exp(self.curve.rate)) if self.curve.family == "log" else None
+
+    @property
+    def rescaled(self) -> bool:
+        return self.evidence is Evidence.MULTIPLES
+
+    @property
+    def is_exact(self) -> bool:
+        """The values are counts, or give them back."""
+        return self.evidence in (Evidence.WHOLE, Evidence.MULTIPLES)
+
+    @property
+    def is_proven(self) -> bool:
+        return self.is_exact or self.evidence in (Evidence.TOTALS, Evidence.RATIOS)
 
     @property
     def needs_converting(self) -> bool:
-        return self.log_base is not None or self.rescaled
+        return self.curve != LINEAR or self.rescaled
 
     def unit(self, smallest: Array) -> Array:
         """What one count is worth in each cell, from its smallest value."""
-        return _unlogged(smallest, self.log_base) if self.rescaled else np.ones(len(smallest))
+        return self.curve.undo(smallest) if self.rescaled else np.ones(len(smallest))
 
     def to_counts(self, chunk: sparse.csr_array) -> sparse.csr_array:
         smallest = smallest_values(chunk)
-        if self.rescaled and self.log_base is not None and smallest.min() > _ENOUGH_DIGITS:
+        if self.rescaled and self.curve.family == "log" and smallest.min() > _ENOUGH_DIGITS:
             # Several times as fast, and the rounding below removes the difference.
-            counts = np.exp(chunk.data * np.float32(np.log(self.log_base)), dtype=np.float32) - 1
+            counts = np.exp(chunk.data * np.float32(self.curve.rate), dtype=np.float32) - 1
         else:
-            counts = _unlogged(chunk.data, self.log_base)
+            counts = self.curve.undo(chunk.data)
         if self.rescaled:
             counts /= per_entry(chunk, self.unit(smallest).astype(counts.dtype))
             whole = np.round(counts)
@@ -66,49 +112,95 @@ class Scale:
 
 
 def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record: Any) -> Scale:
-    """Judge by some cells' values. `log_record`, scanpy's `uns["log1p"]`, only suggests a base: it is often stale."""
+    """Judge by some cells' values. `log_record`, scanpy's `uns["log1p"]`, is often stale, so any trace outweighs it."""
     if lowest < 0:
-        return Scale("continuous")
+        return Scale("continuous", Evidence.SPREAD)
     if is_whole(probe.data):
-        return Scale("counts", is_exact=True)
-    recorded = log_record.get("base") if hasattr(log_record, "get") else None
-    bases = [float(recorded or np.e), np.e, 2.0, 10.0] if highest < _LARGEST_LOG else []
-    for base in (None, *bases):
-        if _are_multiples(with_values(probe, _unlogged(probe.data, base))):
-            return Scale("counts" if base is None else "log-normalised", base, rescaled=True, is_exact=True)
-    for base in (None, *bases):
-        totals = with_values(probe, _unlogged(probe.data, base)).sum(1)
-        if np.ptp(totals[totals > 0]) < _TOTAL_ROUNDING * totals.max():
-            return Scale("counts" if base is None else "log-normalised", base)
-    return _by_spread(probe, bases)
+        return Scale("counts", Evidence.WHOLE)
+    recorded, few = _recorded(log_record), few_of(probe)
+    usual = _usual_curves(recorded, highest)
+    for curve in usual:
+        if all(curves.are_multiples(_undone(cells, curve)) for cells in (few, probe)):
+            return Scale.of(curve, Evidence.MULTIPLES)
+    for curve in curves.fitted_to(curves.first_steps(few)):
+        # The fit has made the doubles whole, so only larger multiples tell.
+        if curve.can_give(highest) and curves.are_multiples(_undone(probe, curve), above=2):
+            return Scale.of(curve, Evidence.MULTIPLES)
+    for curve in usual:
+        if all(np.ptp(_log_totals(cells, curve)) < _TOTAL_ROUNDING for cells in (few, probe)):
+            return Scale.of(curve, Evidence.TOTALS)
+    return _without_counts(probe, usual, recorded)
+
+
+def two_scales(probe: sparse.csr_array, scale: Scale) -> tuple[Array, Scale, Scale] | None:
+    """If the cells are not all on one scale: a mask of those on one, that scale, and the others'.
+
+    `scale` is what they were taken for together.
+    """
+    if (is_first := _whole_cells(probe)).all():
+        return None
+    if is_first.sum() < _FEWEST_CELLS and probe.data.min() > 0:
+        is_first = _cells_on_one_curve(probe, scale)
+    if min(is_first.sum(), (~is_first).sum()) < _FEWEST_CELLS:
+        return None
+    first, second = (
+        recognise(cells, cells.data.min(), cells.data.max(), None) for cells in (probe[is_first], probe[~is_first])
+    )
+    # Cells that show no trace of counts may just be few, or have no gene with a single count.
+    is_sure = second.is_proven or first.evidence is Evidence.WHOLE
+    return (is_first, first, second) if is_sure and first.name != second.name else None
+
+
+def few_of(probe: sparse.csr_array) -> sparse.csr_array:
+    return probe[:: 1 + probe.shape[0] // _SCREENED_CELLS]
 
 
 def is_whole(values: Array) -> bool:
     return bool((values == np.round(values)).all())
 
 
-def _unlogged(values: Array, base: float | None) -> Array:
-    values = values.astype(np.float64)
-    return values if base is None else np.expm1(values * np.log(base))
+def _recorded(log_record: Any) -> Curve | None:
+    if not hasattr(log_record, "get"):
+        return None
+    base = log_record.get("base")
+    try:
+        base = np.e if base is None else float(np.asarray(base).item())
+    except (TypeError, ValueError):
+        return None
+    return Curve.log(base) if 1 < base < np.inf else None
 
 
-def smallest_values(block: sparse.csr_array) -> Array:
-    smallest, filled = np.ones(block.shape[0]), np.diff(block.indptr) > 0
-    if filled.any():
-        smallest[filled] = np.minimum.reduceat(block.data, block.indptr[:-1][filled])
-    return smallest
+def _usual_curves(recorded: Curve | None, highest: float) -> list[Curve]:
+    logs = [*filter(None, [recorded]), *_LOGS] if highest < _LARGEST_LOG else []
+    return [curve for curve in dict.fromkeys([LINEAR, *logs, *_OTHERS]) if curve.can_give(highest)]
 
 
-def _are_multiples(block: sparse.csr_array) -> bool:
-    multiples = block.data / per_entry(block, smallest_values(block))
-    telling = multiples[(multiples > 1 + _WHOLE) & (multiples < _LARGEST_MULTIPLE)]
-    if not len(telling):
-        return bool((multiples < _LARGEST_MULTIPLE).all())
-    return bool(np.mean(np.abs(telling - np.round(telling)) < _WHOLE) > _MOST_ARE_WHOLE)
+def _undone(probe: sparse.csr_array, curve: Curve) -> sparse.csr_array:
+    return with_values(probe, curve.undo(probe.data))
 
 
-def _by_spread(probe: sparse.csr_array, bases: list[float]) -> Scale:
-    """For values that keep no trace of whole counts."""
+def _log_totals(probe: sparse.csr_array, curve: Curve) -> Array:
+    totals = _undone(probe, curve).sum(1)
+    return np.log(totals[totals > 0])
+
+
+def _whole_cells(probe: sparse.csr_array) -> Array:
+    return with_values(probe, (probe.data != np.round(probe.data)).astype(np.int32)).sum(1) == 0
+
+
+def _cells_on_one_curve(probe: sparse.csr_array, scale: Scale) -> Array:
+    """The cells that are not plainly at odds with the first usual curve that gives some cells' counts back."""
+    highest = np.maximum.reduceat(probe.data, probe.indptr[:-1])
+    for curve in [scale.curve] if scale.rescaled else _usual_curves(None, highest.min()):
+        with np.errstate(all="ignore"):  # cells on another scale can overflow
+            telling, whole = curves.whole_multiples(_undone(probe, curve))
+        if ((telling >= _FEWEST_TELLING) & (whole == telling)).sum() >= _FEWEST_CELLS:
+            return (2 * whole >= telling) & ((telling > 0) | (np.diff(probe.indptr) < _FEWEST_TELLING))
+    return np.ones(probe.shape[0], bool)
+
+
+def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve | None) -> Scale:
+    """For values that don't give whole counts back."""
     n = probe.shape[0]
     values = with_values(probe, probe.data.astype(np.float64))
     mean = values.sum(0) / n
@@ -119,7 +211,27 @@ def _by_spread(probe: sparse.csr_array, bases: list[float]) -> Scale:
     near_one = np.abs(variance - 1) < _NEAR_ONE
     scaled = near_one[mean > 0].mean() > _SCALED_SHARE and near_one[top].mean() > _SCALED_ABUNDANT_SHARE
     if scaled or not has_zeros:
-        return Scale("continuous")
-    if bases and np.median(variance[top] / mean[top]) < _LOGGED_DISPERSION:
-        return Scale("log-normalised", bases[0])
-    return Scale("counts")
+        return Scale("continuous", Evidence.SPREAD)
+
+    pairs = curves.shared_genes(probe)
+    doubling = {curve: curves.doubling(pairs, curve) for curve in usual}
+    if doubling[best := max(usual, key=doubling.__getitem__)] > _DOUBLING:
+        return Scale.of(best, Evidence.RATIOS)
+    # Normalised cells still have similar totals once some genes are removed, or their values are rounded.
+    unevenness = {curve: _unevenness(probe, curve) for curve in usual if curve.family != "asinh"}
+    best, *others = sorted(unevenness, key=unevenness.__getitem__)
+    if others and all(unevenness[each] > _CLEARLY_EVENER * unevenness[best] for each in others):
+        return Scale.of(best, Evidence.SIMILAR_TOTALS)
+    if np.median(variance[top] / mean[top]) >= _LOGGED_DISPERSION:
+        return Scale("counts", Evidence.SPREAD)
+    logs = [curve for curve in usual if curve.family == "log"]
+    if recorded in logs:
+        return Scale.of(logs[0], Evidence.RECORD)
+    # A smaller base shrinks every difference, which is no point in its favour.
+    best = min(logs, key=lambda curve: unevenness[curve] / curve.rate, default=LINEAR)
+    is_scanpys = best == _LOGS[0] and unevenness[best] < _NEARLY_EVEN
+    return Scale.of(best, Evidence.SIMILAR_TOTALS if is_scanpys else Evidence.GUESS)
+
+
+def _unevenness(probe: sparse.csr_array, curve: Curve) -> float:
+    return float(np.subtract(*np.percentile(_log_totals(probe, curve), [75, 25])))

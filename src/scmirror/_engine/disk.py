@@ -2,9 +2,11 @@
 
 import shutil
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import mkdtemp
 from threading import Event
 from typing import Any
 
@@ -21,11 +23,16 @@ from .store import Workers
 
 
 class DiskReader:
-    """A file is unpacked once, into `scratch`. A lazy array is computed anew in each pass, and never copied whole."""
+    """A file is unpacked once, into `scratch`. A lazy array is computed anew in each pass, and never copied whole.
+
+    Windows can't replace a file that is mapped. So no name in `scratch` is used twice, and what can't be removed yet
+    is left for the end of the run.
+    """
 
     def __init__(self, source: Source, workers: Workers, scratch: Path) -> None:
         self._workers, self._scratch, self._stop = workers, scratch, Event()
         self._pieces, self._unpacked = source.pieces, source.kept_in == "file"
+        self._folder: Path | None = None
         self._unpack()
 
     def convert(self, conversion: Conversion) -> None:
@@ -37,8 +44,7 @@ class DiskReader:
         fits = {index: each for index, each in enumerate(requests) if isinstance(each, Fit)}
         # The halves' samples overlap, and together may not fit in memory. So each row is set aside once, on disk.
         aside = np.unique(np.concatenate([np.zeros(0, int), *(each.rows for each in fits.values())]))
-        folder, kept = self._scratch / "rows", list[Piece]()
-        folder.mkdir(exist_ok=True)
+        folder, kept = Path(mkdtemp(dir=self._scratch)), list[Piece]()
 
         def set_aside(chunks: list[Chunk]) -> None:
             for block in blocks_of(aside, chunks):
@@ -73,7 +79,7 @@ class DiskReader:
         fitted = self._workers.map(fit, fits.values(), self._stop, may_be_users=True)
         for index, result in zip(fits, fitted, strict=True):
             answers[index] = result
-        shutil.rmtree(folder)
+        shutil.rmtree(folder, ignore_errors=True)
         return answers
 
     def _in_batches(self, pieces: list[Piece]) -> Iterator[list[Chunk]]:
@@ -82,12 +88,18 @@ class DiskReader:
             yield self._workers.map(lambda piece: (piece.start, piece.read()), pieces[first : first + size], self._stop)
 
     def _unpack(self) -> None:
-        if self._unpacked:
-            self._pieces = self._workers.map(
-                lambda piece: _saved(piece.read(), self._scratch / str(piece.start), piece.start),
-                self._pieces,
-                self._stop,
-            )
+        if not self._unpacked:
+            return
+        earlier, folder = self._folder, Path(mkdtemp(dir=self._scratch))
+
+        def unpack(piece: Piece) -> Piece:
+            saved = _saved(piece.read(), folder / str(piece.start), piece.start)
+            if earlier is not None:
+                with suppress(PermissionError):
+                    (earlier / str(piece.start)).unlink()
+            return saved
+
+        self._pieces, self._folder = self._workers.map(unpack, self._pieces, self._stop), folder
 
 
 def _touches(rows: Array, piece: Piece) -> bool:
@@ -96,13 +108,11 @@ def _touches(rows: Array, piece: Piece) -> bool:
 
 def _saved(chunk: sparse.csr_array, path: Path, start: int) -> Piece:
     parts, layout = (chunk.indptr, chunk.indices, chunk.data), []
-    # Under another name first, as the chunk may be a view of the file that it replaces.
-    with path.with_suffix(".new").open("wb") as file:
+    with path.open("xb") as file:
         for part in parts:
             file.write(bytes(-file.tell() % part.itemsize))
             layout.append((part.dtype, file.tell(), part.nbytes))
             file.write(np.ascontiguousarray(part).data)
-    path.with_suffix(".new").replace(path)
     return Piece(start, start + chunk.shape[0], partial(_mapped, path, layout, chunk.shape[1]), lambda chunk: chunk)
 
 

@@ -1,19 +1,20 @@
 """Lets one pass over a matrix that is not in memory serve all halves.
 
 Each half has a thread, so that its code reads from top to bottom. A request puts that thread to sleep. When all
-halves sleep, the calling thread makes one pass for all of them, and wakes them.
+halves sleep, the calling thread makes one pass for all of them, and wakes them. Very many halves take turns, so that
+the threads, and the sums that they wait for, stay bounded.
 """
 
 import ctypes
 import platform
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from threading import Condition, Semaphore, Thread, local
 from typing import Any, Protocol, TypeVar
 
 from .._data.matrix import Request
 from .._data.source import Conversion
-from .._threads import single_threaded
+from .._threads import MOST_THREADS, single_threaded
 from .store import Stage, Stopped, Workers
 
 _T = TypeVar("_T")
@@ -51,13 +52,20 @@ class PassStore:
         return answers
 
     def each(self, work: Callable[[int], _T], n_items: int, stage: Stage) -> list[_T]:
-        meeting = _Meeting(n_items, self._workers.n_threads)
+        size, results = max(MOST_THREADS, self._workers.n_threads), []
+        for first in range(0, n_items, size):
+            items = range(first, min(first + size, n_items))
+            results += self._together(work, items, replace(stage, share=stage.share * len(items) / n_items))
+        return results
+
+    def _together(self, work: Callable[[int], _T], items: range, stage: Stage) -> list[_T]:
+        meeting = _Meeting(len(items), self._workers.n_threads)
 
         def attend(index: int) -> None:
             self._thread.ask = lambda requests: meeting.ask(index, requests)
             meeting.attend(index, work)
 
-        threads = [Thread(target=attend, args=(index,), name=f"scmirror-{index}") for index in range(n_items)]
+        threads = [Thread(target=attend, args=(index,), name=f"scmirror-{index}") for index in items]
         left = stage.share
         try:
             for thread in threads:
@@ -73,7 +81,7 @@ class PassStore:
                 if thread.ident is not None:
                     thread.join()
         self._workers.advance(left)
-        return [meeting.results[index] for index in range(n_items)]
+        return [meeting.results[index] for index in items]
 
     def _pass(self, asked: dict[int, Sequence[Request]], share: float) -> dict[int, list[Any]]:
         requests = [request for own in asked.values() for request in own]

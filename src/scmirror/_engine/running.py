@@ -56,5 +56,5 @@ class Running:
             elif source.kept_in == "memory":
                 yield MemoryStore(source, workers)
             else:
-                scratch = Path(stack.enter_context(TemporaryDirectory(prefix="scmirror-")))
+                scratch = Path(stack.enter_context(TemporaryDirectory(prefix="scmirror-", ignore_cleanup_errors=True)))
                 yield PassStore(DiskReader(source, workers, scratch), workers)

@@ -12,6 +12,8 @@ MIN_HALF = 10
 _BALANCE_SLACK = 0.1
 # So many units have 8,191 divisions, which take no time to list. Beyond that, so many are drawn per split.
 _MOST_UNITS_ENUMERATED, _DRAWS_PER_SPLIT = 14, 20
+# By judgement: among more units than this, any division is as good as the best of many.
+_MOST_UNITS_COMPARED = 1000
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,10 @@ def draw_splits(
     """
     if units is None:
         sides = [rng.permutation(len(rows)) < len(rows) // 2 for _ in range(n_splits)]
+    elif (codes := np.unique(units[rows], return_inverse=True)[1]).max() >= _MOST_UNITS_COMPARED:
+        sizes = np.bincount(codes)
+        sides = [_fill_evenly(sizes, rng)[codes] ^ (rng.random() < 0.5) for _ in range(n_splits)]
     else:
-        codes = np.unique(units[rows], return_inverse=True)[1]
         kinds = np.zeros(len(rows), int) if kinds is None else kinds
         table = np.zeros((codes.max() + 1, kinds.max() + 1), int)
         np.add.at(table, (codes, kinds), 1)
@@ -66,7 +70,8 @@ def _divide_units(table: Array, n_splits: int, rng: np.random.Generator) -> Arra
         candidates = np.unique(drawn ^ drawn[:, -1:], axis=0)
     candidates = candidates[rng.permutation(len(candidates))]
     smaller = np.minimum(candidates @ sizes, ~candidates @ sizes)
-    n_lacking = (np.minimum(candidates @ table, ~candidates @ table) < MIN_HALF).sum(1)
+    in_first = candidates @ table.astype(np.float64)
+    n_lacking = (np.minimum(in_first, table.sum(0) - in_first) < MIN_HALF).sum(1)
     is_even = smaller >= max(MIN_HALF, smaller.max(initial=0) - _BALANCE_SLACK * sizes.sum())
     order = np.lexsort([-smaller, n_lacking])
     chosen = candidates[order[is_even[order]][:n_splits]]

@@ -12,6 +12,7 @@ from .._data.nuisance import Nuisance
 from .._log import warn
 from .._tables import as_labels, column
 from .._types import Array
+from .limits import check_batches
 
 # By judgement: more different numbers than this are measurements.
 _MOST_NUMERIC_LABELS = 100
@@ -71,6 +72,7 @@ class Covariates:
             own = values[keep]
             if name in self.categorical:
                 strata = pd.factorize(strata * (own.max() + 1) + own)[0]
+                check_batches(self.categorical, int(strata.max()) + 1)
             else:
                 numeric = np.column_stack([numeric, own])
             before, rank = rank, Nuisance.of(strata, numeric).rank

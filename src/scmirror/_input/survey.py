@@ -9,112 +9,140 @@ from scipy import sparse
 
 from .._association import Tester
 from .._checks import generator
-from .._data import symptoms, values
+from .._data import copies, symptoms, values
 from .._data.blocks import Block, stacked
 from .._data.cells import Dataset, Kind
+from .._data.curves import smallest_values
 from .._data.kernels import add_totals
 from .._data.matrix import Matrix, Parts
 from .._data.source import Conversion
 from .._job import Inputs, Job
-from .._log import warn
 from .._options import check_change_is_testable
 from .._types import Array
-from ..cautions import LoggedTwiceWarning, ScaledValuesWarning, SmoothedValuesWarning
-from .cells import MIN_GENES, check_enough
+from . import alarms
+from .cells import MIN_CELLS, MIN_GENES, check_enough
+
+# By judgement: enough cells to judge a scale by, of a sample so small that the probe misses it.
+_N_WITNESSES = 10
 
 
 @dataclass(frozen=True)
 class _Profile:
     """Of one block."""
 
-    filled: Array
-    totals: Array
-    """Cells x 2: of all genes, and of the mitochondrial ones."""
+    n_detected: Array
+    sums: Array
+    """What `_sums` gives."""
     smallest: Array
     extremes: tuple[float, float]
     some_genes: Array
     first_bad_gene: float
-    probe: sparse.csr_array
+    sample: sparse.csr_array
+    sampled: Array
+    """The rows of `sample`: the probe's, and the block's own witnesses."""
 
 
 def survey(inputs: Inputs, matrix: Matrix, convert: Callable[[Conversion], None]) -> Job:
     n_cells, n_genes = inputs.source.n_cells, inputs.source.n_genes
     everything, stride = np.arange(n_cells), 1 + n_cells // values.PROBE_CELLS
-    profiles: list[_Profile] = matrix.serve([Parts(everything, partial(_profile, stride, inputs.mitochondrial))])[0]
+    sums_of = partial(_sums, inputs.mitochondrial, copies.weights(n_genes))
+    profiles: list[_Profile] = matrix.serve([Parts(everything, partial(_profile, stride, sums_of))])[0]
     if (bad := min(each.first_bad_gene for each in profiles)) < n_genes:
         raise ValueError(
             f"The matrix has NaN or infinite values, first in gene {str(inputs.gene_names[int(bad)])!r}. "
             "Replace them, leave those genes out with mask_var, or name another layer."
         )
-    rows = np.flatnonzero(np.concatenate([each.filled for each in profiles]))
+    n_detected = np.concatenate([each.n_detected for each in profiles])
+    rows = np.flatnonzero(n_detected)
     left_out = inputs.left_out | ({"with no counts": n_cells - len(rows)} if len(rows) < n_cells else {})
     check_enough(len(rows), len(np.unique(np.concatenate([each.some_genes for each in profiles]))), left_out)
 
-    extremes, probe = np.array([each.extremes for each in profiles]), stacked([each.probe for each in profiles])
-    probe = probe[np.diff(probe.indptr) > 0]
-    scale = values.recognise(probe, extremes.min(), extremes.max(), inputs.log_record)
+    extremes, smallest = np.array([each.extremes for each in profiles]), np.concatenate([p.smallest for p in profiles])
+    sample, sampled = stacked([each.sample for each in profiles]), np.concatenate([p.sampled for p in profiles])
+    names = inputs.cell_names.to_numpy()
+
+    def cells(chosen: Array) -> sparse.csr_array:
+        return sample[np.searchsorted(sampled, chosen)]
+
+    witnesses, probed = _witnesses(smallest, n_detected), rows[rows % stride == 0]
+    probed = probed if len(probed) >= _N_WITNESSES else np.union1d(probed, witnesses)
+    scale = values.recognise(cells(probed), extremes.min(), extremes.max(), inputs.log_record)
     choices = _settle(inputs, scale.kind)
-    _caution(inputs, scale, probe)
-    sums = [each.totals for each in profiles]
+    sums = np.vstack([each.sums for each in profiles])
     if scale.needs_converting:
         convert(scale.to_counts)
-        sums = matrix.serve([Parts(everything, partial(_totals, inputs.mitochondrial))])[0]
-    totals, mitochondrial_counts = np.ones((2, n_cells)) if scale.kind == "continuous" else np.vstack(sums).T.copy()
-    unit = scale.unit(np.concatenate([each.smallest for each in profiles]))
+        sums = np.vstack(matrix.serve([Parts(everything, sums_of)])[0])
+    originals = _originals(sums, rows)
+
+    # Cells that are nearly empty, or repeated, would look as if they shared their noise.
+    is_telling = n_detected >= symptoms.fewest_genes_of_a_cell(n_detected[rows])
+    judged = probed[is_telling[probed]] if is_telling[probed].any() else probed
+    if originals is not None:
+        judged = judged[np.sort(np.unique(originals[judged], return_index=True)[1])]
+        alarms.check_copies(np.searchsorted(rows, originals[rows]), names[rows], n_genes)
+    alarms.check_droplets(n_detected[rows])
+    with_witnesses = np.union1d(judged, witnesses[is_telling[witnesses]])
+    if alarms.check_one_scale(cells(with_witnesses), scale, names[with_witnesses]):
+        alarms.check_values(cells(judged), scale, inputs.counts_advice)
+
+    totals, mitochondrial_counts = np.ones((2, n_cells)) if scale.kind == "continuous" else sums[:, :2].T.copy()
+    unit = scale.unit(smallest)
+    judgement = {"values": scale.kind, "scale": scale.name, "scale_evidence": scale.evidence.value}
     return Job(
         inputs=inputs,
         data=Dataset(matrix, n_genes, scale.kind, scale.log_base, unit, totals, inputs.strata, inputs.covariates),
         rows=rows,
+        originals=originals,
         left_out=left_out,
         mitochondrial_counts=mitochondrial_counts,
         normalize=choices["normalize"],
         tester=Tester(inputs.user_test or choices["test"], choices["size_factors"]),
-        params=inputs.options.as_params() | choices | inputs.matrix_params | {"values": scale.kind},
+        params=inputs.options.as_params() | choices | inputs.matrix_params | judgement,
         # A stream of its own: with the seed that simulated the data, a split could retrace the planted groups.
         rng=np.random.default_rng(generator(inputs.options.rng).integers(2**63)),
     )
 
 
-def _profile(stride: int, mitochondrial: Array, block: Block) -> _Profile:
+def _profile(stride: int, sums_of: Callable[[Block], Array], block: Block) -> _Profile:
     chunk, lengths = block.chunk, np.diff(block.chunk.indptr)
     extremes = float(chunk.data.min(initial=0)), float(chunk.data.max(initial=0))
     bad = np.inf if np.isfinite(extremes).all() else chunk.indices[~np.isfinite(chunk.data)].min()
     # One cell with enough genes settles whether there are enough.
     longest = chunk.indices[chunk.indptr[lengths.argmax()] :][:MIN_GENES]
     some_genes = longest.copy() if lengths.max() >= MIN_GENES else np.unique(chunk.indices)
-    probe = Block(block.place, chunk, block.rows[-block.place.start % stride :: stride]).copy()
-    return _Profile(
-        lengths > 0, _totals(mitochondrial, block), values.smallest_values(chunk), extremes, some_genes, bad, probe
-    )
+    smallest = smallest_values(chunk)
+    rows = np.union1d(block.rows[-block.place.start % stride :: stride], _witnesses(smallest, lengths))
+    sample = Block(block.place, chunk, rows).copy()
+    return _Profile(lengths, sums_of(block), smallest, extremes, some_genes, bad, sample, block.place.start + rows)
 
 
-def _totals(mitochondrial: Array, block: Block) -> Array:
+def _witnesses(smallest: Array, n_detected: Array) -> Array:
+    """The first cells whose smallest value is whole, and the first whose is not. Each is among its block's first."""
+    is_whole = smallest == np.round(smallest)
+    return np.union1d(*(np.flatnonzero(kind & (n_detected > 0))[:_N_WITNESSES] for kind in (is_whole, ~is_whole)))
+
+
+def _sums(mitochondrial: Array, gene_weights: Array, block: Block) -> Array:
+    """For each cell of a whole chunk: its total, that of its mitochondrial genes, and its fingerprint."""
     totals = np.zeros((len(block.rows), 2))
     add_totals(*block.entries, mitochondrial, totals)
-    return totals
+    return np.hstack([totals, copies.fingerprints(block.chunk, gene_weights)])
 
 
-def _caution(inputs: Inputs, scale: values.Scale, probe: sparse.csr_array) -> None:
-    def way_out() -> str:
-        return inputs.counts_advice() or "Pass raw counts, or values that were log-normalised once."
-
-    if scale.kind != "continuous" and not scale.is_exact and symptoms.logged_twice(probe):
-        warn(
-            f"The values look logged twice, which flattens the cells' differences and loses markers. {way_out()}",
-            LoggedTwiceWarning,
+def _originals(sums: Array, rows: Array) -> Array | None:
+    """For each cell the first of its copies, if any of the `rows` are repeated."""
+    found = copies.originals(sums[rows, 2:], sums[rows, 0])
+    # If all cells are the same there is no noise to share, and nothing is selected.
+    if found is None or not found.any():
+        return None
+    if (n_different := len(np.unique(found))) < MIN_CELLS:
+        raise ValueError(
+            f"The {len(rows):,} cells are identical copies of only {n_different}, and at least {MIN_CELLS} different "
+            "cells are needed. Add cells, or widen mask_var."
         )
-    elif symptoms.is_smoothed(probe, scale):
-        warn(
-            "The values look smoothed or imputed: cells share their noise with other cells. The halves are then not "
-            f"independent, and agree on false genes. {way_out()}",
-            SmoothedValuesWarning,
-        )
-    elif symptoms.is_scaled(probe, scale):
-        warn(
-            "The values look scaled. Scaling hides how the markers shift each cell's total, so other genes seem to "
-            f"change too, and the false discovery rate may be far above fdr. {way_out()}",
-            ScaledValuesWarning,
-        )
+    originals = np.arange(len(sums))
+    originals[rows] = rows[found]
+    return originals
 
 
 def _settle(inputs: Inputs, kind: Kind) -> dict[str, str]:

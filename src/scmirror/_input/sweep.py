@@ -15,7 +15,7 @@ from .._lineages import read_lineages
 from .._log import warn
 from .._options import Options
 from .._tables import as_labels, frame
-from . import suspicions
+from . import limits, suspicions
 from .callables import Annotations, UserLatent, UserTest
 from .cells import choose_cells, choose_genes
 from .covariance import read_covariance
@@ -37,7 +37,9 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
     chosen = choose_cells(obs, choose_genes(var, own_var, options.mask_var), options)
     keep, genes, lineages = chosen.keep, chosen.genes, None
     if options.lineages is not None and chosen.time is not None:
+        limits.check_lineage_column(obs, options.lineages)
         lineages = {name: each[keep] for name, each in read_lineages(obs, obsm, options.lineages, chosen.time).items()}
+    limits.check_labels(options, chosen.labels, lineages, int(genes.sum()))
     if options.test in STRATA_ONLY_TESTS and chosen.covariates.numeric:
         raise ValueError(
             f"test={options.test!r} can't adjust for the numeric covariates {listing(chosen.covariates.numeric)}. "
@@ -74,6 +76,7 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
         source=_matrices.as_source(matrix, keep, genes),
         keep=keep,
         genes=genes,
+        cell_names=obs.index[keep],
         gene_names=var.index[genes],
         left_out=chosen.left_out,
         matrix_params={
@@ -95,7 +98,7 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
         latents=(latents[0], latents[1]),
         user_test=user_test,
         log_record=uns.get("log1p"),
-        counts_advice=partial(point_to_counts, [each for each in others if each.name != tested.name]),
+        counts_advice=partial(point_to_counts, tested, [each for each in others if each.name != tested.name]),
     )
 
 

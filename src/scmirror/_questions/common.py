@@ -15,14 +15,21 @@ _FEW_SPLITS = 5
 
 
 def split(job: Job, rows: Array, max_fit_cells: int, kinds: Array | None = None) -> list[Split]:
-    options = job.options
-    splits = draw_splits(rows, job.inputs.units, options.n_splits, max_fit_cells, job.rng, kinds)
+    options, units = job.options, job.inputs.units
+    if job.originals is not None:
+        # A copy goes where its original goes, so a sample that was loaded under two names is one unit.
+        units = job.originals if units is None else units[job.originals]
+    splits = draw_splits(rows, units, options.n_splits, max_fit_cells, job.rng, kinds)
+    if not splits and options.split_by is None:
+        raise ValueError(
+            f"Too few different cells to make two halves of {MIN_HALF}. Remove the repeats, and add cells."
+        )
     if not splits:
         raise ValueError(
             f"split_by={options.split_by!r} has too few units to make two halves of at least {MIN_HALF} cells. "
             "Use a column with more donors, samples or tiles."
         )
-    if len(splits) < min(_FEW_SPLITS, options.n_splits):
+    if options.split_by is not None and len(splits) < min(_FEW_SPLITS, options.n_splits):
         warn(
             f"split_by={options.split_by!r} has too few units: they allow {len(splits)} different even "
             f"split{'s' * (len(splits) > 1)}, not {options.n_splits}. "
@@ -33,7 +40,10 @@ def split(job: Job, rows: Array, max_fit_cells: int, kinds: Array | None = None)
 
 def remarks_on_run(job: Job, methods: Array) -> list[str]:
     remarks = [f"{count_cells(count)} {reason} left out." for reason, count in job.left_out.items()]
-    if len(methods) < job.options.n_splits:
+    if job.originals is not None:
+        n_copies = int((job.originals != np.arange(len(job.originals))).sum())
+        remarks.append(f"{count_cells(n_copies)} with the same values as another kept in that one's half.")
+    if job.options.split_by is not None and len(methods) < job.options.n_splits:
         verdict = ": too few for a stable list" if len(methods) < _FEW_SPLITS else ""
         remarks.append(f"The units of split_by allow only {len(methods)} of {job.options.n_splits} splits{verdict}.")
     if n_fallbacks := (methods == FALLBACK).sum():

@@ -1,6 +1,8 @@
 """Writes a result into an AnnData, whole or not at all, and reads it back."""
 
+import warnings
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import fields
 from typing import Any
 
@@ -9,12 +11,13 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _keys
-from .._checks import listing
+from .._checks import as_list, listing
 from .._keys import Keys
 from .._types import Array
 from .record import Evidence, Outcome, Result
 
 FORMAT_VERSION = 2
+_COLUMN_OPTIONS = ("groupby", "pseudotime", "lineages", "batch_key", "covariates", "split_by", "mask_obs", "root")
 
 
 def check_adata(adata: object) -> None:
@@ -41,10 +44,16 @@ def check_key_is_free(adata: AnnData, key: str) -> None:
 def make_actual(adata: AnnData) -> None:
     """Give a view data of its own, as scanpy does, and a lazily opened object tables that take new columns."""
     if adata.is_view:
-        adata._init_as_actual(adata.copy())
+        # Setting any part makes anndata copy the whole.
+        adata.uns = deepcopy(dict(adata.uns))
     for axis in ("obs", "var"):
         if not isinstance(getattr(adata, axis), pd.DataFrame):
             setattr(adata, axis, getattr(adata, axis).to_memory())
+
+
+def columns_used(params: Mapping[str, Any]) -> list[str]:
+    """The columns of `obs` that a run was given. They are the user's, whoever wrote them."""
+    return [str(name) for option in _COLUMN_OPTIONS for name in as_list(params.get(option))]
 
 
 def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_columns: Mapping[str, Any] | None) -> None:
@@ -66,19 +75,26 @@ def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_colu
     obs, var, uns = adata.obs, adata.var, dict(adata.uns)
     new_obs = obs
     if obs_columns is not None:
-        # Labels that this very run was given are the user's now, whoever wrote them.
-        given = [result.params.get(name) for name in ("groupby", "pseudotime", "lineages")]
+        given = columns_used(result.params)
         stale = [name for name in (keys.group, keys.pseudotime) if name in obs and name not in given]
         new_obs = obs.drop(columns=stale).assign(**obs_columns)
     new_var = var.assign(**var_columns)
     try:
-        adata._obs, adata._var = new_obs, new_var
+        _set_tables(adata, new_obs, new_var)
         adata.uns[keys.uns] = record
         if obs_columns is not None and keys.group in stale:
             adata.uns.pop(_keys.colors(keys.group), None)
     except BaseException:  # Ctrl-C too
-        adata._obs, adata._var, adata.uns = obs, var, uns
+        _set_tables(adata, obs, var)
+        adata.uns = uns
         raise
+
+
+def _set_tables(adata: AnnData, obs: pd.DataFrame, var: pd.DataFrame) -> None:
+    with warnings.catch_warnings():
+        # anndata checks the names again, which are the ones that it had.
+        warnings.simplefilter("ignore")
+        adata.obs, adata.var = obs, var
 
 
 def read(adata: AnnData, key: str) -> Result:
@@ -104,17 +120,39 @@ def read(adata: AnnData, key: str) -> Result:
 
 def gene_positions(adata: AnnData, keys: Keys, result: Result) -> Array:
     """Where each of `adata`'s present genes stands in the result; -1 for a gene that is not in it."""
-    if keys.position in adata.var.columns:
-        return np.nan_to_num(np.asarray(adata.var[keys.position], dtype=float), nan=-1).astype(np.int64)
     stored, present = pd.Index(result.evidence.genes), pd.Index(adata.var_names.astype(str))
-    if stored.equals(present):
-        return np.arange(len(stored))
-    if not stored.is_unique:
-        raise ValueError(
-            f"adata.var[{keys.position!r}] is gone and gene names repeat, so genes can't be matched to the result. "
-            "Run scm.tl.mds_de(adata) again."
-        )
-    return stored.get_indexer(present)
+    by_name = match(stored, present)
+    if (positions := _noted_positions(adata, keys, result, by_name)) is not None:
+        return positions
+    if stored.equals(present) or (
+        stored.is_unique and (keys.position not in adata.var.columns or by_name.max(initial=-1) >= 0)
+    ):
+        return by_name
+    raise ValueError(
+        f"adata.var[{keys.position!r}] is gone or from another run, and the gene names repeat or have changed, so "
+        "genes can't be matched to the result. Run scm.tl.mds_de(adata) again."
+    )
+
+
+def _noted_positions(adata: AnnData, keys: Keys, result: Result, by_name: Array) -> Array | None:
+    """The column of positions, if this run wrote it. `.raw` and concatenation can bring back an earlier run's."""
+    if keys.position not in adata.var.columns:
+        return None
+    positions = np.nan_to_num(np.asarray(adata.var[keys.position], dtype=float), nan=-1).astype(np.int64)
+    if positions.min(initial=0) < -1 or positions.max(initial=-1) >= len(result.evidence.genes):
+        return None
+    if np.array_equal(positions, by_name):
+        return positions
+    # Genes were renamed, or the column is stale. The rates that were written with it tell which.
+    if keys.inclusion_rate in adata.var.columns:
+        noted = np.nan_to_num(np.asarray(adata.var[keys.inclusion_rate], dtype=float))
+        if not np.allclose(noted, np.append(result.outcome.inclusion_rate.max(0), 0)[positions], atol=0):
+            return None
+        if noted.any():
+            return positions
+    # With no rates to go by, no gene may have a name that the result knows at another place.
+    stored, known = np.append(result.evidence.genes, ""), by_name >= 0
+    return positions if (stored[positions[known]] == stored[by_name[known]]).all() else None
 
 
 def match(stored: pd.Index, present: pd.Index) -> Array:

@@ -1,5 +1,6 @@
 """The drop-in for `sc.tl.rank_genes_groups`."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -10,20 +11,23 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_count, check_key
 from .._keys import DEFAULT_KEY
+from .._log import warn
+from .._matrices import layer_names
 from .._result import store
 from .._tables import as_labels, column, frame
 from .._view import View
+from . import _scanpy_arguments as scanpys
 from ._export import check_names, whole_layout, write_layout
 from ._mds_de import mds_de
 
 # scanpy's "t-test" is Welch's.
-_METHODS = {"t-test": "welch", "t-test_overestim_var": "welch", "wilcoxon": "wilcoxon"}
+_METHODS = {"t-test": "welch", "t-test_overestim_var": "welch", "wilcoxon": "wilcoxon", "wilcoxon_illico": "wilcoxon"}
 _OUR_TESTS = ("score", "welch", "poisson", "negbinom")
 
 
 def rank_genes_groups(
     adata: AnnData,
-    groupby: str,
+    groupby: Any,
     *,
     groups: Literal["all"] | str | int | Sequence[str | int] = "all",
     reference: str | int = "rest",
@@ -38,9 +42,13 @@ def rank_genes_groups(
     rankby_abs: bool = False,
     tie_correct: bool = True,
     corr_method: str | None = None,
+    use: Any = None,
+    mask: Any = None,
+    out: bool = False,
+    mean_in_log_space: bool | None = None,
     key: str = DEFAULT_KEY,
     **options: Any,
-) -> AnnData | None:
+) -> AnnData | dict[str, Any] | None:
     """Run :func:`mds_de`, and write the result where :func:`scanpy.tl.rank_genes_groups` would.
 
     Change ``sc`` to ``scm`` in that one line, and scanpy's tables, filters and plots work as before.
@@ -67,6 +75,13 @@ def rank_genes_groups(
         Order by the size of the scores, so that genes that are lower in a group are on top too.
     tie_correct, corr_method
         Accepted so that your line runs. Ties are always corrected, and there are no p-values to adjust.
+    use, mask
+        As in scanpy 1.13: the matrix, such as ``"layers.counts"`` or ``A.layers["counts"]``, and the genes, such as
+        ``"var.keep"``, ``A.var["keep"]`` or booleans. They stand for ``layer`` and ``mask_var``.
+    out
+        Return scanpy's layout, and leave ``adata`` as it is.
+    mean_in_log_space
+        Fold changes are always ratios of mean counts, as with ``False``. ``True`` gives a warning that says so.
     key
         Where to store scmirror's own result: the ``key_added`` of :func:`mds_de`.
     **options
@@ -74,13 +89,14 @@ def rank_genes_groups(
 
     Returns
     -------
-    The copy if ``copy`` is set, else nothing. It sets what :func:`mds_de` does, and:
+    The layout if ``out`` is set, or the copy if ``copy`` is, else nothing. It sets what :func:`mds_de` does, and:
 
     ``uns["rank_genes_groups"]``
         ``names``, ``scores``, ``logfoldchanges``, ``pvals`` (all NaN) and ``pvals_adj`` (the q-values), with
         every gene for every group.
     ``obs[groupby]``
-        Made categorical, without unused categories, as scanpy's plots need it.
+        Text is made categorical, without unused categories, as scanpy's plots need it. Other labels, such as
+        numbers, stay as they are: the layout then names a copy of them as text, ``obs[f"{key}_{groupby}"]``.
 
     Examples
     --------
@@ -90,6 +106,13 @@ def rank_genes_groups(
     True
     """
     store.check_adata(adata)
+    if not isinstance(out, bool | np.bool_):
+        raise TypeError(
+            f"out must be True, to return the layout, or False; got {out!r}. Name its place with key_added."
+        )
+    groupby, mask_var = scanpys.obs_column(groupby, adata), scanpys.gene_mask(mask, mask_var, adata)
+    layer, use_raw = scanpys.matrix(use, layer, use_raw)
+    rankby_abs = not options.pop("only_positive", not rankby_abs)
     key_added = "rank_genes_groups" if key_added is None else key_added
     check_key("key_added", key_added)
     if key_added == key:
@@ -103,8 +126,13 @@ def rank_genes_groups(
         options["test"] = _METHODS.get(method, method)
     labels = as_labels(column(frame(adata, "obs"), "groupby", groupby))
     check_names(labels.categories)
+    if mean_in_log_space:
+        warn(
+            "mean_in_log_space=True has no meaning here: fold changes are ratios of mean counts, which scanpy's "
+            "means of logs only approximate. Leave it out."
+        )
 
-    adata = adata.copy() if copy else adata
+    adata = _sharing_matrices(adata) if out else adata.copy() if copy else adata
     mds_de(
         adata,
         groupby,
@@ -117,16 +145,35 @@ def rank_genes_groups(
         **options,
     )
     view = View(adata, key, needs_cells=True)
-    write_layout(adata, key_added, whole_layout(view, n_genes=n_genes, pts=pts, by_size=rankby_abs))
-    _make_plottable(adata, groupby, labels)
+    layout = whole_layout(view, n_genes=n_genes, pts=pts, by_size=rankby_abs)
+    if out:
+        return layout
+    layout["params"]["groupby"] = _make_plottable(adata, groupby, labels, key)
+    write_layout(adata, key_added, layout)
     return adata if copy else None
 
 
-def _make_plottable(adata: AnnData, groupby: str, labels: pd.Categorical) -> None:
-    """scanpy's plots need categories that are text, as the layout's fields are, and fail on one that has no cells."""
-    used = labels.remove_unused_categories()
+def _sharing_matrices(adata: AnnData) -> AnnData:
+    """An object that a result can be written to, at the cost of no matrix."""
+    parts = {axis: frame(adata, axis).copy() for axis in ("obs", "var")}
+    layers = {name: adata.layers[name] for name in layer_names(adata)}
+    raw = None if adata.raw is None else {"X": adata.raw.X, "var": frame(adata.raw, "var")}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(Variable|Observation) names are not unique")
+        return AnnData(adata.X, **parts, layers=layers, obsm=dict(adata.obsm), uns=dict(adata.uns), raw=raw)
+
+
+def _make_plottable(adata: AnnData, groupby: str, labels: pd.Categorical, key: str) -> str:
+    """scanpy's plots need categories that are text, as the layout's fields are, and fail on one that has no cells.
+
+    Returns the column that has them.
+    """
+    used, colors = labels.remove_unused_categories(), adata.uns.get(f"{groupby}_colors")
     if used.categories.equals(getattr(adata.obs[groupby].dtype, "categories", None)):
-        return
-    adata.obs[groupby], colors = used, adata.uns.get(f"{groupby}_colors")
-    if colors is not None and len(colors) == len(labels.categories) > len(used.categories):
-        adata.uns[f"{groupby}_colors"] = np.asarray(colors)[labels.categories.isin(used.categories)]
+        return groupby
+    is_text = all(isinstance(label, str) for label in pd.Categorical(adata.obs[groupby]).categories)
+    name = groupby if is_text else f"{key}_{groupby}"
+    adata.obs[name] = used
+    if colors is not None and len(colors) == len(labels.categories):
+        adata.uns[f"{name}_colors"] = np.asarray(colors)[labels.categories.isin(used.categories)]
+    return name
