@@ -1,20 +1,23 @@
 """Threads, progress, interrupts, and matrices that are read in passes."""
 
+import os
 import signal
 import sys
 import threading
 import tracemalloc
+import weakref
 from contextlib import nullcontext
+from pathlib import Path
 
 import anndata as ad
 import joblib
 import numpy as np
 import pytest
 from helpers import assert_same_tables, cells, lazy, logged, refused, run, types
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from scmirror import _association, _threads
-from scmirror._engine import running
+from scmirror._engine import disk, passes, running
 
 
 def test_n_jobs_never_changes_the_result(mode):
@@ -41,12 +44,91 @@ def test_halves_get_one_blas_thread_and_the_setting_returns(adata, monkeypatch):
     assert blas() == before
 
 
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.mark.skipif(not blas_threads(), reason="this BLAS has no setting that threadpoolctl knows")
+def test_runs_that_overlap_in_two_threads_leave_the_settings_as_they_were():
+    entered, left, seen = threading.Event(), threading.Event(), []
+
+    def second():
+        with _threads.single_threaded():
+            entered.set()
+            left.wait()
+            seen.append(blas_threads())
+
+    def elsewhere():
+        with threadpool_limits(3):
+            seen.append(blas_threads())
+
+    before, threads = threadpool_info(), [threading.Thread(target=each) for each in (second, elsewhere)]
+    with _threads.single_threaded():
+        threads[0].start()
+        entered.wait()
+    left.set()
+    threads[0].join()
+    assert threadpool_info() == before
+    # No thread may still hold the sole right to change OpenBLAS.
+    threads[1].start()
+    threads[1].join()
+    assert seen == [{1}, {3}]
+
+
+def test_a_users_limit_is_what_their_step_gets_and_outlasts_the_run(adata):
+    seen = []
+    with threadpool_limits(3):
+        before = blas_threads()
+        run(adata, latent=lambda half, rng: seen.append(blas_threads()) or half.obs["type"], n_splits=1)
+        assert seen == [before, before] == [blas_threads()] * 2
+
+
+def test_many_splits_of_a_lazy_matrix_take_turns_in_few_threads(monkeypatch):
+    monkeypatch.setattr(passes, "MOST_THREADS", 4)
+    alive, read = [], disk.DiskReader.read
+    monkeypatch.setattr(disk.DiskReader, "read", lambda *args: alive.append(threading.active_count()) or read(*args))
+    before = threading.active_count()
+    found = run(lazy(cells(), [], rows=300), n_splits=7, n_jobs=1)
+    assert max(alive) == before + 4
+    assert_same_tables(found, run(cells(), n_splits=7))
+    assert _threads.n_threads(10**6) <= max(64, joblib.cpu_count())
+
+
+def test_no_scratch_file_is_replaced_or_must_go_while_it_is_mapped(tmp_path, monkeypatch):
+    """Windows allows neither."""
+    maps, memmap = [], np.memmap
+
+    def noted(path, **options):
+        maps.append((Path(path), weakref.ref(mapped := memmap(path, **options))))
+        return mapped
+
+    def as_on_windows(change):
+        def checked(*paths, **options):
+            if any(path.name == Path(paths[-1]).name and mapped() is not None for path, mapped in maps):
+                raise PermissionError(paths[-1])
+            return change(*paths, **options)
+
+        return checked
+
+    logged(cells()).write_h5ad(tmp_path / "cells.h5ad")
+    backed = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr(np, "memmap", noted)
+    for name in ("replace", "unlink"):
+        monkeypatch.setattr(os, name, as_on_windows(getattr(os, name)))
+    run(backed, n_splits=1)
+    backed.file.close()
+    assert maps
+    assert [path.name for path in tmp_path.iterdir()] == ["cells.h5ad"]
+
+
 @pytest.mark.parametrize(("progress", "shown"), [(True, True), (False, False), (None, False)])
 def test_progress(adata, capsys, progress, shown):
     run(adata, progress=progress)
     assert ("0/10" in capsys.readouterr().err) == shown
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows can't signal one thread")
 def test_ctrl_c_stops_the_threads_and_writes_nothing(adata, monkeypatch):
     calls, associate = [], _association.contrasts_between
 

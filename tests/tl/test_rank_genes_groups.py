@@ -1,9 +1,11 @@
 """scanpy's own tools on the drop-in's result."""
 
+import inspect
 from contextlib import nullcontext
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
 import scanpy as sc
 from helpers import logged, refused, types
@@ -113,14 +115,63 @@ def test_scanpys_arguments(adata):
     assert not adata.uns
     assert copied.uns["mine"]["names"].shape == (7,)
     assert copied.uns["mine"]["params"] == {
-        "groupby": "number",
+        "groupby": "mds_de_number",
         "reference": "0",
         "method": "scmirror",
         "use_raw": False,
         "layer": "counts",
     }
     assert copied.uns["mds_de"]["params"]["test"] == "welch"
-    assert copied.obs["number"].cat.categories.tolist() == ["0", "1"]
+    assert copied.obs["number"].equals(adata.obs["number"])
+
+
+@pytest.mark.parametrize("names", [[7, 3, 99], [0.5, 1.0, 2.0]], ids=str)
+def test_labels_that_are_no_text_stay_as_they_are_and_scanpy_can_plot(names):
+    adata = logged(types([120, 100]))
+    adata.obs["type"] = adata.obs["type"].cat.add_categories("unused").cat.rename_categories(names)
+    adata.uns["type_colors"], before = ["red", "green", "blue"], adata.obs["type"].copy()
+    scm.tl.rank_genes_groups(adata, "type", n_splits=2)
+    pd.testing.assert_series_equal(adata.obs["type"], before)
+    assert adata.uns["type_colors"] == ["red", "green", "blue"]
+    drawn = PLOTS.rank_genes_groups_dotplot(adata, n_genes=2, dendrogram=False, return_fig=True)
+    assert [float(name) for name in drawn.dot_size_df.index] == names[:2]
+
+
+def test_every_argument_of_the_installed_scanpy_is_taken():
+    ours, theirs = (inspect.signature(tl.rank_genes_groups).parameters for tl in (scm.tl, sc.tl))
+    assert {name for name, each in theirs.items() if each.kind is not each.VAR_KEYWORD} <= set(ours)
+
+
+@pytest.mark.parametrize("as_text", [True, False])
+def test_use_and_mask_choose_the_matrix_and_the_genes(as_text):
+    adata = types([120, 100])
+    adata.layers["logs"], adata.X = logged(adata.copy()).X, adata.X[::-1]
+    adata.var["keep"] = np.arange(400) % 4 > 0
+    groupby, options = "type", {"use": "layers.logs", "mask": "var.keep"}
+    if not as_text:
+        refs = pytest.importorskip("anndata.acc").A
+        groupby, options = refs.obs["type"], {"use": refs.layers["logs"], "mask": refs.var["keep"]}
+    found = scm.tl.rank_genes_groups(adata, groupby, **options, out=True, n_splits=2)
+    names = adata.var_names[adata.var["keep"]]
+    assert (set(found["names"]["b"]), set(found["names"]["b"][:30])) == (set(names), set(names[:30]))
+    assert (found["params"]["layer"], found["params"]["groupby"]) == ("logs", "type")
+    assert (list(adata.uns), list(adata.var)) == ([], ["marker", "keep"])
+
+
+def test_out_works_on_a_backed_file_and_on_raw(adata, tmp_path):
+    adata.raw = adata
+    adata[:, 100:].copy().write_h5ad(tmp_path / "cells.h5ad")
+    backed = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    found = scm.tl.rank_genes_groups(backed, "type", use_raw=True, out=True, n_splits=1)
+    backed.file.close()
+    assert set(found["names"]["b"][:30]) <= set(adata.var_names[:40])
+
+
+def test_fold_changes_are_of_means_as_mean_in_log_space_false_says(adata):
+    with pytest.warns(UserWarning, match="mean_in_log_space=True has no meaning here"):
+        asked = scm.tl.rank_genes_groups(adata, "type", mean_in_log_space=True, out=True, n_splits=1)
+    plain = scm.tl.rank_genes_groups(adata, "type", mean_in_log_space=False, out=True, n_splits=1)
+    np.testing.assert_array_equal(asked["logfoldchanges"], plain["logfoldchanges"])
 
 
 def test_scanpys_plots_are_pointed_to_raw_if_that_was_tested(adata):
@@ -133,7 +184,15 @@ def test_scanpys_plots_are_pointed_to_raw_if_that_was_tested(adata):
 
 @pytest.mark.parametrize(
     ("options", "match"),
-    [({"method": "logreg"}, "'wilcoxon'"), ({"n_genes": 0}, "at least 1"), ({"key_added": "mds_de"}, "share a name")],
+    [
+        ({"use": "obsm.X_pca"}, "must be 'X' or a layer"),
+        ({"use": "X", "layer": "a"}, "Pass one"),
+        ({"mask": "obs.a"}, "mask_obs"),
+        ({"mask": "var.a", "mask_var": "a"}, "Pass one"),
+        ({"method": "logreg"}, "'wilcoxon'"),
+        ({"n_genes": 0}, "at least 1"),
+        ({"key_added": "mds_de"}, "share a name"),
+    ],
 )
 def test_refusals(adata, options, match):
     with refused(adata, match):

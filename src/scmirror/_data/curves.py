@@ -69,18 +69,21 @@ def smallest_values(block: sparse.csr_array) -> Array:
     return smallest
 
 
-def whole_multiples(block: sparse.csr_array, above: float = 1) -> tuple[Array, Array]:
-    """For each cell: how many values are over `above` times its smallest, and how many of those are whole multiples."""
+def whole_multiples(block: sparse.csr_array, above: float = 1) -> Array:
+    """3 x cells: how many values are over `above` times the cell's smallest, how many of those are whole multiples of
+    it, and how many different ones."""
     multiples = block.data / per_entry(block, smallest_values(block))
     telling = np.flatnonzero((multiples > above + _WHOLE) & (multiples < _LARGEST_MULTIPLE))
     cells, multiples = np.searchsorted(block.indptr, telling, side="right") - 1, multiples[telling]
     is_whole = np.abs(multiples - np.round(multiples)) < _WHOLE
-    return np.bincount(cells, minlength=block.shape[0]), np.bincount(cells[is_whole], minlength=block.shape[0])
+    table = np.zeros((block.shape[0], _LARGEST_MULTIPLE + 1), bool)
+    table[cells[is_whole], np.round(multiples[is_whole]).astype(int)] = True
+    return np.array([*(np.bincount(each, minlength=len(table)) for each in (cells, cells[is_whole])), table.sum(1)])
 
 
 def are_multiples(block: sparse.csr_array, above: float = 1) -> bool:
     """Whether each cell's values are whole multiples of its smallest."""
-    telling, whole = (each.sum() for each in whole_multiples(block, above))
+    telling, whole, _ = whole_multiples(block, above).sum(1)
     if not telling:
         return above == 1 and bool((block.data < _LARGEST_MULTIPLE * per_entry(block, smallest_values(block))).all())
     return bool(whole > _MOST_ARE_WHOLE * telling)

@@ -33,6 +33,8 @@ _FULL = 0.99
 _NEAR_ONE, _SCALED_SHARE, _SCALED_ABUNDANT_SHARE = 0.3, 0.6, 0.9
 # A count varies at least as much as its mean; the log of an abundant one varies far less.
 _LOGGED_DISPERSION = 0.5
+# A count with this mean is zero in one cell of twenty, so leaving its zeros out barely narrows its spread.
+_SELDOM_ZERO = 3
 # Set on 26 real data sets as log2 FPKM: a wrong curve stays under 3, and the right one passes 20 on whole genomes.
 _DOUBLING = 6
 # Set on the same with fractional counts: no wrong curve makes the totals twice as even as all others do.
@@ -40,7 +42,9 @@ _CLEARLY_EVENER = 2
 # By judgement: totals whose quartiles are this close, in natural logs, were normalised on that scale.
 _NEARLY_EVEN = 0.15
 # By judgement: so many cells, each with so many values above its smallest, show a scale of their own.
-_FEWEST_CELLS, _FEWEST_TELLING = 5, 10
+_FEWEST_CELLS, _FEWEST_TELLING = 5, 8
+# One value in 25 is a whole multiple by chance, so of 500 cells hardly one has so many different ones.
+_FEWEST_LEVELS = 3
 _LOGS = [Curve.log(base) for base in (np.e, 2, 10)]
 _OTHERS = [Curve("root", 2), Curve("asinh")]
 
@@ -132,23 +136,24 @@ def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record
     return _without_counts(probe, usual, recorded)
 
 
-def two_scales(probe: sparse.csr_array, scale: Scale) -> tuple[Array, Scale, Scale] | None:
-    """If the cells are not all on one scale: a mask of those on one, that scale, and the others'.
-
-    `scale` is what they were taken for together.
-    """
-    if (is_first := _whole_cells(probe)).all():
+def two_scales(probe: sparse.csr_array, scale: Scale) -> list[tuple[int, Scale]] | None:
+    """If cells that were together taken to be on `scale` are on two: for each of those a cell, and the scale."""
+    whole = _n_per_cell(probe, probe.data != np.round(probe.data)) == 0
+    if whole.all():
         return None
-    if is_first.sum() < _FEWEST_CELLS and probe.data.min() > 0:
-        is_first = _cells_on_one_curve(probe, scale)
-    if min(is_first.sum(), (~is_first).sum()) < _FEWEST_CELLS:
+    # A root, or a log in base 2, leaves single counts whole.
+    groups = whole & (_n_per_cell(probe, probe.data > 1) >= _FEWEST_TELLING), ~whole
+    if groups[0].sum() < _FEWEST_CELLS and probe.data.min() > 0:
+        groups = _on_one_curve_and_off_it(probe, scale)
+    if min(group.sum() for group in groups) < _FEWEST_CELLS:
         return None
     first, second = (
-        recognise(cells, cells.data.min(), cells.data.max(), None) for cells in (probe[is_first], probe[~is_first])
+        recognise(cells, cells.data.min(), cells.data.max(), None) for cells in map(probe.__getitem__, groups)
     )
     # Cells that show no trace of counts may just be few, or have no gene with a single count.
-    is_sure = second.is_proven or first.evidence is Evidence.WHOLE
-    return (is_first, first, second) if is_sure and first.name != second.name else None
+    if first.name == second.name or not (second.is_proven or first.evidence is Evidence.WHOLE):
+        return None
+    return [(int(groups[0].argmax()), first), (int(groups[1].argmax()), second)]
 
 
 def few_of(probe: sparse.csr_array) -> sparse.csr_array:
@@ -184,19 +189,20 @@ def _log_totals(probe: sparse.csr_array, curve: Curve) -> Array:
     return np.log(totals[totals > 0])
 
 
-def _whole_cells(probe: sparse.csr_array) -> Array:
-    return with_values(probe, (probe.data != np.round(probe.data)).astype(np.int32)).sum(1) == 0
+def _n_per_cell(probe: sparse.csr_array, holds: Array) -> Array:
+    return with_values(probe, holds.astype(np.int32)).sum(1)
 
 
-def _cells_on_one_curve(probe: sparse.csr_array, scale: Scale) -> Array:
-    """The cells that are not plainly at odds with the first usual curve that gives some cells' counts back."""
+def _on_one_curve_and_off_it(probe: sparse.csr_array, scale: Scale) -> tuple[Array, Array]:
+    """The cells whose counts a curve gives back, for the first that does so for some, and those at odds with it."""
     highest = np.maximum.reduceat(probe.data, probe.indptr[:-1])
     for curve in [scale.curve] if scale.rescaled else _usual_curves(None, highest.min()):
         with np.errstate(all="ignore"):  # cells on another scale can overflow
-            telling, whole = curves.whole_multiples(_undone(probe, curve))
-        if ((telling >= _FEWEST_TELLING) & (whole == telling)).sum() >= _FEWEST_CELLS:
-            return (2 * whole >= telling) & ((telling > 0) | (np.diff(probe.indptr) < _FEWEST_TELLING))
-    return np.ones(probe.shape[0], bool)
+            telling, whole, n_levels = curves.whole_multiples(_undone(probe, curve))
+        if (on := (n_levels >= _FEWEST_LEVELS) & (whole == telling)).sum() >= _FEWEST_CELLS:
+            return on, 2 * whole < telling
+    nobody = np.zeros(probe.shape[0], bool)
+    return nobody, nobody
 
 
 def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve | None) -> Scale:
@@ -222,7 +228,10 @@ def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve
     best, *others = sorted(unevenness, key=unevenness.__getitem__)
     if others and all(unevenness[each] > _CLEARLY_EVENER * unevenness[best] for each in others):
         return Scale.of(best, Evidence.SIMILAR_TOTALS)
-    if np.median(variance[top] / mean[top]) >= _LOGGED_DISPERSION:
+    # Zeros among large logs would pass for the spread of counts, so large values are judged without them.
+    seen = np.bincount(probe.indices, minlength=len(mean))[top] / n
+    level, dispersion = mean[top] / seen, variance[top] / mean[top]
+    if np.median(np.where(level > _SELDOM_ZERO, dispersion + mean[top] - level, dispersion)) >= _LOGGED_DISPERSION:
         return Scale("counts", Evidence.SPREAD)
     logs = [curve for curve in usual if curve.family == "log"]
     if recorded in logs:

@@ -19,7 +19,7 @@ from ..cautions import (
     UnknownScaleWarning,
 )
 
-# Set on 26 filtered data sets, in which at most 4% of the cells are nearly empty.
+# Set on 26 filtered data sets, in which at most 2% of the cells are nearly empty.
 _MANY_EMPTY = 0.1
 # By judgement: on a panel of fewer genes, copies are only noted in the result, unless they are this share of the cells.
 _SMALL_PANEL, _MANY_COPIES = 50, 0.25
@@ -29,10 +29,10 @@ def check_one_scale(probe: sparse.csr_array, scale: Scale, names: Array) -> bool
     """`names` are those of the probe's cells. True if they are all on one scale."""
     if (found := values.two_scales(probe, scale)) is None:
         return True
-    is_first, first, second = found
+    (one, first), (other, second) = found
     warn(
-        f"Some cells are on another scale than the others: {str(names[is_first][0])!r} has {_described(first)}, and "
-        f"{str(names[~is_first][0])!r} has {_described(second)}. That happens when data sets are joined after some "
+        f"Some cells are on another scale than the others: {str(names[one])!r} has {_described(first)}, and "
+        f"{str(names[other])!r} has {_described(second)}. That happens when data sets are joined after some "
         "were normalised, and many selected genes can then be false. Join the raw counts of all of them.",
         MixedScalesWarning,
     )

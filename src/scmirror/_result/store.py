@@ -1,7 +1,7 @@
 """Writes a result into an AnnData, whole or not at all, and reads it back."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import fields
 from typing import Any
@@ -17,6 +17,8 @@ from .._types import Array
 from .record import Evidence, Outcome, Result
 
 FORMAT_VERSION = 2
+# The stored statistics are float32.
+_ROUNDING = 1e-5
 _COLUMN_OPTIONS = ("groupby", "pseudotime", "lineages", "batch_key", "covariates", "split_by", "mask_obs", "root")
 
 
@@ -58,8 +60,7 @@ def columns_used(params: Mapping[str, Any]) -> list[str]:
 
 def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_columns: Mapping[str, Any] | None) -> None:
     """Store `result`. `positions` places each of `adata`'s genes in it, -1 for none; None leaves `obs` alone."""
-    outcome, n_comparisons = result.outcome, len(result.groups)
-    mirror = np.max([result.mirrors(index).mean(0) for index in range(n_comparisons)], axis=0)
+    outcome, mirror = result.outcome, _largest_mirror(result)
     per_gene = {
         keys.selected: outcome.selected.any(0),
         keys.inclusion_rate: outcome.inclusion_rate.max(0),
@@ -88,6 +89,10 @@ def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_colu
         _set_tables(adata, obs, var)
         adata.uns = uns
         raise
+
+
+def _largest_mirror(result: Result) -> Array:
+    return np.max([result.mirrors(index).mean(0) for index in range(len(result.groups))], axis=0)
 
 
 def _set_tables(adata: AnnData, obs: pd.DataFrame, var: pd.DataFrame) -> None:
@@ -143,14 +148,18 @@ def _noted_positions(adata: AnnData, keys: Keys, result: Result, by_name: Array)
         return None
     if np.array_equal(positions, by_name):
         return positions
-    # Genes were renamed, or the column is stale. The rates that were written with it tell which.
-    if keys.inclusion_rate in adata.var.columns:
-        noted = np.nan_to_num(np.asarray(adata.var[keys.inclusion_rate], dtype=float))
-        if not np.allclose(noted, np.append(result.outcome.inclusion_rate.max(0), 0)[positions], atol=0):
+    # Genes were renamed, or the column is stale. The figures that were written with it tell which, unless all are 0.
+    written: dict[str, Callable[[], Array]] = {
+        keys.inclusion_rate: lambda: result.outcome.inclusion_rate.max(0),
+        keys.mirror: lambda: _largest_mirror(result),
+    }
+    for name in filter(adata.var.columns.__contains__, written):
+        noted = np.nan_to_num(np.asarray(adata.var[name], dtype=float))
+        if not np.allclose(noted, np.append(written[name](), 0)[positions], rtol=_ROUNDING, atol=_ROUNDING):
             return None
         if noted.any():
             return positions
-    # With no rates to go by, no gene may have a name that the result knows at another place.
+    # With no figures to go by, no gene may have a name that the result knows at another place.
     stored, known = np.append(result.evidence.genes, ""), by_name >= 0
     return positions if (stored[positions[known]] == stored[by_name[known]]).all() else None
 
