@@ -1,26 +1,27 @@
-"""Tells counts, log-normalised and continuous values apart, and brings the first two to the scale of counts.
+"""The one place that judges which scale a matrix is on, and brings it back to that of counts.
 
 Normalisation multiplies a cell's counts by one number, and nearly every cell has a gene with one count.
 So dividing by a cell's smallest value gives its counts back, with no look at any other cell.
 """
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array
+from . import curves
 from .blocks import per_entry, with_values
 from .cells import Kind
+from .curves import LINEAR, Curve, smallest_values
 
-# By judgement: enough to show how values were made, and no cost.
-PROBE_CELLS = 500
+# By judgement: enough to show how values were made, and no cost. Fewer cells are enough to rule a curve out.
+PROBE_CELLS, _SCREENED_CELLS = 500, 50
 # No log of a normalised count is larger, in any base.
 _LARGEST_LOG = 25
-# Set by float32's digits: a multiple below the second number is whole within the first. Nine in ten must be.
-_WHOLE, _LARGEST_MULTIPLE, _MOST_ARE_WHOLE = 0.02, 100, 0.9
-# Also set by float32's digits, as shares of the value.
+# Set by float32's digits, as shares of the value.
 _COUNT_ROUNDING, _TOTAL_ROUNDING = 1e-4, 1e-3
 # From this value on, `exp(x) - 1` in float32 is right within a tenth of `_COUNT_ROUNDING`.
 _ENOUGH_DIGITS = 0.02
@@ -32,32 +33,81 @@ _FULL = 0.99
 _NEAR_ONE, _SCALED_SHARE, _SCALED_ABUNDANT_SHARE = 0.3, 0.6, 0.9
 # A count varies at least as much as its mean; the log of an abundant one varies far less.
 _LOGGED_DISPERSION = 0.5
+# A count with this mean is zero in one cell of twenty, so leaving its zeros out barely narrows its spread.
+_SELDOM_ZERO = 3
+# Set on 26 real data sets as log2 FPKM: a wrong curve stays under 3, and the right one passes 20 on whole genomes.
+_DOUBLING = 6
+# Set on the same with fractional counts: no wrong curve makes the totals twice as even as all others do.
+_CLEARLY_EVENER = 2
+# By judgement: totals whose quartiles are this close, in natural logs, were normalised on that scale.
+_NEARLY_EVEN = 0.15
+# By judgement: so many cells, each with so many values above its smallest, show a scale of their own.
+_FEWEST_CELLS, _FEWEST_TELLING = 5, 8
+# One value in 25 is a whole multiple by chance, so of 500 cells hardly one has so many different ones.
+_FEWEST_LEVELS = 3
+_LOGS = [Curve.log(base) for base in (np.e, 2, 10)]
+_OTHERS = [Curve("root", 2), Curve("asinh")]
+
+
+class Evidence(StrEnum):
+    """What a scale was judged from, strongest first."""
+
+    WHOLE = "whole numbers"
+    MULTIPLES = "multiples of each cell's smallest value"
+    TOTALS = "equal totals"
+    RATIOS = "ratios between cells"
+    SPREAD = "the spread of the values"
+    RECORD = "the base in uns['log1p']"
+    SIMILAR_TOTALS = "similar totals"
+    GUESS = "a guess"
 
 
 @dataclass(frozen=True)
 class Scale:
     kind: Kind
-    log_base: float | None = None
-    rescaled: bool = False
-    """Each cell's values are whole multiples of its smallest."""
-    is_exact: bool = False
-    """The values are counts, or give them back."""
+    evidence: Evidence
+    curve: Curve = LINEAR
+
+    @classmethod
+    def of(cls, curve: Curve, evidence: Evidence) -> "Scale":
+        return cls("log-normalised" if curve.family == "log" else "counts", evidence, curve)
+
+    @property
+    def name(self) -> str:
+        return "continuous" if self.kind == "continuous" else self.curve.name
+
+    @property
+    def log_base(self) -> float | None:
+        return float(np.exp(self.curve.rate)) if self.curve.family == "log" else None
+
+    @property
+    def rescaled(self) -> bool:
+        return self.evidence is Evidence.MULTIPLES
+
+    @property
+    def is_exact(self) -> bool:
+        """The values are counts, or give them back."""
+        return self.evidence in (Evidence.WHOLE, Evidence.MULTIPLES)
+
+    @property
+    def is_proven(self) -> bool:
+        return self.is_exact or self.evidence in (Evidence.TOTALS, Evidence.RATIOS)
 
     @property
     def needs_converting(self) -> bool:
-        return self.log_base is not None or self.rescaled
+        return self.curve != LINEAR or self.rescaled
 
     def unit(self, smallest: Array) -> Array:
         """What one count is worth in each cell, from its smallest value."""
-        return _unlogged(smallest, self.log_base) if self.rescaled else np.ones(len(smallest))
+        return self.curve.undo(smallest) if self.rescaled else np.ones(len(smallest))
 
     def to_counts(self, chunk: sparse.csr_array) -> sparse.csr_array:
         smallest = smallest_values(chunk)
-        if self.rescaled and self.log_base is not None and smallest.min() > _ENOUGH_DIGITS:
+        if self.rescaled and self.curve.family == "log" and smallest.min() > _ENOUGH_DIGITS:
             # Several times as fast, and the rounding below removes the difference.
-            counts = np.exp(chunk.data * np.float32(np.log(self.log_base)), dtype=np.float32) - 1
+            counts = np.exp(chunk.data * np.float32(self.curve.rate), dtype=np.float32) - 1
         else:
-            counts = _unlogged(chunk.data, self.log_base)
+            counts = self.curve.undo(chunk.data)
         if self.rescaled:
             counts /= per_entry(chunk, self.unit(smallest).astype(counts.dtype))
             whole = np.round(counts)
@@ -66,49 +116,97 @@ class Scale:
 
 
 def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record: Any) -> Scale:
-    """Judge by some cells' values. `log_record`, scanpy's `uns["log1p"]`, only suggests a base: it is often stale."""
+    """Judge by some cells' values. `log_record`, scanpy's `uns["log1p"]`, is often stale, so any trace outweighs it."""
     if lowest < 0:
-        return Scale("continuous")
+        return Scale("continuous", Evidence.SPREAD)
     if is_whole(probe.data):
-        return Scale("counts", is_exact=True)
-    recorded = log_record.get("base") if hasattr(log_record, "get") else None
-    bases = [float(recorded or np.e), np.e, 2.0, 10.0] if highest < _LARGEST_LOG else []
-    for base in (None, *bases):
-        if _are_multiples(with_values(probe, _unlogged(probe.data, base))):
-            return Scale("counts" if base is None else "log-normalised", base, rescaled=True, is_exact=True)
-    for base in (None, *bases):
-        totals = with_values(probe, _unlogged(probe.data, base)).sum(1)
-        if np.ptp(totals[totals > 0]) < _TOTAL_ROUNDING * totals.max():
-            return Scale("counts" if base is None else "log-normalised", base)
-    return _by_spread(probe, bases)
+        return Scale("counts", Evidence.WHOLE)
+    recorded, few = _recorded(log_record), few_of(probe)
+    usual = _usual_curves(recorded, highest)
+    for curve in usual:
+        if all(curves.are_multiples(_undone(cells, curve)) for cells in (few, probe)):
+            return Scale.of(curve, Evidence.MULTIPLES)
+    for curve in curves.fitted_to(curves.first_steps(few)):
+        # The fit has made the doubles whole, so only larger multiples tell.
+        if curve.can_give(highest) and curves.are_multiples(_undone(probe, curve), above=2):
+            return Scale.of(curve, Evidence.MULTIPLES)
+    for curve in usual:
+        if all(np.ptp(_log_totals(cells, curve)) < _TOTAL_ROUNDING for cells in (few, probe)):
+            return Scale.of(curve, Evidence.TOTALS)
+    return _without_counts(probe, usual, recorded)
+
+
+def two_scales(probe: sparse.csr_array, scale: Scale) -> list[tuple[int, Scale]] | None:
+    """If cells that were together taken to be on `scale` are on two: for each of those a cell, and the scale."""
+    whole = _n_per_cell(probe, probe.data != np.round(probe.data)) == 0
+    if whole.all():
+        return None
+    # A root, or a log in base 2, leaves single counts whole.
+    groups = whole & (_n_per_cell(probe, probe.data > 1) >= _FEWEST_TELLING), ~whole
+    if groups[0].sum() < _FEWEST_CELLS and probe.data.min() > 0:
+        groups = _on_one_curve_and_off_it(probe, scale)
+    if min(group.sum() for group in groups) < _FEWEST_CELLS:
+        return None
+    first, second = (
+        recognise(cells, cells.data.min(), cells.data.max(), None) for cells in map(probe.__getitem__, groups)
+    )
+    # Cells that show no trace of counts may just be few, or have no gene with a single count.
+    if first.name == second.name or not (second.is_proven or first.evidence is Evidence.WHOLE):
+        return None
+    return [(int(groups[0].argmax()), first), (int(groups[1].argmax()), second)]
+
+
+def few_of(probe: sparse.csr_array) -> sparse.csr_array:
+    return probe[:: 1 + probe.shape[0] // _SCREENED_CELLS]
 
 
 def is_whole(values: Array) -> bool:
     return bool((values == np.round(values)).all())
 
 
-def _unlogged(values: Array, base: float | None) -> Array:
-    values = values.astype(np.float64)
-    return values if base is None else np.expm1(values * np.log(base))
+def _recorded(log_record: Any) -> Curve | None:
+    if not hasattr(log_record, "get"):
+        return None
+    base = log_record.get("base")
+    try:
+        base = np.e if base is None else float(np.asarray(base).item())
+    except (TypeError, ValueError):
+        return None
+    return Curve.log(base) if 1 < base < np.inf else None
 
 
-def smallest_values(block: sparse.csr_array) -> Array:
-    smallest, filled = np.ones(block.shape[0]), np.diff(block.indptr) > 0
-    if filled.any():
-        smallest[filled] = np.minimum.reduceat(block.data, block.indptr[:-1][filled])
-    return smallest
+def _usual_curves(recorded: Curve | None, highest: float) -> list[Curve]:
+    logs = [*filter(None, [recorded]), *_LOGS] if highest < _LARGEST_LOG else []
+    return [curve for curve in dict.fromkeys([LINEAR, *logs, *_OTHERS]) if curve.can_give(highest)]
 
 
-def _are_multiples(block: sparse.csr_array) -> bool:
-    multiples = block.data / per_entry(block, smallest_values(block))
-    telling = multiples[(multiples > 1 + _WHOLE) & (multiples < _LARGEST_MULTIPLE)]
-    if not len(telling):
-        return bool((multiples < _LARGEST_MULTIPLE).all())
-    return bool(np.mean(np.abs(telling - np.round(telling)) < _WHOLE) > _MOST_ARE_WHOLE)
+def _undone(probe: sparse.csr_array, curve: Curve) -> sparse.csr_array:
+    return with_values(probe, curve.undo(probe.data))
 
 
-def _by_spread(probe: sparse.csr_array, bases: list[float]) -> Scale:
-    """For values that keep no trace of whole counts."""
+def _log_totals(probe: sparse.csr_array, curve: Curve) -> Array:
+    totals = _undone(probe, curve).sum(1)
+    return np.log(totals[totals > 0])
+
+
+def _n_per_cell(probe: sparse.csr_array, holds: Array) -> Array:
+    return with_values(probe, holds.astype(np.int32)).sum(1)
+
+
+def _on_one_curve_and_off_it(probe: sparse.csr_array, scale: Scale) -> tuple[Array, Array]:
+    """The cells whose counts a curve gives back, for the first that does so for some, and those at odds with it."""
+    highest = np.maximum.reduceat(probe.data, probe.indptr[:-1])
+    for curve in [scale.curve] if scale.rescaled else _usual_curves(None, highest.min()):
+        with np.errstate(all="ignore"):  # cells on another scale can overflow
+            telling, whole, n_levels = curves.whole_multiples(_undone(probe, curve))
+        if (on := (n_levels >= _FEWEST_LEVELS) & (whole == telling)).sum() >= _FEWEST_CELLS:
+            return on, 2 * whole < telling
+    nobody = np.zeros(probe.shape[0], bool)
+    return nobody, nobody
+
+
+def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve | None) -> Scale:
+    """For values that don't give whole counts back."""
     n = probe.shape[0]
     values = with_values(probe, probe.data.astype(np.float64))
     mean = values.sum(0) / n
@@ -119,7 +217,30 @@ def _by_spread(probe: sparse.csr_array, bases: list[float]) -> Scale:
     near_one = np.abs(variance - 1) < _NEAR_ONE
     scaled = near_one[mean > 0].mean() > _SCALED_SHARE and near_one[top].mean() > _SCALED_ABUNDANT_SHARE
     if scaled or not has_zeros:
-        return Scale("continuous")
-    if bases and np.median(variance[top] / mean[top]) < _LOGGED_DISPERSION:
-        return Scale("log-normalised", bases[0])
-    return Scale("counts")
+        return Scale("continuous", Evidence.SPREAD)
+
+    pairs = curves.shared_genes(probe)
+    doubling = {curve: curves.doubling(pairs, curve) for curve in usual}
+    if doubling[best := max(usual, key=doubling.__getitem__)] > _DOUBLING:
+        return Scale.of(best, Evidence.RATIOS)
+    # Normalised cells still have similar totals once some genes are removed, or their values are rounded.
+    unevenness = {curve: _unevenness(probe, curve) for curve in usual if curve.family != "asinh"}
+    best, *others = sorted(unevenness, key=unevenness.__getitem__)
+    if others and all(unevenness[each] > _CLEARLY_EVENER * unevenness[best] for each in others):
+        return Scale.of(best, Evidence.SIMILAR_TOTALS)
+    # Zeros among large logs would pass for the spread of counts, so large values are judged without them.
+    seen = np.bincount(probe.indices, minlength=len(mean))[top] / n
+    level, dispersion = mean[top] / seen, variance[top] / mean[top]
+    if np.median(np.where(level > _SELDOM_ZERO, dispersion + mean[top] - level, dispersion)) >= _LOGGED_DISPERSION:
+        return Scale("counts", Evidence.SPREAD)
+    logs = [curve for curve in usual if curve.family == "log"]
+    if recorded in logs:
+        return Scale.of(logs[0], Evidence.RECORD)
+    # A smaller base shrinks every difference, which is no point in its favour.
+    best = min(logs, key=lambda curve: unevenness[curve] / curve.rate, default=LINEAR)
+    is_scanpys = best == _LOGS[0] and unevenness[best] < _NEARLY_EVEN
+    return Scale.of(best, Evidence.SIMILAR_TOTALS if is_scanpys else Evidence.GUESS)
+
+
+def _unevenness(probe: sparse.csr_array, curve: Curve) -> float:
+    return float(np.subtract(*np.percentile(_log_totals(probe, curve), [75, 25])))
