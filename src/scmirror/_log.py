@@ -29,6 +29,13 @@ def info(message: str) -> None:
         sys.modules["scanpy"].logging.info(message)
 
 
+def tell(message: str) -> None:
+    """Show what `info` was just given and did not show, unless `sc.settings.verbosity` asks for errors alone."""
+    level = sys.modules["scanpy"].settings.verbosity.level if "scanpy" in sys.modules else logging.WARNING
+    if not _LOGGER.isEnabledFor(logging.INFO) and level == logging.WARNING:
+        _LOGGER.warning("%s", message)
+
+
 @contextmanager
 def progress_bar(total: int, progress: bool | None) -> Iterator[Callable[[float], object]]:
     """Yield a function that counts a share of the work. By default a bar shows only to a person, on long work."""

@@ -124,7 +124,9 @@ class View:
     def tree(self) -> Tree:
         evidence = self.result.evidence
         if evidence.joins is None:
-            cause = "was not run with groupby" if self.result.params["groupby"] is None else "is from before scmirror 0.3"
+            cause = (
+                "was not run with groupby" if self.result.params["groupby"] is None else "is from before scmirror 0.3"
+            )
             raise ValueError(f"This result {cause}, so it has no tree. Run scm.tl.mds_de(adata, groupby) first.")
         return Tree.of(evidence)
 

@@ -95,9 +95,7 @@ class Tester:
         # A spline's further terms stay 0: the sides' times agree too loosely to compare the shapes of two curves.
         return replace(found, values=np.pad(values, ((0, 0), (0, self.n_terms - 1))))
 
-    def between(
-        self, cells: Cells, groups: Array, comparisons: Sequence[Sides]
-    ) -> list[Statistic | None]:
+    def between(self, cells: Cells, groups: Array, comparisons: Sequence[Sides]) -> list[Statistic | None]:
         """Test sets of `groups`, which holds a code from 0 for each cell, against each other."""
         sizes = dict(enumerate(np.bincount(groups)))
         large = [min(sum(sizes.get(code, 0) for code in side) for side in sides) >= MIN_SIDE for sides in comparisons]

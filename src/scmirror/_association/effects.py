@@ -46,7 +46,9 @@ def effects_of_labels(cells: Cells, labels: Array, sides: Array, size_factors: s
         tables = Tables.of(cells, labels, sides, size_factors)
         _, changes, shares = score_tables(tables)
         changes[shares == 0] = np.nan
-        seen = divide(tables.members.astype(float) @ np.ascontiguousarray(tables.tally[..., 1]), tables.n_cells[..., None])
+        seen = divide(
+            tables.members.astype(float) @ np.ascontiguousarray(tables.tally[..., 1]), tables.n_cells[..., None]
+        )
         found = [Effects(change, own[1], own[0], change) for change, own in zip(changes, seen, strict=True)]
     else:
         contrasts = contrasts_among(cells, labels, sides, size_factors)
@@ -54,7 +56,9 @@ def effects_of_labels(cells: Cells, labels: Array, sides: Array, size_factors: s
     return [replace(each, specificity=np.abs(own), marker_scores=own) for each, own in zip(found, scores, strict=True)]
 
 
-def with_replicates(described: list[Effects], cells: Cells, groups: Array, sides: Array, batches: Array) -> list[Effects]:
+def with_replicates(
+    described: list[Effects], cells: Cells, groups: Array, sides: Array, batches: Array
+) -> list[Effects]:
     """Add in how many batches each gene changes clearly, and the same way as in all cells."""
     found, added = replicates(cells, groups, sides, batches), []
     for each, n_tested, (lower, higher) in zip(described, found.n_tested, found.n_changed, strict=True):

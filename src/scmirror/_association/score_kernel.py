@@ -32,7 +32,9 @@ def score_tables(tables: Tables) -> tuple[Array, Array, Array]:
     shares, everyone = np.zeros(n_comparisons), tables.tally.sum(0)
     genes = np.flatnonzero(everyone[:, 1])
     sums = tables.tally.reshape(n_groups, -1), everyone.ravel(), tables.members, tables.weighted
-    _score(*sums, tables.n_cells, tables.exposures, tables.weighted_exposures, genes, tables.guarded, z, changes, shares)
+    _score(
+        *sums, tables.n_cells, tables.exposures, tables.weighted_exposures, genes, tables.guarded, z, changes, shares
+    )
     z[:, tables.constant] = 0
     return z, changes, shares
 
@@ -70,7 +72,9 @@ def _score(
             if x0 + x1 > 0:
                 squares = sums[0, 3 * gene + 2] + sums[1, 3 * gene + 2]
                 residual = squares - (raw0 + raw1) ** 2 / raw
-                dispersion = residual * (residual > _ROUNDING * squares) * raw / ((n_cells[c].sum() - 1) * (raw0 + raw1))
+                dispersion = (
+                    residual * (residual > _ROUNDING * squares) * raw / ((n_cells[c].sum() - 1) * (raw0 + raw1))
+                )
                 own[n], table[0, n], table[1, n], table[2, n], table[3, n] = gene, x0, x1, seen0, seen1
                 table[4, n], table[5, n] = dispersion, np.sqrt(dispersion * (x0 + x1) / whole)
                 n += 1

@@ -27,6 +27,7 @@ class Specimens:
 
     values: sparse.csr_array
     labels: Array
+    totals: Array
     turns: Array
     """The order in which a set of labels gives up its cells: each label in proportion to its size."""
 
@@ -36,7 +37,7 @@ class Specimens:
         sample = sample_by_group(labels, 0, _CELLS_PER_SIDE, rng, _MOST_CELLS)
         own = cells.subset(sample)
         values = stacked(own.parts(lambda block: block.copy().astype(np.float32), own.logged(own.totals)))
-        return cls(values, labels[sample], np.argsort(rng.random(len(sample)) / weights_of(labels, sample)))
+        return cls(values, labels[sample], own.totals, np.argsort(rng.random(len(sample)) / weights_of(labels, sample)))
 
     def separability(self, sides: Array) -> float:
         """The area under the curve in cells that did not choose the genes. `sides` has 1, 0 or -1 for each label."""
@@ -65,9 +66,10 @@ def _area(data: Array, indices: Array, indptr: Array, n_genes: int, first: Array
     for fold in range(_N_FOLDS):
         per_first, per_second = np.float32(1) / (sizes[:, -1] - sizes[:, fold])
         for j in range(n_genes):
-            low, high = (sums[0, -1, 0, j] - sums[0, fold, 0, j]) * per_first, (
-                sums[1, -1, 0, j] - sums[1, fold, 0, j]
-            ) * per_second
+            low, high = (
+                (sums[0, -1, 0, j] - sums[0, fold, 0, j]) * per_first,
+                (sums[1, -1, 0, j] - sums[1, fold, 0, j]) * per_second,
+            )
             second_moment = (sums[0, -1, 1, j] - sums[0, fold, 1, j]) * per_first + (
                 sums[1, -1, 1, j] - sums[1, fold, 1, j]
             ) * per_second

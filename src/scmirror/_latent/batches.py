@@ -39,7 +39,7 @@ def aligned(scores: Array, batches: Array, types: Array) -> Array:
     own = centres - usual[slot_types] - common[slot_batches]
     noise = ((scores - centres[slots]) ** 2).sum() / max(1, len(scores) - len(used))
     believed = n / (n + _PRIOR_CELLS)
-    real = np.maximum(0, 1 - _BEYOND_CHANCE * noise / n / np.maximum((own**2).sum(1), np.finfo(float).tiny**0.5))
+    real = np.maximum(0, 1 - _BEYOND_CHANCE * noise / n / np.maximum((own**2).sum(1), np.finfo(float).tiny ** 0.5))
     shifts = (common[slot_batches] + (believed * real)[:, None] * own).astype(scores.dtype)
     centres -= (1 - believed)[:, None] * own
 

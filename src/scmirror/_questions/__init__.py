@@ -8,6 +8,7 @@ from .._options import CLUSTERINGS, Options
 from .._result.evidence import Answer
 from .._result.reading import Reading
 from .._result.record import Result
+from .finding import Clusters as Clusters
 from .labels import Labels, LabelsReading
 from .path import Guided, GuidedReading, Path, PathReading
 from .two_groups import TwoGroups, TwoGroupsReading

@@ -10,8 +10,6 @@ from .._types import Array
 # the curve, and its medians must differ so many times.
 _DEPTH_AUC, _DEPTH_RATIO = 0.95, 2.5
 _MITOCHONDRIAL_AUC, _MITOCHONDRIAL_RATIO = 0.9, 2.5
-# By judgement: a difference in depth that can part cells in an embedding of log values.
-_VISIBLE_AUC, _VISIBLE_RATIO = 0.8, 1.3
 # Healthy cells have less than about 5% of their counts in mitochondrial genes.
 _HIGH_SHARE = 0.07
 # By judgement: fewer cells have no telling median.
@@ -28,24 +26,24 @@ def remarks(job: Job, group: Array, other: Array, *, may_differ_in_depth: bool, 
             here, there = np.median(share[high]), np.median(share[low])
             if here > max(_HIGH_SHARE, _MITOCHONDRIAL_RATIO * there) and _auc(share, high, low) > _MITOCHONDRIAL_AUC:
                 return [
-                    f"The split follows the mitochondrial share, {here:.0%} against {there:.0%}, as damaged cells do. "
-                    "Filter such cells out, or pass the share in covariates."
+                    f"The split follows the mitochondrial share, {here:.0%} against {there:.0%}, as damaged cells do: "
+                    "filter such cells out, or pass the share in covariates."
                 ]
-    if not may_differ_in_depth and differ_in_depth(job, group, other, _DEPTH_RATIO, _DEPTH_AUC):
+    if not may_differ_in_depth and _differ_in_depth(job, group, other):
         here, there = (np.median(job.data.totals[rows]) for rows in (group, other))
         return [
-            f"The split follows sequencing depth, {here:,.0f} against {there:,.0f} counts per cell. "
-            "Check for empty droplets or doublets, and filter them out."
+            f"The split follows sequencing depth, {here:,.0f} against {there:,.0f} counts per cell: "
+            "check for empty droplets or doublets, and filter them out."
         ]
     return []
 
 
-def differ_in_depth(
-    job: Job, group: Array, other: Array, ratio: float = _VISIBLE_RATIO, auc: float = _VISIBLE_AUC
-) -> bool:
+def _differ_in_depth(job: Job, group: Array, other: Array) -> bool:
     low, high = sorted((group, other), key=lambda rows: np.median(job.data.totals[rows]))
     totals = job.data.totals
-    return bool(np.median(totals[high]) > ratio * np.median(totals[low]) and _auc(totals, high, low) > auc)
+    return bool(
+        np.median(totals[high]) > _DEPTH_RATIO * np.median(totals[low]) and _auc(totals, high, low) > _DEPTH_AUC
+    )
 
 
 def _auc(values: Array, high: Array, low: Array) -> float:

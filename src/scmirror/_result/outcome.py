@@ -36,10 +36,13 @@ def decide(evidence: Evidence, params: dict[str, Any], reading: Reading) -> Resu
         nothing = np.zeros_like(selections[index].selected)
         selections[index], qvalues[index] = replace(selections[index], selected=nothing, few_markers=False), 1
     selected = np.array([each.selected for each in selections])
-    notes = [
-        _shortened([_note(evidence, params, index, each, objections[index]), *str(remarks).split("\n")])
-        for index, (each, remarks) in enumerate(zip(selections, table["remark"], strict=True))
-    ]
+    notes = _notes(
+        [
+            [_note(evidence, params, index, each, objections[index]), *str(remarks).split("\n")]
+            for index, (each, remarks) in enumerate(zip(selections, table["remark"], strict=True))
+        ],
+        params.get("remarks", "").splitlines(),
+    )
     verdicts = reading.verdicts(evidence, _differ(evidence, params, selected, objections))
     summary = pd.DataFrame(
         {
@@ -145,7 +148,12 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
     if chosen.shared and chosen.selected.any():
         return "A short list: the level holds for the genes of all comparisons together, not for this one alone."
     if chosen.selected.any():
-        if params["values"] != "continuous" and _most_genes_differ(evidence, index, chosen.selected):
+        # Against all other cells that holds for most clusters of any tissue, so there the manual says it.
+        if (
+            len(evidence.comparisons) == 1
+            and params["values"] != "continuous"
+            and _most_genes_differ(evidence, index, chosen.selected)
+        ):
             anchor = "the typical gene" if params["size_factors"] == "robust" else "the size factors"
             return f"Most expressed genes differ, so signs are relative to {anchor}."
         return ""
@@ -159,9 +167,12 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
     return objection or "The splits chose different genes, and none in more than half of them."
 
 
-def _shortened(remarks: list[str]) -> str:
-    """Each remark is a sentence, and the most important come first."""
-    return " ".join([each for each in remarks if each][:_MOST_SENTENCES])
+def _notes(rows: list[list[str]], on_run: list[str]) -> list[str]:
+    """Each remark is a sentence, and a row's most important come first. One on the run stands where there is room."""
+    rows = [sorted(filter(None, row), key=lambda each: not each.startswith("Borderline")) for row in rows]
+    for remark in on_run:
+        next((row for row in rows if len(row) < _MOST_SENTENCES), []).append(remark)
+    return [" ".join(row[:_MOST_SENTENCES]) for row in rows]
 
 
 def _most_genes_differ(evidence: Evidence, index: int, selected: Array) -> bool:
@@ -177,4 +188,5 @@ def announce(result: Result, reading: Reading) -> None:
 
 def sentence(result: Result, reading: Reading) -> str:
     matrix = result.params.get("matrix", "adata.X")
-    return reading.sentence(result) + f" The values tested are {matrix}." * (matrix != "adata.X")
+    on_matrix = [f"The values tested are {matrix}."] * (matrix != "adata.X")
+    return " ".join([reading.sentence(result), *on_matrix, *result.params.get("remarks", "").splitlines()])

@@ -56,7 +56,9 @@ def renamed(result: Result, names: dict[str, str]) -> Result:
     by_quote = {repr(old): repr(new) for old, new in names.items()}
     against_rest = result.params["groupby"] is not None and result.params["reference"] == "rest"
     clusters = result.evidence.clusters
-    merged = [] if clusters is None else [own.tolist() for _, own in clusters.groupby("merged")["group"] if len(own) > 1]
+    merged = (
+        [] if clusters is None else [own.tolist() for _, own in clusters.groupby("merged")["group"] if len(own) > 1]
+    )
     joined = {"+".join(parts): "+".join(names.get(each, each) for each in parts) for parts in merged}
 
     def rename(table: pd.DataFrame) -> pd.DataFrame:

@@ -15,8 +15,9 @@ from .._checks import as_list, listing
 from .._keys import Keys
 from .._types import Array
 from .record import Evidence, Outcome, Result
+from .tree import Tree
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # The stored statistics are float32.
 _ROUNDING = 1e-5
 _COLUMN_OPTIONS = ("groupby", "pseudotime", "lineages", "batch_key", "covariates", "split_by", "mask_obs", "root")
@@ -83,12 +84,22 @@ def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_colu
     try:
         _set_tables(adata, new_obs, new_var)
         adata.uns[keys.uns] = record
-        if obs_columns is not None and keys.group in stale:
-            adata.uns.pop(_keys.colors(keys.group), None)
+        if obs_columns is not None:
+            for name in [*stale, *obs_columns]:
+                adata.uns.pop(_keys.colors(name), None)
+            adata.uns.pop(keys.dendrogram, None)
+            adata.uns.update(_dendrogram(keys, result))
     except BaseException:  # Ctrl-C too
         _set_tables(adata, obs, var)
         adata.uns = uns
         raise
+
+
+def _dendrogram(keys: Keys, result: Result) -> dict[str, Any]:
+    if result.evidence.joins is None or not len(result.evidence.joins):
+        return {}
+    tree = Tree.of(result.evidence)
+    return {keys.dendrogram: tree.for_scanpy(result.params["groupby"], tree.names)}
 
 
 def _largest_mirror(result: Result) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.hierarchy import dendrogram
 
 from .._types import Array
 from .record import Evidence
@@ -36,7 +37,9 @@ class Tree:
             leaves.append(leaves[left] + leaves[right])
         sizes = clusters["n_cells"].to_numpy()
         n_cells = np.array([sizes[own].sum() for own in leaves])
-        return cls([str(each) for each in clusters["group"]], joins, children, leaves, n_cells, *map(np.asarray, arrays))
+        return cls(
+            [str(each) for each in clusters["group"]], joins, children, leaves, n_cells, *map(np.asarray, arrays)
+        )
 
     def cut(self, n_clusters: Any) -> Array:
         """A code for each cluster."""
@@ -64,7 +67,29 @@ class Tree:
         lowest = distances[~merges].min(initial=np.inf)
         return np.where(merges, distances * min(1, lowest / max(distances[merges].max(initial=0), 1e-12)), distances)
 
-    def linkage(self) -> Array:
-        """In scipy's layout."""
-        sizes = [len(each) for each in self.leaves[len(self.names) :]]
-        return np.column_stack([self.children, self.heights(), sizes]).astype(np.float64)
+    def for_scanpy(self, groupby: str, categories: list[str]) -> dict[str, Any]:
+        """What `scanpy.tl.dendrogram` stores, for two or more of the clusters in any order."""
+        places = [self.names.index(each) for each in categories]
+        nodes: list[int | None] = [categories.index(each) if each in categories else None for each in self.names]
+        sizes, rows = [1] * len(places), list[tuple[int, int, float, int]]()
+        for (left, right), height in zip(self.children, self.heights(), strict=True):
+            first, second = nodes[left], nodes[right]
+            if first is None or second is None:
+                nodes.append(second if first is None else first)
+                continue
+            nodes.append(len(sizes))
+            sizes.append(sizes[first] + sizes[second])
+            rows.append((first, second, height, sizes[-1]))
+        linkage = np.array(rows, np.float64)
+        drawn = dendrogram(linkage, labels=categories, no_plot=True)
+        return {
+            "linkage": linkage,
+            "groupby": [groupby],
+            "use_rep": "scmirror",
+            "cor_method": "cosine",
+            "linkage_method": "average",
+            "categories_ordered": drawn["ivl"],
+            "categories_idx_ordered": drawn["leaves"],
+            "dendrogram_info": drawn,
+            "correlation_matrix": 1 - self.distances[np.ix_(places, places)].astype(np.float64) ** 2 / 2,
+        }

@@ -10,6 +10,7 @@ from anndata import AnnData
 from .._checks import check_key, listing
 from .._keys import DEFAULT_KEY
 from .._result import store
+from .._tables import as_labels
 from .._types import Array
 from .._view import View
 
@@ -65,6 +66,16 @@ def to_rank_genes_groups(
     layout = whole_layout(view, n_genes=None, pts=True, by_size=False) if all_genes else _short_layout(view)
     store.make_actual(adata)
     write_layout(adata, key_added, layout)
+    write_dendrogram(adata, view, view.label_column)
+
+
+def write_dendrogram(adata: AnnData, view: View, groupby: str) -> None:
+    """Anew, under the clusters' present names. scanpy's plots fail on one that has other clusters than the cells."""
+    if view.result.evidence.joins is None:
+        return
+    tree, present = view.tree(), list(as_labels(adata.obs[groupby]).remove_unused_categories().categories)
+    if len(present) > 1 and set(present) <= set(tree.names):
+        adata.uns[view.keys.dendrogram] = tree.for_scanpy(groupby, present)
 
 
 def write_layout(adata: AnnData, key_added: str, layout: dict[str, Any]) -> None:

@@ -1,29 +1,18 @@
-"""The main tool. It only passes the data along: input, engine, result."""
+"""The main tool."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .. import _input, _questions
-from .._association import COUNT_TESTS
-from .._checks import check_key
-from .._engine import study
 from .._engine.running import Running
-from .._keys import DEFAULT_KEY, Keys
-from .._log import warn
+from .._keys import DEFAULT_KEY
 from .._options import Options
-from .._result import store
-from .._result.evidence import lay_out
-from .._result.outcome import announce, decide
-from .._result.renaming import cell_ids
-from .._types import Array, Inclusion, Rule
-from ..cautions import QualityWarning
+from .._types import Inclusion, Rule
 from ..steps import LatentStep, TestStep
+from ._run import run
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -84,7 +73,8 @@ def mds_de(
         ``"rest"``, ``"nearest"`` or a label; or a lineage, to compare others with it at equal times.
     latent
         What each half looks for: clusters (``"leiden"``, ``"kmeans"``), a pseudotime (``"pca"``, ``"dpt"``),
-        or what a :class:`~scmirror.steps.LatentStep` returns. A pair gives each half its own method.
+        or what a :class:`~scmirror.steps.LatentStep` returns. With ``groupby`` both kinds of clusters mean a
+        hierarchy of the half's cells. A pair gives each half its own method.
     test
         The statistic, or a :class:`~scmirror.steps.TestStep`. ``"auto"`` is ``"score"``, or ``"t-test"`` for
         scaled values.
@@ -125,12 +115,12 @@ def mds_de(
     mask_obs, mask_var
         Booleans, or the name of a boolean column: analyse only these cells or genes.
     n_pcs
-        PCs per embedding: 10 by default, and up to 30 with ``groupby`` or ``lineages``.
+        PCs per embedding: 10 by default, 20 with ``groupby``, and up to 30 with ``lineages``.
     n_neighbors
         For ``"leiden"`` and ``"dpt"``.
     max_fit_cells
         A larger half fits its PCs and clusters to this many of its cells, then assigns and tests all.
-        The default is 3,000, and up to 12,000 where a half looks closer at labels that overlap.
+        The default is 3,000, and with ``groupby`` up to 10,000, so that each label has 100.
     key_added
         The prefix of all that is written. An earlier result with this key is replaced whole.
     rng
@@ -155,6 +145,8 @@ def mds_de(
         Its place in the stored arrays, or -1 outside ``mask_var``.
     ``obs["mds_de_group"]`` or ``obs["mds_de_pseudotime"]``
         Without ``groupby``, each cell's consensus: ``"1"`` for the smaller group and ``"0"``, or from 0 to 1.
+    ``uns["mds_de_dendrogram"]``
+        With ``groupby``, the clusters' tree, for ``dendrogram=`` in scanpy's plots.
     ``uns["mds_de"]``
         All else. Read it with :func:`~scmirror.get.mds_de_df` and :func:`~scmirror.get.mds_de_summary`.
 
@@ -167,9 +159,6 @@ def mds_de(
     >>> bool(adata.var["mds_de_selected"][adata.var["marker"]].all())
     True
     """
-    store.check_writable(adata)
-    check_key("key_added", key_added)
-    store.check_key_is_free(adata, key_added)
     options = Options(
         groupby=groupby,
         groups=groups,
@@ -199,39 +188,4 @@ def mds_de(
         max_fit_cells=max_fit_cells,
         rng=rng,
     )
-    options.check()
-    kind, running, keys = (
-        _questions.kind_of(options),
-        Running(n_jobs, client, progress, options.user_steps),
-        Keys(key_added),
-    )
-    kind.check_options(options)
-    running.check()
-    inputs = _input.read(adata, options, keys, takes_root=kind.takes_root)
-    kind.check_inputs(inputs)
-    with running.open(inputs.source, 2 * n_splits) as matrix:
-        job = _input.survey(inputs, matrix, matrix.convert)
-        answer = study.run(kind(job), matrix)
-    params = job.params | answer.params | {"mode": answer.reading.mode}
-    keeps_changes = job.tester.test in COUNT_TESTS and not answer.reading.no_fold_changes
-    evidence = lay_out(answer, inputs.gene_names, job.tester.n_terms, keeps_changes=keeps_changes)
-    if answer.labels is not None:
-        labels, names = _for_all(answer.labels, inputs.keep), np.array(answer.labels.categories, dtype=object)
-        evidence = replace(
-            evidence, cell_ids=cell_ids(adata.obs_names), cell_labels=labels.codes.copy(), label_names=names
-        )
-    result = decide(evidence, params, answer.reading)
-    # Before the write: with warnings as errors, adata must stay as it was.
-    announce(result, answer.reading)
-    if answer.cautions:
-        warn(" ".join(answer.cautions), QualityWarning)
-    positions = np.where(inputs.genes, np.cumsum(inputs.genes) - 1, -1)
-    if params["use_raw"]:
-        positions = np.append(positions, -1)[store.match(adata.raw.var_names, adata.var_names)]
-    obs_columns = {getattr(keys, name): _for_all(values, inputs.keep) for name, values in answer.consensus.items()}
-    store.write(adata, keys, result, positions, obs_columns)
-
-
-def _for_all(values: Any, keep: Array) -> Any:
-    """Values of the analysed cells, with missing ones for all others."""
-    return pd.api.extensions.take(values, np.where(keep, np.cumsum(keep) - 1, -1), allow_fill=True)
+    run(adata, options, Running(n_jobs, client, progress, options.user_steps), key_added)

@@ -9,15 +9,17 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._association import COUNT_TESTS
 from .._checks import check_choice, check_count, check_key
 from .._keys import DEFAULT_KEY
-from .._log import warn
+from .._log import tell, warn
 from .._matrices import layer_names
 from .._result import store
+from .._result.outcome import sentence
 from .._tables import as_labels, column, frame
 from .._view import View
 from . import _scanpy_arguments as scanpys
-from ._export import check_names, whole_layout, write_layout
+from ._export import check_names, whole_layout, write_dendrogram, write_layout
 from ._mds_de import mds_de
 
 # scanpy's "t-test" is Welch's.
@@ -124,6 +126,11 @@ def rank_genes_groups(
             raise ValueError("method and test both name the statistic. Pass one of them.")
         check_choice("method", method, [*_METHODS, *_OUR_TESTS])
         options["test"] = _METHODS.get(method, method)
+        if options.get("min_logfoldchange") and options["test"] not in COUNT_TESTS:
+            raise ValueError(
+                f"min_logfoldchange needs a test of counts, and method={method!r} has no fold change in it. "
+                "Leave method out, or write method='score'."
+            )
     labels = as_labels(column(frame(adata, "obs"), "groupby", groupby))
     check_names(labels.categories)
     if mean_in_log_space:
@@ -146,10 +153,12 @@ def rank_genes_groups(
     )
     view = View(adata, key, needs_cells=True)
     layout = whole_layout(view, n_genes=n_genes, pts=pts, by_size=rankby_abs)
+    tell(sentence(view.result, view.reading))
     if out:
         return layout
     layout["params"]["groupby"] = _make_plottable(adata, groupby, labels, key)
     write_layout(adata, key_added, layout)
+    write_dendrogram(adata, view, layout["params"]["groupby"])
     return adata if copy else None
 
 

@@ -58,7 +58,11 @@ class Atlas:
     def nearest(self, label: int) -> int:
         """Among the labels that can be tested; in its own merged cluster if it has one."""
         others = (self._sizes >= self._limits.fewest_cells) & (np.arange(len(self.units)) != label)
-        for wanted in (self.unit(label), self._obstacles.comparable(self.unit(label)[None], np.eye(len(others)))[0], True):
+        for wanted in (
+            self.unit(label),
+            self._obstacles.comparable(self.unit(label)[None], np.eye(len(others)))[0],
+            True,
+        ):
             if (others & wanted).any():
                 return int(np.where(others & wanted, self.distances[label], np.inf).argmin())
         return int(np.where(np.arange(len(others)) == label, 0, self._sizes).argmax())
@@ -78,10 +82,16 @@ class Atlas:
         borders = []
         for sides in (links[index].sides for index in tested):
             first, second = (int((sets @ (sides == side)).argmax()) for side in (0, 1))
-            borders.append(Border((first, second), sides, (sides >= 0) | (np.isin(hosts, (first, second)) & self._obstacles.testable)))
+            borders.append(
+                Border(
+                    (first, second), sides, (sides >= 0) | (np.isin(hosts, (first, second)) & self._obstacles.testable)
+                )
+            )
         for index, gaps in zip(tested, self._measurer.gaps(self.naming, borders), strict=True):
             draws = self._measurer.draws
-            pair = replace(links[index].pair, gap_pvalue=over_splits(gaps.pvalues[draws]), valley=np.median(gaps.depths[draws], 1))
+            pair = replace(
+                links[index].pair, gap_pvalue=over_splits(gaps.pvalues[draws]), valley=np.median(gaps.depths[draws], 1)
+            )
             links[index] = replace(links[index], pair=pair, gaps=gaps)
         self.links = links[: len(self.links)]
         return links[len(self.links) :]
@@ -95,13 +105,17 @@ class Atlas:
     def on_cluster(self, label: int) -> tuple[Array, Link | None]:
         """Its reasons, and the link that the first of them turns on."""
         own, sizes, limits = self.unit(label), self._sizes, self._limits
-        links = [each for each in self.links if each.sides[label] >= 0 and (own == (each.sides == each.sides[label])).all()]
+        links = [
+            each for each in self.links if each.sides[label] >= 0 and (own == (each.sides == each.sides[label])).all()
+        ]
         # Beside a much larger cluster, a small one that is in doubt puts only itself in doubt.
         weighty = [each for each in links if sizes @ own < limits.body * (sizes @ (each.sides >= 0))]
         blurs, said = [is_blurred(each.pair, limits) for each in weighty], [self.reasons(each) for each in links]
         evidence = Cluster(
             self._obstacles.against_rest[label].reason,
-            sizes[label] < np.where(self.joins.members[self._tops[label]].all(1), 1, limits.body) * (self.joins.members[self._tops[label]] @ sizes),
+            sizes[label]
+            < np.where(self.joins.members[self._tops[label]].all(1), 1, limits.body)
+            * (self.joins.members[self._tops[label]] @ sizes),
             self.naming.matches[label][self._measurer.draws].mean(1),
             np.any(blurs, axis=0),
             tuple(said),
@@ -128,7 +142,8 @@ class Atlas:
     def _merge(self) -> Array:
         """From the root down, as nothing below a merge needs a look of its own."""
         joins, limits = self.joins, self._limits
-        same = np.array([decide_pair(each.pair, limits) == "same" for each in self.join_links])
+        same = np.array([decide_pair(each.pair, limits) == "same" for each in self.join_links], bool)
+        same = same.reshape(-1, len(self._measurer.draws))
         whole, merged = dict[int, Array](), np.zeros(joins.n_labels, bool)
         for node in joins.n_labels + np.flatnonzero(same[:, 0])[::-1]:
             if not merged[own := joins.members[node]].any():

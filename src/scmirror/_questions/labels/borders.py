@@ -40,12 +40,16 @@ def lay_along(borders: list[Border], found: Found, names: Array, others: Cells, 
     counts = np.array([np.bincount(named[each.members] + 1, minlength=n_names + 1)[1:] for each in found.looks])
     # The closest look that holds most of both.
     holds = np.column_stack([2 * counts > counts[0], np.zeros(len(counts), bool)])
-    looks = [int(np.flatnonzero(np.append(True, holds[1:, np.minimum(each.names, n_names)].all(1)))[-1]) for each in borders]
+    looks = [
+        int(np.flatnonzero(np.append(True, holds[1:, np.minimum(each.names, n_names)].all(1)))[-1]) for each in borders
+    ]
     wanted: dict[int, Array] = {}
     for index, border in zip(looks, borders, strict=True):
         wanted[index] = wanted.get(index, False) | border.counted
     places = {index: own for index, labels in wanted.items() if len(own := np.flatnonzero(labels[theirs.labels]))}
-    requests = [found.looks[index].embedding.placing(others.subset(theirs.sample[own])) for index, own in places.items()]
+    requests = [
+        found.looks[index].embedding.placing(others.subset(theirs.sample[own])) for index, own in places.items()
+    ]
     placed = {index: np.vstack(blocks) for index, blocks in zip(places, others.serve(requests), strict=True)}
     batches, lines = others.data.strata[others.rows[theirs.sample]], list[Line | None]()
     for index, border in zip(looks, borders, strict=True):
@@ -65,4 +69,6 @@ def lay_along(borders: list[Border], found: Found, names: Array, others: Cells, 
 def _within_labels(position: Array, labels: Array, batches: Array) -> Array:
     """Remove the batches as they differ within labels. Plain centring shifts a batch that has another mix of types."""
     centres = np.bincount(labels, position) / np.maximum(1, np.bincount(labels))
-    return position - (np.bincount(batches, position - centres[labels]) / (np.bincount(batches) + _PRIOR_CELLS))[batches]
+    return (
+        position - (np.bincount(batches, position - centres[labels]) / (np.bincount(batches) + _PRIOR_CELLS))[batches]
+    )

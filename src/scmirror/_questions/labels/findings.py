@@ -20,11 +20,21 @@ from .obstacles import Obstacles, fair_numbers
 
 class Findings:
     def __init__(self, job: Job, labelling: Labelling, atlas: Atlas, obstacles: Obstacles, limits: Thresholds) -> None:
-        self._job, self._labelling, self._atlas, self._obstacles, self._limits = job, labelling, atlas, obstacles, limits
+        self._job, self._labelling, self._atlas, self._obstacles, self._limits = (
+            job,
+            labelling,
+            atlas,
+            obstacles,
+            limits,
+        )
         wanted, each = labelling.wanted, np.eye(len(labelling.names), dtype=bool)
-        self._references = [atlas.nearest(own) if labelling.reference is None else labelling.reference for own in wanted]
+        self._references = [
+            atlas.nearest(own) if labelling.reference is None else labelling.reference for own in wanted
+        ]
         asked = list(zip(wanted, self._references, strict=True))
-        self.own_sides = np.array([sides_of(each[own], ~each[own] if other == REST else each[other]) for own, other in asked])
+        self.own_sides = np.array(
+            [sides_of(each[own], ~each[own] if other == REST else each[other]) for own, other in asked]
+        )
         """Of the labels themselves, whatever they are merged with."""
         self._links: list[Link] = atlas.measure_gaps([self._pair(*ends) for ends in asked if ends[1] != REST])
         self.sides = (
@@ -36,7 +46,9 @@ class Findings:
         batches, labels = job.inputs.batches, labelling.codes[job.rows]
         self._in_batches = fair_numbers(labels, np.zeros_like(labels) if batches is None else batches.codes[job.rows])
 
-    def conclude(self, statistics: list[InHalves], scores: Array) -> tuple[list[Finding], list[str], list[str]]:
+    def conclude(
+        self, statistics: list[InHalves], scores: Array, parents: dict[int, tuple[int, int]]
+    ) -> tuple[list[Finding], list[str], list[str]]:
         """The findings, the reason of every label, and the cautions."""
         job, labelling, atlas = self._job, self._labelling, self._atlas
         labels = labelling.codes[job.rows]
@@ -56,6 +68,8 @@ class Findings:
             stability = float(np.mean([VERDICTS[each] == VERDICTS[reason] for each in reasons[1:]]))
             doubts = self._on_quality(label, closest, VERDICTS[on_clusters[label][0][0]])
             cautions += [f"{labelling.names[label]!r} beside {labelling.names[closest]!r}: {each}" for each in doubts]
+            if label in parents:
+                doubts = [wording.on_doublets(*(labelling.names[each] for each in parents[label]))]
             if_empty = "unconfirmed" if VERDICTS[reason] in ("distinct", "gradient") else reason
             # Two sides swapped are one comparison. With one reference for all, its noise would repeat in each.
             key = frozenset(() if sides is None else ((sides == side).tobytes() for side in (0, 1)))
@@ -101,7 +115,7 @@ class Findings:
     def _on_cluster(self, label: int, reason: str, closest: int, link: Link | None) -> list[str]:
         names, batches, counts = self._labelling.names, self._job.inputs.batches, self._in_batches[label]
         mates = [names[each] for each in self._labelling.order if self._atlas.unit(label)[each] and each != label]
-        remark = self._obstacles.against_rest[label].remark
+        remark = self._obstacles.against_rest[label].remark if len(names) > 1 else wording.ONE_CLUSTER
         remark = remark or wording.on_cluster(reason, names[closest], link, mates, self._limits)
         is_local = len(counts) > 1 and (counts > 0).sum() == 1 and 2 * counts.max() > self._labelling.sizes[label]
         if batches is None or not is_local or reason == "small":

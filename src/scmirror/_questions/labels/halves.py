@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial import distance
 
 from ..._data.cells import Cells
-from ..._data.nuisance import means_by
+from ..._data.nuisance import means_by, sum_by
 from ..._data.sampling import sample_by_group, weights_of
 from ..._latent import hierarchy
 from ..._latent.hierarchy import Look, Nodes, Settings
@@ -33,9 +32,17 @@ class Found:
     weights: Array
     """Of the sampled cells, like `labels`."""
     looks: list[Look]
-    distances: Array
+    centres: Array
+    """Labels x PCs: the sum of the directions of each one's cells."""
     contacts: Array
-    """Labels x labels, like `distances`: how often their cells stand side by side in the trees."""
+    """Labels x labels: how often their cells stand side by side in the trees."""
+
+    def relabelled(self, codes: Array, labels: Array) -> "Found":
+        """The same clusters under coarser labels: a code for each old label, and each cell's new one."""
+        n = codes.max() + 1
+        tree, contacts = Tree.of(self.tree.nodes, self.leaves, labels, n), sum_by(codes, self.contacts, n)
+        sums = {"centres": sum_by(codes, self.centres, n), "contacts": sum_by(codes, contacts.T, n)}
+        return replace(self, tree=tree, labels=codes[self.labels], **sums)  # type: ignore[arg-type]
 
 
 def look(
@@ -50,14 +57,14 @@ def look(
 ) -> Found:
     sample = sample_by_group(labels, most or limits.sample_cells, limits.cells_per_label, rng, most or MOST_SAMPLED)
     own, weights = labels[sample], weights_of(labels, sample)
-    looks, nodes, distances = cells.subset(sample).fit(partial(_grow, own, n_labels, settings, limits, rng))
+    looks, nodes, centres = cells.subset(sample).fit(partial(_grow, own, n_labels, settings, limits, rng))
     contacts = _contacts(own[nodes.order], n_labels)
     if own_clusters is None:
         leaves = hierarchy.twins(cells, sample, looks)
     else:
         leaves, nodes = own_clusters, _over_clusters(own_clusters, sample, looks[0])
     looks = [replace(each, scores=each.scores[:0]) for each in looks]
-    return Found(Tree.of(nodes, leaves, labels, n_labels), leaves, sample, own, weights, looks, distances, contacts)
+    return Found(Tree.of(nodes, leaves, labels, n_labels), leaves, sample, own, weights, looks, centres, contacts)
 
 
 def _grow(
@@ -77,15 +84,13 @@ def _grow(
         return [may and not (each.any() and resolved[each].all()) for may, each in zip(wanted, held, strict=True)]
 
     looks, nodes = hierarchy.grow(cells, labels, choose, settings, rng)
-    return looks, nodes, _distances(looks[0], labels, sizes)
+    return looks, nodes, _centres(looks[0], labels, n_labels)
 
 
-def _distances(root: Look, labels: Array, sizes: Array) -> Array:
-    """Between the directions of the labels' centroids, from 0 to 2; NaN for a label that has no cells here."""
+def _centres(root: Look, labels: Array, n_labels: int) -> Array:
     # Set on published types: with the PCs' spreads partly evened out, the tree comes closer to their authors'.
     evened = root.scores / np.sqrt(np.maximum(root.scores.std(0), np.finfo(np.float32).tiny))
-    centres = hierarchy.directions(means_by(labels, hierarchy.directions(evened), len(sizes)))
-    return np.where(np.outer(sizes, sizes), distance.cdist(centres, centres), np.nan).astype(np.float32)
+    return sum_by(labels, hierarchy.directions(evened), n_labels)
 
 
 def _contacts(in_order: Array, n_labels: int) -> Array:

@@ -34,7 +34,7 @@ class Joins:
             nodes[kept] = node
             sums, contacts = (_added(_added(each, kept, gone).T, kept, gone) for each in (sums, contacts))
             sizes, degrees = _added(sizes, kept, gone), _added(degrees, kept, gone)
-        return cls(np.array(children), np.sqrt(np.maximum.accumulate(heights)), np.array(members))
+        return cls(np.array(children, int).reshape(-1, 2), np.sqrt(np.maximum.accumulate(heights)), np.array(members))
 
     @property
     def n_labels(self) -> int:

@@ -57,6 +57,13 @@ class Labelling:
         labelling._check_sizes(groupby)
         return labelling
 
+    @classmethod
+    def numbered(cls, labels: Array, rows: Array, n_cells: int) -> "Labelling":
+        """Clusters that were found here, with a code from 0 for each of the `rows`."""
+        codes, everyone = np.full(n_cells, -1), list(range(labels.max() + 1))
+        codes[rows] = labels
+        return cls([str(each) for each in everyone], codes, np.bincount(labels), everyone, everyone, REST)
+
     @property
     def testable(self) -> Array:
         return self.sizes >= MIN_GROUP

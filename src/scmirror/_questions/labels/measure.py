@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from ..._association.separability import Specimens
+from ..._cached import cached
 from ..._data.cells import Cells
 from ..._engine.splits import Half
 from ..._engine.store import Stage
 from ..._engine.study import Study
 from ..._job import Job
+from ..._latent.hierarchy import directions
 from ..._types import Array
 from ...stats._gap import Gaps, Line, gaps
 from .borders import Border, lay_along
@@ -40,15 +43,23 @@ class Measurer:
     def __init__(self, job: Job, study: Study[Found], labels: Array, obstacles: Obstacles, limits: Thresholds) -> None:
         self._job, self._study, self._obstacles, self._limits = job, study, obstacles, limits
         self._halves = [each for pair in study.found for each in pair]
-        self._specimens, self._pairs = Specimens.of(job.cells, labels), dict[bytes, Pair]()
+        self._labels, self._pairs = labels, dict[bytes, Pair]()
         self._sizes, n_splits = np.bincount(labels), len(study.found)
         self.draws = np.vstack([np.arange(n_splits), job.rng.integers(n_splits, size=(_N_RESAMPLES, n_splits))])
         """The splits as they are, and then each resample of them."""
 
+    @cached
+    def specimens(self) -> Specimens:
+        return Specimens.of(self._job.cells, self._labels)
+
     def distances(self) -> Array:
-        """Labels x labels. Two labels that no half has together are as far apart as any."""
-        known = sum(~np.isnan(each.distances) * 1.0 for each in self._halves)
-        mean = sum(np.nan_to_num(each.distances) for each in self._halves) / np.maximum(1, known)
+        """Between the directions of the labels' centroids. Two that no half has together are as far apart as any."""
+        total, known = np.zeros((2, len(self._sizes), len(self._sizes)))
+        for each in self._halves:
+            both = np.outer(*[each.centres.any(1)] * 2)
+            total += both * squareform(pdist(directions(each.centres)))
+            known += both
+        mean = total / np.maximum(1, known)
         return np.where(known, mean, mean.max()) * ~np.eye(len(mean), dtype=bool)
 
     def contacts(self) -> Array:
@@ -61,10 +72,12 @@ class Measurer:
             table = np.array(list(new.values()))
             in_halves = np.array(self._study.map(lambda half: half.tree.match(table), self._halves))
             matches = in_halves.reshape(-1, 2, len(table)).mean(1)[self.draws].mean(1).T
-            separabilities = self._study.map(self._specimens.separability, list(table))
+            separabilities = self._study.map(self.specimens.separability, list(table))
             for key, own, match, separability in zip(new, table, matches, separabilities, strict=True):
                 n_cells = int(min(self._sizes @ (own == side) for side in (0, 1)))
-                self._pairs[key] = Pair(self._obstacles.between(own == 1, own == 0).reason, match, separability, n_cells)
+                self._pairs[key] = Pair(
+                    self._obstacles.between(own == 1, own == 0).reason, match, separability, n_cells
+                )
         return [self._pairs[key] for key in keys]
 
     def name(self, clusters: Array, subtrees: Array) -> Naming:

@@ -29,7 +29,10 @@ def fair_numbers(labels: Array, batches: Array) -> Array:
     table = np.zeros((labels.max() + 1, batches.max() + 1), int)
     np.add.at(table, (labels, batches), 1)
     even = np.outer(table.sum(1), table.sum(0)) / table.sum()
-    return table * ((table >= np.maximum(_FAIR_SHARE * even, np.clip(even, _FEWEST, _SEVERAL))) | (table > table.sum(1)[:, None] / 2))
+    return table * (
+        (table >= np.maximum(_FAIR_SHARE * even, np.clip(even, _FEWEST, _SEVERAL)))
+        | (table > table.sum(1)[:, None] / 2)
+    )
 
 
 class Obstacles:
@@ -75,7 +78,8 @@ class Obstacles:
             )
         if np.minimum(group @ self._homes, witnesses @ self._homes).sum() < 2 * MIN_SIDE or self._follows(group, other):
             return Obstacle(
-                "confounded", "Not tested: it coincides with a batch or covariate, so their effects can't be told apart."
+                "confounded",
+                "Not tested: it coincides with a batch or covariate, so their effects can't be told apart.",
             )
         return Obstacle()
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..._association import Statistic, Tester
+from ..._association.doublets import likely_parents
 from ..._association.marking import marker_scores
 from ..._checks import StepError
 from ..._data.cells import Cells
-from ..._engine.splits import Half
+from ..._engine.splits import Half, Split
 from ..._engine.store import Stage
 from ..._engine.study import Study
 from ..._job import Inputs, Job
@@ -67,11 +68,13 @@ class Labels:
     looking = Stage(0.6, 3)
     limits = Thresholds()
 
-    def __init__(self, job: Job) -> None:
-        options = job.options
-        assert job.inputs.labels is not None
-        self.labelling = Labelling.of(job.inputs.labels, job.rows, options.groupby, options.groups, options.reference)
-        self.job, self.splits = job, common.split(job, job.rows, 0, self.labelling.codes[job.rows])
+    def __init__(self, job: Job, labelling: Labelling | None = None, splits: list[Split] | None = None) -> None:
+        options, labels = job.options, job.inputs.labels
+        if labelling is None:
+            assert labels is not None
+            labelling = Labelling.of(labels, job.rows, options.groupby, options.groups, options.reference)
+        self.job, self.labelling = job, labelling
+        self.splits = splits or common.split(job, job.rows, 0, labelling.codes[job.rows])
         self.settings = settings_of(job)
         self.map_tester = Tester("t-test" if job.data.kind == "continuous" else "score", job.tester.size_factors)
 
@@ -118,11 +121,14 @@ class Labels:
             [own and not found.leaves.any() for pair in study.found for own, found in zip(is_users, pair, strict=True)]
         )
         obstacles = Obstacles(labelling, job.cells, self.splits)
-        atlas = Atlas(Measurer(job, study, labels, obstacles, self.limits), labelling.sizes, obstacles, self.limits)
+        measurer = Measurer(job, study, labels, obstacles, self.limits)
+        atlas = Atlas(measurer, labelling.sizes, obstacles, self.limits)
         findings = Findings(job, labelling, atlas, obstacles, self.limits)
 
         n_names, links = len(atlas.naming.sets), [*atlas.join_links, *atlas.links]
-        can_test = [not each.pair.obstacle for each in atlas.join_links] + [each.pair.both_found for each in atlas.links]
+        can_test = [not each.pair.obstacle for each in atlas.join_links] + [
+            each.pair.both_found for each in atlas.links
+        ]
         sides = [atlas.named(each.sides) if can else None for each, can in zip(links, can_test, strict=True)]
         on_map, places = _distinct([None if each is None else np.append(each, -1) for each in sides], n_names + 1)
         asked, asked_places = _distinct(findings.sides, n_names + 1)
@@ -147,13 +153,15 @@ class Labels:
                 selected, own[:] = selections[place]
                 own[selected] = np.minimum(own[selected], _MAP_SELECTION["fdr"])
 
-        join_sides = np.array([each.sides for each in atlas.join_links])
-        scores = marker_scores(job.cells, labels, np.vstack([findings.own_sides, join_sides]))
+        all_sides = np.vstack([findings.own_sides, *(each.sides for each in atlas.join_links)])
+        own_scores, join_scores = np.split(marker_scores(job.cells, labels, all_sides), [len(findings.own_sides)])
         statistics = [
             [] if place < 0 else [(first[place], second[place]) for (first, _), (second, _) in results]
             for place in asked_places
         ]
-        found, reasons, cautions = findings.conclude(statistics, scores[:-n_joins])
+        found, reasons, cautions = findings.conclude(
+            statistics, own_scores, likely_parents(measurer.specimens, labelling.sizes)
+        )
         params = {
             "n_pcs": self.settings.n_pcs,
             "n_splits": len(self.splits),
@@ -168,7 +176,7 @@ class Labels:
             params,
             labels=pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object)),
             cautions=cautions,
-            tables=tables(atlas, labelling, reasons, qvalues, scores[-n_joins:]),
+            tables=tables(atlas, labelling, reasons, qvalues, join_scores),
         )
 
 

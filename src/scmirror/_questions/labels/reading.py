@@ -11,7 +11,7 @@ from ..._result.record import Evidence, Result
 from ..._types import Array
 
 _VERDICTS = ("distinct", "gradient", "unsupported", "undecided")
-HOW_TO_MERGE = "scm.get.merged_labels(adata) does it"
+_HOW_TO_MERGE = "scm.get.merged_labels(adata) does it"
 
 
 class LabelsReading:
@@ -29,18 +29,28 @@ class LabelsReading:
         return np.where(has_genes, table["with_genes"], table["without_genes"]).tolist()
 
     def sentence(self, result: Result) -> str:
-        verdicts, level = result.outcome.summary["verdict"], f"at FDR {result.params['fdr']:g}"
-        counts = ", ".join(f"{count} {name}" for name in _VERDICTS if (count := (verdicts == name).sum()))
-        counted = f"Of {len(verdicts)} comparisons: {counts}, with genes selected {level} within each."
-        if (clusters := result.evidence.clusters) is None:
-            return counted
-        joined = [
-            "+".join(parts)
+        summary, clusters, level = result.outcome.summary, result.evidence.clusters, f"at FDR {result.params['fdr']:g}"
+        verdicts = summary["verdict"]
+        if clusters is not None and result.params["reference"] == "rest":
+            n_confirmed, doubtful = verdicts.isin(_VERDICTS[:2]).sum(), summary["n_selected"] == 0
+            said = f"{n_confirmed} of {len(verdicts)} clusters {'is' if n_confirmed == 1 else 'are'} confirmed"
+            said += f", with genes selected {level}." if n_confirmed else "."
+            if doubtful.any():
+                names = summary["group"][doubtful].astype(str).tolist()
+                said += f" Only candidate genes, none of them selected, stand for {listing(names)}."
+        else:
+            counts = ", ".join(f"{count} {name}" for name in _VERDICTS if (count := (verdicts == name).sum()))
+            said = f"Of {len(verdicts)} comparisons: {counts}, with genes selected {level} within each."
+        if clusters is None:
+            return said
+        merged = [
+            parts
             for _, parts in clusters["group"].astype(str).groupby(clusters["merged"], sort=False)
             if len(parts) > 1
         ]
-        advice = f"Merge {listing(joined)}: {HOW_TO_MERGE}." if joined else "Nothing needs merging."
-        return f"{counted} {advice}"
+        if not merged:
+            return f"{said} Nothing needs merging."
+        return f"{said} Merge {sum(map(len, merged))} clusters into {listing(['+'.join(each) for each in merged])}: {_HOW_TO_MERGE}."
 
     def warning(self, result: Result) -> str:
         return ""

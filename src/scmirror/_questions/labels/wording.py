@@ -1,15 +1,22 @@
 """The reasons in words. Each remark is one sentence, and a cluster's name is quoted so that it follows a renaming."""
 
-
 from ..._checks import listing
 from .atlas import Link
 from .decide import Thresholds
+
+ONE_CLUSTER = "The halves confirm no way to divide these cells."
 
 
 def on_cluster(reason: str, other: str, link: Link | None, mates: list[str], limits: Thresholds) -> str:
     """`other` is the closest cluster, and `mates` are those that it is to be merged with."""
     if reason == "same" or (mates and reason != "unconfirmed"):
-        does = "it shows the merged cluster's genes" if reason == "same" else "it takes them in" if mates[1:] else "it takes that in"
+        does = (
+            "it shows the merged cluster's genes"
+            if reason == "same"
+            else "it takes them in"
+            if mates[1:]
+            else "it takes that in"
+        )
         return f"Neither the halves nor its best genes tell it from {listing(mates)}, so {does}."
     if reason != "unconfirmed":
         return ""
@@ -29,7 +36,15 @@ def on_pair(reason: str) -> str:
 def on_stability(stability: float, limits: Thresholds) -> str:
     if stability >= limits.stable:
         return ""
-    return f"Borderline: {stability:.0%} of the resamples of the splits give this verdict, so another rng may change it."
+    return (
+        f"Borderline: {stability:.0%} of the resamples of the splits give this verdict, so another rng may change it."
+    )
+
+
+def on_doublets(first: str, second: str) -> str:
+    return (
+        f"It may be doublets of {first!r} and {second!r}: it has the genes of both, none of its own, and more counts."
+    )
 
 
 def on_batch(name: str, reason: str) -> str:

@@ -39,8 +39,8 @@ _NEAR_AGREEMENT = 0.05
 _FAR_AHEAD = 2
 _WHOLE = "pseudotime"
 _AHEAD = (
-    "One branch is far ahead in time, so few genes can be told from a change with time. "
-    "To compare the two as they are, use groupby with a reference."
+    "One branch is far ahead in time, so few genes can be told from a change with time: "
+    "to compare the two as they are, use groupby with a reference."
 )
 _THINS_OUT = "The cells thin out somewhere along the path, so its genes may mark groups and not a gradual change."
 

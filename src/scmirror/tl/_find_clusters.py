@@ -1,0 +1,106 @@
+"""Clusters with no resolution to choose."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from .._engine.running import Running
+from .._keys import DEFAULT_KEY
+from .._options import Options
+from .._questions import Clusters
+from .._types import Inclusion, Rule
+from ..steps import TestStep
+from ._run import run
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def find_clusters(
+    adata: AnnData,
+    *,
+    batch_key: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    split_by: str | None = None,
+    test: Literal["auto", "score", "t-test", "welch", "wilcoxon", "poisson", "negbinom"] | TestStep = "auto",
+    normalize: Literal["auto", "pearson_residuals", "log1p", "none"] = "auto",
+    size_factors: Literal["robust", "total", "none"] = "robust",
+    whiten: bool | ArrayLike = False,
+    fdr: float = 0.05,
+    min_logfoldchange: float = 0.0,
+    n_splits: int = 10,
+    rule: Rule = "stable",
+    inclusion: Inclusion = "weighted",
+    layer: str | None = None,
+    use_raw: bool | None = None,
+    mask_obs: str | ArrayLike | None = None,
+    mask_var: str | ArrayLike | None = None,
+    n_pcs: int | None = None,
+    max_fit_cells: int | None = None,
+    key_added: str = DEFAULT_KEY,
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+) -> None:
+    """Find the finest clusters that the halves confirm, with their verdicts, their markers and their tree.
+
+    There is no resolution to choose, and cells with no structure give one cluster. The clusters have seen all
+    cells, so their genes are selected as for your own labels. :doc:`/tree` says more.
+
+    Parameters
+    ----------
+    adata
+        Raw counts are best. It needs no PCs and no neighbours.
+    batch_key, covariates, split_by, test, normalize, size_factors, whiten, fdr, min_logfoldchange, n_splits
+        As in :func:`mds_de`.
+    rule, inclusion, layer, use_raw, mask_obs, mask_var, n_pcs, max_fit_cells, key_added, rng, n_jobs, client, progress
+        As in :func:`mds_de`.
+
+    Returns
+    -------
+    Nothing. For ``key_added="mds_de"`` it sets what :func:`mds_de` does with ``groupby``, and:
+
+    ``obs["mds_de_clusters"]``
+        Each cell's cluster, from ``"0"`` for the largest.
+
+    Examples
+    --------
+    >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
+    >>> scm.tl.find_clusters(adata)
+    >>> adata.obs["mds_de_clusters"].cat.categories.tolist()
+    ['0', '1']
+    """
+    options = Options(
+        groupby=None,
+        groups=None,
+        reference="rest",
+        latent="leiden",
+        test=test,
+        normalize=normalize,
+        size_factors=size_factors,
+        whiten=whiten,
+        fdr=fdr,
+        min_logfoldchange=min_logfoldchange,
+        n_splits=n_splits,
+        rule=rule,
+        inclusion=inclusion,
+        batch_key=batch_key,
+        covariates=covariates,
+        split_by=split_by,
+        root=None,
+        pseudotime=None,
+        lineages=None,
+        layer=layer,
+        use_raw=use_raw,
+        mask_obs=mask_obs,
+        mask_var=mask_var,
+        n_pcs=n_pcs,
+        n_neighbors=15,
+        max_fit_cells=max_fit_cells,
+        rng=rng,
+    )
+    run(adata, options, Running(n_jobs, client, progress, options.user_steps), key_added, Clusters)
