@@ -11,10 +11,12 @@ from .batches import aligned
 from .embedding import Embedding, embed, whitened
 from .pca import QUICK_DEPTH
 from .scaled import SCALED_LOG, ScaledEmbedding
-from .ward import Dendrogram, ward
+from .ward import Dendrogram, settled, ward
 
 # Set on published types, which 10 to 30 PCs and 3 or 4 branches find about equally well.
 N_PCS, N_BRANCHES = 20, 3
+# Set on published types, whose matches these cuts raise by 0.04. A cut needs so many cells for each cluster.
+_CUTS, _CELLS_PER_CLUSTER = (6, 12), 8
 # By judgement: fewer cells than this give no usable PCs.
 FEWEST_CELLS = 30
 # So many cells' distances to a sample take a few MB.
@@ -87,10 +89,11 @@ def grow(
             embedding, plain = _embed(own, settings, rng)
             scores = _without_depth(own.nuisance.remove(plain), own)
             scores = aligned(scores, batches[members], types[members]) if batches.any() else scores
-            tree = ward(directions(whitened(scores) if settings.whiten else scores))
-            branches += [(members[tree.members(node)], len(looks)) for node in tree.cut(N_BRANCHES)]
+            points = points_of(whitened(scores) if settings.whiten else scores)
+            nodes, codes = _trees(points, members)
+            branches += [(members[codes == code], len(looks)) for code in range(N_BRANCHES)]
             looks.append(Look(members, parent, embedding, plain, scores))
-            trees.append(Nodes.of(tree, members))
+            trees += nodes
         branches = [each for each in branches if len(each[0]) >= FEWEST_CELLS]
         wanted = choose(Nodes.pooled(trees), [members for members, _ in branches], level)
         waiting = [each for each, is_wanted in zip(branches, wanted, strict=True) if is_wanted]
@@ -117,9 +120,28 @@ def twins(cells: Cells, sample: Array, looks: list[Look]) -> Array:
     return found
 
 
+def points_of(scores: Array) -> Array:
+    """What is clustered. Set on published types: with the PCs' spreads partly evened out, more small ones are found."""
+    return directions(scores / np.sqrt(np.maximum(scores.std(0), np.finfo(np.float32).tiny)))
+
+
 def directions(scores: Array) -> Array:
     """Scaled to length 1. A cell with few counts lies nearer the centre, but in the same direction as its type."""
     return scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), np.finfo(np.float32).tiny)
+
+
+def _trees(points: Array, members: Array) -> tuple[list[Nodes], Array]:
+    """The tree of the cells, then trees of a few cuts of it with their borders settled; and each cell's branch."""
+    tree = ward(points)
+    found, branches = [Nodes.of(tree, members)], tree.cut(N_BRANCHES)
+    for n_clusters in (each for each in _CUTS if each * _CELLS_PER_CLUSTER <= len(points)):
+        codes, centres, sizes = settled(points, tree.cut(n_clusters))
+        coarse = ward(centres, sizes)
+        order = tree.order[np.argsort(np.argsort(coarse.order)[codes[tree.order]], kind="stable")]
+        ends = np.append(0, np.cumsum(sizes[coarse.order])).astype(np.int32)
+        found.append(Nodes(members[order].astype(np.int32), ends[coarse.starts], ends[coarse.stops]))
+        branches = coarse.cut(N_BRANCHES)[codes]
+    return found, branches
 
 
 def _without_depth(scores: Array, cells: Cells) -> Array:

@@ -7,6 +7,9 @@ import numpy as np
 from .._data.compiled import compiled
 from .._types import Array
 
+# By judgement: few points move after so many rounds of Lloyd's algorithm.
+_N_MOVES = 5
+
 
 @dataclass(frozen=True)
 class Dendrogram:
@@ -21,16 +24,9 @@ class Dendrogram:
     costs: Array
     """What each join adds to the sum of squares within clusters."""
 
-    def members(self, node: int) -> Array:
-        return np.sort(self.order[self.starts[node] : self.stops[node]])
-
-    def cut(self, n_branches: int) -> list[int]:
-        """The nodes that are left when the costliest joins are undone."""
-        n, nodes = len(self.order), [len(self.starts) - 1]
-        while len(nodes) < min(n_branches, n):
-            top = max((node for node in nodes if node >= n), key=lambda node: self.costs[node - n])
-            nodes = [*(node for node in nodes if node != top), *self.children[top - n].tolist()]
-        return nodes
+    def cut(self, n_clusters: int) -> Array:
+        """A code for each point, once the costliest joins are undone."""
+        return _cut(self.order, self.starts, self.stops, self.children, self.costs, n_clusters)
 
 
 def ward(points: Array, weights: Array | None = None) -> Dendrogram:
@@ -108,3 +104,52 @@ def _stretches(children: Array) -> tuple[Array, Array, Array]:
     for point in range(n):
         order[starts[point]] = point
     return order, starts, starts + sizes
+
+
+@compiled
+def _cut(order: Array, starts: Array, stops: Array, children: Array, costs: Array, n_clusters: int) -> Array:
+    n, nodes, codes = len(order), np.empty(n_clusters, np.int64), np.zeros(len(order), np.int64)
+    nodes[0] = len(starts) - 1
+    for code in range(1, min(n_clusters, n)):
+        top = -1
+        for place in range(code):
+            if nodes[place] >= n and (top < 0 or costs[nodes[place] - n] > costs[nodes[top] - n]):
+                top = place
+        nodes[top], nodes[code] = children[nodes[top] - n, 0], children[nodes[top] - n, 1]
+        for place in range(starts[nodes[code]], stops[nodes[code]]):
+            codes[order[place]] = code
+    return codes
+
+
+def settled(points: Array, codes: Array) -> tuple[Array, Array, Array]:
+    """Move points to the nearest centroid a few times, as Ward's borders are ragged. Returns codes, centroids, sizes."""
+    codes = codes.copy()
+    centres, sizes = _lloyd(np.ascontiguousarray(points.T, np.float32), codes, codes.max() + 1)
+    return (np.cumsum(sizes > 0) - 1)[codes], centres[sizes > 0], sizes[sizes > 0]
+
+
+@compiled
+def _lloyd(points: Array, codes: Array, n_clusters: int) -> tuple[Array, Array]:
+    """`points` is dimensions x points."""
+    n_dimensions, n = points.shape
+    squares, least = np.empty(n, np.float32), np.empty(n, np.float32)
+    for left in range(_N_MOVES, -1, -1):
+        centres, sizes = np.zeros((n_clusters, n_dimensions), np.float32), np.zeros(n_clusters, np.int64)
+        for j in range(n):
+            sizes[codes[j]], least[j] = sizes[codes[j]] + 1, np.inf
+            for k in range(n_dimensions):
+                centres[codes[j], k] += points[k, j]
+        for code in range(n_clusters):
+            for k in range(n_dimensions):
+                centres[code, k] /= max(1, sizes[code])
+            if left and sizes[code]:
+                for j in range(n):
+                    squares[j] = 0
+                for k in range(n_dimensions):
+                    centre = centres[code, k]
+                    for j in range(n):
+                        squares[j] += (points[k, j] - centre) ** 2
+                for j in range(n):
+                    codes[j] = code if squares[j] < least[j] else codes[j]
+                    least[j] = min(least[j], squares[j])
+    return centres, sizes

@@ -17,28 +17,28 @@ from .._job import Inputs, Job
 from .._latent import hierarchy
 from .._latent.batches import aligned
 from .._latent.hierarchy import Look, Settings
-from .._latent.ward import ward
+from .._latent.ward import settled, ward
 from .._options import Options
 from .._result.evidence import Answer
 from .._types import Array
 from .labels import Labels
+from .labels.decide import is_mixed
 from .labels.halves import Found
-from .labels.joining import Joins
+from .labels.joining import Joins, sides_of
 from .labels.labelling import Labelling
 from .labels.measure import Measurer
 from .labels.obstacles import Obstacles
 from .labels.question import settings_of
 
 # Set on published data sets. There are about so many pieces, of at least so many cells on average, from a sample.
-_N_PIECES, _PIECE_CELLS, _SAMPLE_CELLS = 60, 30, 6000
-# Set on the same. A piece was drawn by the method that the halves use, so it must match better than a user's cluster.
-_FOUND = 0.5
+_N_PIECES, _PIECE_CELLS, _SAMPLE_CELLS = 100, 20, 6000
+# Set on the same. A piece was drawn by the method that the halves use, so they must part it better than a user's.
+_MIXED = 0.51
 # A half's sample stays about as large as for a user's clusters, which are fewer.
-_CELLS_PER_PIECE = 40
+_CELLS_PER_PIECE = 25
 _N_LEVELS = 3
 # By judgement: batches are lined up by so many rough types, and then again by more.
 _ROUGH_TYPES = (8, 20)
-KM = 3
 
 
 class Clusters:
@@ -47,7 +47,7 @@ class Clusters:
 
     def __init__(self, job: Job) -> None:
         self.job, self._pieces = job, Labels(job, Labelling.numbered(_pieces(job), job.rows, len(job.data.totals)))
-        self._pieces.limits = replace(Labels.limits, found=_FOUND, cells_per_label=_CELLS_PER_PIECE)
+        self._pieces.limits = replace(Labels.limits, mixed=_MIXED, cells_per_label=_CELLS_PER_PIECE)
         self.splits = self._pieces.splits
 
     @staticmethod
@@ -80,9 +80,13 @@ class Clusters:
         job, pieces, limits = self.job, self._pieces.labelling, self._pieces.limits
         measurer = Measurer(job, study, pieces.codes[job.rows], Obstacles(pieces, job.cells, self.splits), limits)
         distances, sizes = measurer.distances(), pieces.sizes
-        nodes = Joins.of(distances, measurer.contacts(), sizes, limits.pull).members
-        order = np.argsort(sizes, kind="stable")
-        sets = measurer.name(nodes[order[sizes[order] >= limits.fewest_cells]], nodes[len(sizes) :]).sets
+        joins = Joins.of(distances, measurer.contacts(), sizes, limits.pull)
+        sides = np.array([sides_of(*joins.members[each]) for each in joins.children]).reshape(-1, len(sizes))
+        n_cells = np.minimum((sides == 0) @ sizes, (sides == 1) @ sizes)
+        mixed = is_mixed(measurer.matches(sides)[:, 0], n_cells, limits)
+        clusters = joins.members[np.unique(joins.merged(mixed[:, None], {}))]
+        clusters = clusters[np.argsort(clusters @ sizes, kind="stable")]
+        sets = measurer.name(clusters[clusters @ sizes >= limits.fewest_cells], joins.members[len(sizes) :]).sets
         if len(sets) < 2:
             return np.zeros(len(sizes), int)
         codes = np.where(sets.any(0), sets.argmax(0), (sets * sizes @ distances / (sets @ sizes)[:, None]).argmin(0))
@@ -122,11 +126,5 @@ def _rough_types(scores: Array, batches: Array) -> Array:
 
 
 def _flat(scores: Array, n_clusters: int) -> Array:
-    points = hierarchy.directions(scores)
-    tree, codes = ward(points), np.zeros(len(scores), int)
-    for code, node in enumerate(tree.cut(n_clusters)):
-        codes[tree.members(node)] = code
-    for _ in range(KM):
-        centres = means_by(codes, points)
-        codes = (2 * points @ centres.T - (centres**2).sum(1)).argmax(1)
-    return np.unique(codes, return_inverse=True)[1]
+    points = hierarchy.points_of(scores)
+    return settled(points, ward(points).cut(n_clusters))[0]

@@ -109,7 +109,7 @@ class Atlas:
             each for each in self.links if each.sides[label] >= 0 and (own == (each.sides == each.sides[label])).all()
         ]
         # Beside a much larger cluster, a small one that is in doubt puts only itself in doubt.
-        weighty = [each for each in links if sizes @ own < limits.body * (sizes @ (each.sides >= 0))]
+        weighty = [each for each in links if sizes @ own < limits.majority * (sizes @ (each.sides >= 0))]
         blurs, said = [is_blurred(each.pair, limits) for each in weighty], [self.reasons(each) for each in links]
         evidence = Cluster(
             self._obstacles.against_rest[label].reason,

@@ -21,15 +21,16 @@ class Thresholds:
     cells_per_label: int = 100
     resolved: float = 0.95
     pull: float = 10
-    found: float = 0.4
-    mixed: float = 0.43
+    found: float = 0.35
+    mixed: float = 0.4
     separable: float = 0.91
-    allowance: float = 2
+    few_cells: float = 8
     blurred: float = 0.25
+    majority: float = 2 / 3
     body: float = 0.85
     n_neighbors: int = 3
     valley: float = DEEP
-    empty: float = 0.15
+    clean: float = 0.8
     gap_level: float = VERDICT_LEVEL
     stable: float = 0.9
 
@@ -79,18 +80,23 @@ class Cluster:
 def decide_pair(pair: Pair, limits: Thresholds) -> Array:
     return _first(
         (pair.obstacle, bool(pair.obstacle)),
-        ("same", np.less(pair.match, limits.mixed) & _is_alike(pair, limits)),
+        ("same", is_mixed(pair.match, pair.n_cells, limits) & _is_alike(pair, limits)),
         ("unconfirmed", is_blurred(pair, limits) | (not pair.has_genes)),
         # A dozen cells can't make even an empty valley significant.
-        ("gap", np.less_equal(pair.gap_pvalue, limits.gap_level) | np.less_equal(pair.valley, limits.empty)),
+        ("gap", np.less_equal(pair.gap_pvalue, limits.gap_level) | (np.less_equal(pair.valley, limits.valley) & np.greater_equal(pair.match, limits.clean))),
         ("touching", True),
     )
 
 
+def is_mixed(match: _Value, n_cells: _Value, limits: Thresholds) -> Array:
+    """The best of a half's many clusters matches a random set of `n` cells by about one over the root of `n`."""
+    return np.less(match, limits.mixed + 1 / np.sqrt(n_cells))
+
+
 def is_blurred(pair: Pair, limits: Thresholds) -> Array:
     """Whether the halves mix the two, or part them though no gene does, as depth alone can."""
-    is_mixed = np.less(pair.match, limits.blurred)
-    return (is_mixed | (pair.both_found and not pair.has_genes and _is_alike(pair, limits))) & (not pair.obstacle)
+    is_one = np.less(pair.match, limits.blurred)
+    return (is_one | (pair.both_found and not pair.has_genes and _is_alike(pair, limits))) & (not pair.obstacle)
 
 
 def decide_cluster(cluster: Cluster, limits: Thresholds) -> Array:
@@ -108,7 +114,7 @@ def decide_cluster(cluster: Cluster, limits: Thresholds) -> Array:
 
 
 def _is_alike(pair: Pair, limits: Thresholds) -> bool:
-    return pair.separability + limits.allowance / pair.n_cells < limits.separable
+    return pair.separability + (limits.few_cells / pair.n_cells) ** 2 < limits.separable
 
 
 def _first(*rules: tuple[str, _Value]) -> Array:

@@ -84,13 +84,7 @@ def _grow(
         return [may and not (each.any() and resolved[each].all()) for may, each in zip(wanted, held, strict=True)]
 
     looks, nodes = hierarchy.grow(cells, labels, choose, settings, rng)
-    return looks, nodes, _centres(looks[0], labels, n_labels)
-
-
-def _centres(root: Look, labels: Array, n_labels: int) -> Array:
-    # Set on published types: with the PCs' spreads partly evened out, the tree comes closer to their authors'.
-    evened = root.scores / np.sqrt(np.maximum(root.scores.std(0), np.finfo(np.float32).tiny))
-    return sum_by(labels, hierarchy.directions(evened), n_labels)
+    return looks, nodes, sum_by(labels, hierarchy.points_of(looks[0].scores), n_labels)
 
 
 def _contacts(in_order: Array, n_labels: int) -> Array:

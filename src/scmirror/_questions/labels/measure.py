@@ -65,13 +65,17 @@ class Measurer:
     def contacts(self) -> Array:
         return np.sum([each.contacts for each in self._halves], axis=0)
 
+    def matches(self, sides: Array) -> Array:
+        """Rows of `sides` x draws: how well a half's best cluster holds one side and not the other, on average."""
+        in_halves = np.array(self._study.map(lambda half: half.tree.match(sides), self._halves))
+        return in_halves.reshape(len(self._study.found), 2, len(sides)).mean(1)[self.draws].mean(1).T
+
     def pairs(self, sides: Sequence[Array]) -> list[Pair]:
         """How well the halves, and a few genes, tell each two sides apart."""
         keys = [_either_way(each) for each in sides]
         if new := {key: each for key, each in zip(keys, sides, strict=True) if key not in self._pairs}:
             table = np.array(list(new.values()))
-            in_halves = np.array(self._study.map(lambda half: half.tree.match(table), self._halves))
-            matches = in_halves.reshape(-1, 2, len(table)).mean(1)[self.draws].mean(1).T
+            matches = self.matches(table)
             separabilities = self._study.map(self.specimens.separability, list(table))
             for key, own, match, separability in zip(new, table, matches, separabilities, strict=True):
                 n_cells = int(min(self._sizes @ (own == side) for side in (0, 1)))
