@@ -10,7 +10,7 @@ from .._data.moments import divide
 from .._types import Array
 from .contrast import Contrast, Sides, contrasts_among, contrasts_between
 from .deviance import root_deviance
-from .marking import replicates
+from .marking import Replicates
 from .score_kernel import score_tables
 from .tables import Tables, can_tabulate
 
@@ -33,6 +33,9 @@ class Effects:
     def unknown(cls, n_genes: int) -> "Effects":
         return cls(*np.full((4, n_genes), np.nan))
 
+    def ranked(self, marker_scores: Array) -> "Effects":
+        return replace(self, specificity=np.abs(marker_scores), marker_scores=marker_scores)
+
 
 def effects(cells: Cells, groups: Array, comparisons: Sequence[Sides], size_factors: str) -> list[Effects]:
     """Describe each comparison between sets of `groups`."""
@@ -40,8 +43,8 @@ def effects(cells: Cells, groups: Array, comparisons: Sequence[Sides], size_fact
     return [Effects.unknown(cells.n_genes) if contrast is None else _describe(contrast) for contrast in found]
 
 
-def effects_of_labels(cells: Cells, labels: Array, sides: Array, size_factors: str, scores: Array) -> list[Effects]:
-    """`sides` is comparisons x labels: 1, 0, or -1 for neither. `scores` are their marker scores."""
+def effects_of_labels(cells: Cells, labels: Array, sides: Array, size_factors: str) -> list[Effects]:
+    """`sides` is comparisons x labels: 1, 0, or -1 for neither."""
     if can_tabulate(cells):
         tables = Tables.of(cells, labels, sides, size_factors)
         _, changes, shares = score_tables(tables)
@@ -49,18 +52,16 @@ def effects_of_labels(cells: Cells, labels: Array, sides: Array, size_factors: s
         seen = divide(
             tables.members.astype(float) @ np.ascontiguousarray(tables.tally[..., 1]), tables.n_cells[..., None]
         )
-        found = [Effects(change, own[1], own[0], change) for change, own in zip(changes, seen, strict=True)]
-    else:
-        contrasts = contrasts_among(cells, labels, sides, size_factors)
-        found = [Effects.unknown(cells.n_genes) if each is None else _describe(each) for each in contrasts]
-    return [replace(each, specificity=np.abs(own), marker_scores=own) for each, own in zip(found, scores, strict=True)]
+        return [Effects(change, own[1], own[0], np.abs(change)) for change, own in zip(changes, seen, strict=True)]
+    contrasts = contrasts_among(cells, labels, sides, size_factors)
+    return [Effects.unknown(cells.n_genes) if each is None else _describe(each) for each in contrasts]
 
 
-def with_replicates(
-    described: list[Effects], cells: Cells, groups: Array, sides: Array, batches: Array
-) -> list[Effects]:
+def with_replicates(described: list[Effects], found: Replicates | None) -> list[Effects]:
     """Add in how many batches each gene changes clearly, and the same way as in all cells."""
-    found, added = replicates(cells, groups, sides, batches), []
+    if found is None:
+        return described
+    added = []
     for each, n_tested, (lower, higher) in zip(described, found.n_tested, found.n_changed, strict=True):
         direction = np.where(np.isnan(each.logfoldchanges), 1.0 * higher - lower, each.logfoldchanges)
         added.append(replace(each, batches_tested=int(n_tested), batches_agree=np.where(direction > 0, higher, lower)))

@@ -7,10 +7,13 @@ import numpy as np
 
 from .._data.blocks import Block
 from .._data.cells import Cells
-from .._data.compiled import compiled
+from .._compiled import compiled
+from .._data.kernels import add_log_moments
+from .._data.matrix import Sums
 from .._data.moments import divide
 from .._data.sampling import sample_by_group, weights_of
 from .._types import Array
+from .score_kernel import add_up
 
 # By judgement: a batch needs so many cells on each side, and a change of so many standard errors is clear.
 FEWEST_IN_BATCH, _CLEAR = 5, 2.0
@@ -27,8 +30,7 @@ def marker_scores(cells: Cells, groups: Array, sides: Array) -> Array:
     that the lower lacks. Measured on published types, that factor costs nothing, and keeps ribosomal genes off the top.
     """
     n_groups = sides.shape[1]
-    add = partial(_add_moments, groups, None)
-    sums = cells.sums(2 * n_groups, add, cells.logged(cells.totals)).reshape(2, n_groups, -1)
+    sums = _log_moments(cells, groups, n_groups, np.ones(len(cells)))
     sizes, scores = np.bincount(groups, minlength=n_groups), np.zeros((len(sides), cells.n_genes), np.float32)
     totals = sums.sum(1)
     for own, row in zip(scores, sides, strict=True):
@@ -77,9 +79,19 @@ def replicates(cells: Cells, groups: Array, sides: Array, batches: Array) -> Rep
     return Replicates(n_tested, n_changed)
 
 
-def _add_moments(groups: Array, weights: Array | None, out: Array, block: Block) -> None:
-    block.add_by_code(out[: len(out) // 2], groups, weights)
-    block.add_by_code(out[len(out) // 2 :], groups, weights, power=2)
+def _log_moments(cells: Cells, groups: Array, n_groups: int, weights: Array) -> Array:
+    """2 x groups x genes: the sums of the log values at the median total, and of their squares."""
+    factors, slots = cells.median_depth(cells.totals) / cells.totals, groups.astype(np.int64)
+
+    def add(out: Array, block: Block) -> None:
+        if is_continuous:
+            block.add_by_code(out[0], slots, weights)
+            block.add_by_code(out[1], slots, weights, power=2)
+        else:
+            add_log_moments(*block.entries, slots[block.place], factors[block.place], weights[block.place], out)
+
+    is_continuous = cells.data.kind == "continuous"
+    return cells.serve([Sums(cells.rows, (2, n_groups, cells.n_genes), add)])[0]
 
 
 def _judge(groups: Array, batches: Array, weights: Array, members: Array, cells: Cells) -> Array:
@@ -87,32 +99,34 @@ def _judge(groups: Array, batches: Array, weights: Array, members: Array, cells:
     for batch in np.unique(batches):
         inside = batches == batch
         present, codes = np.unique(groups[inside], return_inverse=True)
-        own = cells.subset(inside)
-        sums = own.sums(2 * len(present), partial(_add_moments, codes, weights[inside]), own.logged(own.totals))
+        sums = _log_moments(cells.subset(inside), codes, len(present), weights[inside])
         masks = np.ascontiguousarray(members[..., present])
         sizes = masks @ np.bincount(codes), masks @ np.bincount(codes, weights[inside])
-        _count_clear(sums[: len(present)], sums[len(present) :], masks, *sizes, counts)
+        _count_clear(sums[0], sums[1], masks, *sizes, counts)
     return counts
 
 
 @compiled
 def _count_clear(sums: Array, squares: Array, members: Array, n_cells: Array, masses: Array, counts: Array) -> None:
     """The larger of Student's and Welch's variance: neither a few zeros nor one high cell make a change clear."""
-    everyone, moments = (sums.sum(0), squares.sum(0)), np.empty((2, 2, sums.shape[1]))
+    n_groups, n_genes = sums.shape
+    everyone, moments = np.zeros((2, n_genes)), np.empty((2, 2, n_genes))
+    for group in range(n_groups):
+        for j in range(n_genes):
+            everyone[0, j], everyone[1, j] = everyone[0, j] + sums[group, j], everyone[1, j] + squares[group, j]
     for c in range(len(members)):
-        if n_cells[c].min() < FEWEST_IN_BATCH:
+        if min(n_cells[c, 0], n_cells[c, 1]) < FEWEST_IN_BATCH:
             continue
         for side in range(2):
-            most = 2 * members[c, side].sum() > len(sums)
-            for power, values in enumerate((sums, squares)):
-                moments[side, power] = everyone[power] * most
-                for group in np.flatnonzero(members[c, side] != most):
-                    moments[side, power] += (1 - 2 * most) * values[group]
-                moments[side, power] /= masses[c, side]
-        n0, n1 = n_cells[c]
-        for j in range(sums.shape[1]):
-            change = moments[1, 0, j] - moments[0, 0, j]
-            v0, v1 = moments[0, 1, j] - moments[0, 0, j] ** 2, moments[1, 1, j] - moments[1, 0, j] ** 2
-            clear = change**2 > _CLEAR**2 * max(v0 / (n0 - 1) + v1 / (n1 - 1), v0 / n1 + v1 / n0, 1e-12)
-            counts[c, 0, j] += clear and change < 0
-            counts[c, 1, j] += clear and change > 0
+            add_up(sums, everyone[0], members[c, side], moments[side, 0])
+            add_up(squares, everyone[1], members[c, side], moments[side, 1])
+        per_first, per_second = 1 / masses[c, 0], 1 / masses[c, 1]
+        n0, n1 = n_cells[c, 0], n_cells[c, 1]
+        welch, student = (1 / (n0 - 1), 1 / (n1 - 1)), (1 / n1, 1 / n0)
+        for j in range(n_genes):
+            low, high = moments[0, 0, j] * per_first, moments[1, 0, j] * per_second
+            change, v0, v1 = high - low, moments[0, 1, j] * per_first - low**2, moments[1, 1, j] * per_second - high**2
+            variance = max(v0 * welch[0] + v1 * welch[1], v0 * student[0] + v1 * student[1], 1e-12)
+            clear = change**2 > _CLEAR**2 * variance
+            counts[c, 0, j] += clear & (change < 0)
+            counts[c, 1, j] += clear & (change > 0)

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from .._data.compiled import compiled
+from .._compiled import compiled, compiled_in_any_order
 from .._types import Array
 from .score import CLEARLY_SEEN, EXCLUSIVE, LEAST_ROOT, LEAST_SKEW
 from .size_factors import (
@@ -60,7 +60,7 @@ def _score(
         if weighted_exposures[c].min() <= 0 or n_cells[c].sum() < 3:
             continue
         for side in range(2):
-            _add_up(tally, everyone, members[c, side], sums[side])
+            add_up(tally, everyone, members[c, side], sums[side])
         raw, whole, n = exposures[c].sum(), weighted_exposures[c].sum(), 0
         for gene in genes:
             seen0, seen1 = sums[0, 3 * gene + 1], sums[1, 3 * gene + 1]
@@ -85,17 +85,18 @@ def _score(
 
 
 @compiled
-def _add_up(tally: Array, everyone: Array, members: Array, out: Array) -> None:
+def add_up(rows: Array, everyone: Array, members: Array, out: Array) -> None:
+    """The sum of the `members` among the rows. If they are most, the others are taken from the sum of `everyone`."""
     most = 2 * members.sum() > len(members)
     for j in range(len(out)):
         out[j] = everyone[j] if most else 0.0
-    for group in np.flatnonzero(members != most):
-        row, sign = tally[group], -1.0 if most else 1.0
-        for j in range(len(out)):
+    for group in range(len(members)):
+        row, sign = rows[group], -1.0 if most else 1.0
+        for j in range(len(out) if members[group] != most else 0):
             out[j] += sign * row[j]
 
 
-@compiled
+@compiled_in_any_order
 def _tilted(reference: Array, group: Array, spread: Array, whole: float, share: float) -> float:
     """The group's share of the size factors at which the typical gene is flat."""
     leverage = np.where(spread > 0, (reference + group) / whole / spread, 0.0)
@@ -135,7 +136,7 @@ def _weighted_median(values: Array, weights: Array) -> float:
     return _quantile(values, weights, weights.sum() / 2)
 
 
-@compiled
+@compiled_in_any_order
 def _quantile(values: Array, weights: Array, wanted: float) -> float:
     """The least value at which the weights reach `wanted`. It has no branch for the processor to guess."""
     values, weights, n = values.copy(), weights.copy(), len(values)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._data.blocks import stacked
 from .._data.cells import Cells
-from .._data.compiled import compiled
+from .._compiled import compiled
 from .._data.sampling import sample_by_group, weights_of
 from .._types import Array
 

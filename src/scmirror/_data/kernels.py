@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .compiled import compiled
+from .._compiled import compiled
 
 # Counts up to this have their logs looked up, once per cell; few entries are larger.
 _SMALL_COUNTS = 16
@@ -31,6 +31,32 @@ def add_rows(
             target[np.uint64(indices[entry])] += weight * (
                 value if power == 1 else value * value if power else value > 0
             )
+
+
+@compiled
+def add_dense_rows(codes: Array, values: Array, out: Array) -> None:
+    """Add `values[i]` to `out[codes[i]]`."""
+    for i in range(len(codes)):
+        for j in range(values.shape[1]):
+            out[codes[i], j] += values[i, j]
+
+
+@compiled
+def add_log_moments(
+    data: Array, indices: Array, indptr: Array, rows: Array, slots: Array, factors: Array, weights: Array, out: Array
+) -> None:
+    """Add `log1p(value * factors[i])` and its square to `out[0]` and `out[1]`, in the row `slots[i]`, with a weight."""
+    table = np.empty(_SMALL_COUNTS, np.float32)
+    for i in range(len(rows)):
+        factor, weight, sums, squares = np.float32(factors[i]), weights[i], out[0, slots[i]], out[1, slots[i]]
+        for count in range(_SMALL_COUNTS):
+            table[count] = np.log1p(np.float32(count) * factor)
+        for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
+            value, gene = np.float32(data[entry]), np.uint64(indices[entry])
+            whole = np.int32(min(value, np.float32(_SMALL_COUNTS - 1)))
+            log = np.float64(table[np.uint32(whole)] if np.float32(whole) == value else np.log1p(value * factor))
+            sums[gene] += weight * log
+            squares[gene] += weight * log * log
 
 
 @compiled

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from .._cached import cached
 from .._types import Array
 from .blocks import Block
+from .kernels import add_dense_rows
 
 # Set on a simulated multiplicative covariate.
 # A straight line would leave the curve of a multiplicative effect behind, and the halves would agree on that.
@@ -73,8 +73,9 @@ def sum_by(codes: Array, values: Array, n_codes: int) -> Array:
     """Add up the rows of `values` that share a code."""
     if n_codes == 1:
         return values.sum(0, keepdims=True, dtype=np.float64)
-    n = len(codes)
-    return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), shape=(n_codes, n)) @ values
+    out = np.zeros((n_codes, values.shape[1]))
+    add_dense_rows(codes.astype(np.int64, copy=False), np.ascontiguousarray(values, np.float64), out)
+    return out
 
 
 def means_by(codes: Array, values: Array, n_codes: int = 0) -> Array:

@@ -48,6 +48,10 @@ class Study(Generic[Found]):
         """Work that needs no pass over the matrix, side by side."""
         return self.store.map(work, items)
 
+    def together(self, stage: Stage, *steps: Callable[[], Any]) -> list[Any]:
+        """Steps on all cells, side by side. They share their passes."""
+        return self.store.each(lambda index: steps[index](), len(steps), stage)
+
     def hold_out(self, view: Callable[[Found, Half, Found], _T], stage: Stage) -> list[tuple[_T, _T]]:
         """Show each half's findings the other half and its findings. What comes of it never goes back into a half."""
 

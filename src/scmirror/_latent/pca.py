@@ -6,13 +6,15 @@ too slowly, and an exact solver takes several times as long as all else in a hal
 
 import numpy as np
 
+from .._compiled import compiled_in_any_order
 from .._types import Array
 
 # Set so that the first axis of a weak signal agrees with an exact solver's to 0.999.
 _OVERSAMPLING = 4
 EXACT_DEPTH = 7
-# Set on the simulated atlas. With many clusters the span of the PCs matters, not each axis, and it settles sooner.
-QUICK_DEPTH = 4
+# Set on published types. With many clusters the span of the PCs matters, not each axis, and it settles sooner.
+QUICK_DEPTH = 3
+_ROUNDING = float(np.finfo(np.float32).eps) ** 2
 
 
 def principal_axes(centred: Array, n_pcs: int, rng: np.random.Generator, depth: int = EXACT_DEPTH) -> Array:
@@ -25,23 +27,34 @@ def principal_axes(centred: Array, n_pcs: int, rng: np.random.Generator, depth: 
     # The basis lives among the cells, so the random start is the same for any order of the genes.
     basis = np.empty((depth * width, len(centred)), centred.dtype)
     images = np.empty((depth * width, centred.shape[1]), centred.dtype)
-    block: Array = rng.standard_normal((len(centred), width), dtype=np.float32)
+    basis[:width] = rng.standard_normal((width, len(centred)), dtype=np.float32)
     for start in range(0, len(basis), width):
+        block = basis[start : start + width]
         if start:
-            block = centred @ images[start - width : start].T
-        for _ in range(2):  # once is not enough in single precision
-            block = _orthonormal(block - basis[:start].T @ (basis[:start] @ block))
-        basis[start : start + width] = block.T
-        images[start : start + width] = block.T @ centred
+            np.matmul(images[start - width : start], centred.T, out=block)
+        for _ in range(1 + bool(start)):  # once is not enough in single precision
+            block -= (block @ basis[:start].T) @ basis[:start]
+            _orthonormalise(block)
+        np.matmul(block, centred, out=images[start : start + width])
     return _leading(images, n_pcs)
 
 
-def _orthonormal(block: Array) -> Array:
-    """Several times as fast as QR for a tall block. Directions that hold only rounding error become 0."""
-    wide = block.astype(np.float64)
-    sizes, axes = np.linalg.eigh(wide.T @ wide)
-    real = sizes > np.finfo(np.float32).eps ** 2 * sizes[-1]
-    return (wide @ (axes * real / np.sqrt(np.where(real, sizes, 1)))).astype(block.dtype)
+@compiled_in_any_order
+def _orthonormalise(rows: Array) -> None:
+    """Gram and Schmidt's, in place, as LAPACK takes longer to start. A row that holds only rounding error becomes 0."""
+    largest = 0.0
+    for i in range(len(rows)):
+        row = rows[i]
+        for k in range(i + 1):
+            other, product = rows[k], row.dtype.type(0)
+            for j in range(len(row)):
+                product += row[j] * other[j]
+            for j in range(len(row) if k < i else 0):
+                row[j] -= product * other[j]
+        largest = max(largest, product)
+        factor = row.dtype.type(1 / np.sqrt(product) if product > _ROUNDING * largest else 0)
+        for j in range(len(row)):
+            row[j] *= factor
 
 
 def _leading(images: Array, n_pcs: int) -> Array:

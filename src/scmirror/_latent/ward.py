@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.compiled import compiled
+from .._compiled import compiled
 from .._types import Array
 
 # By judgement: few points move after so many rounds of Lloyd's algorithm.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._association import InHalves, Statistic
 from .._association.effects import Effects, effects, with_replicates
+from .._association.marking import Replicates, replicates
 from .._cached import cached
 from .._checks import StepError
 from .._data.cells import Cells
@@ -196,14 +197,14 @@ def describe(job: Job, rows: Array, sides: Array) -> Effects:
         return Effects.unknown(job.data.n_genes)
     rows, groups = rows[known], sides[known].astype(int)
     described = effects(Cells(job.data, rows), groups, [([1], [0])], job.tester.size_factors)
-    return in_batches(job, described, rows, groups, np.array([[0, 1]]))[0]
+    return with_replicates(described, replicates_of(job, rows, groups, np.array([[0, 1]])))[0]
 
 
-def in_batches(job: Job, described: list[Effects], rows: Array, groups: Array, sides: Array) -> list[Effects]:
-    """With `batch_key`, add in how many batches each gene replicates."""
+def replicates_of(job: Job, rows: Array, groups: Array, sides: Array) -> Replicates | None:
+    """None without `batch_key`."""
     if (batches := job.inputs.batches) is None:
-        return described
-    return with_replicates(described, Cells(job.data, rows), groups, sides, batches.codes[rows].astype(int))
+        return None
+    return replicates(Cells(job.data, rows), groups, sides, batches.codes[rows].astype(int))
 
 
 def describe_late(job: Job, rows: Array, time: Array) -> Effects:

@@ -54,14 +54,13 @@ class Evidence:
     def mirrors(self, comparison: int, min_logfoldchange: float) -> Array:
         """Splits x genes; all 0 for a split in which a half had nothing to test."""
         both, statistics = self.usable[comparison].all(1), self.statistics[comparison]
-        # Many genes of a whole genome have no counts at all.
-        genes = np.flatnonzero(statistics.any((0, 1, 3)))
-        mirrors = np.zeros((len(both), statistics.shape[2]))
         if min_logfoldchange and self.half_changes is not None and self.half_shares is not None:
+            # Many genes of a whole genome have no counts at all.
+            genes, mirrors = np.flatnonzero(statistics.any((0, 1, 3))), np.zeros((len(both), statistics.shape[2]))
             changes, shares = self.half_changes[comparison].take(genes, 2), self.half_shares[comparison]
             mirrors[:, genes] = beyond_mirror(statistics[..., 0].take(genes, 2), changes, shares, min_logfoldchange)
         else:
-            mirrors[:, genes] = aligned_mirror(statistics.take(genes, 2))
+            mirrors = aligned_mirror(statistics)
         mirrors[~both] = 0
         return mirrors
 

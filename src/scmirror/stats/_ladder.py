@@ -54,24 +54,25 @@ def ladder(
     """
     levels = np.union1d(others, [fdr])
     genes, here = np.flatnonzero((mirrors > tails[0].floor).any(0)), int(np.searchsorted(levels, fdr))
-    candidates = mirrors[:, genes]
-    steps = selections(candidates, thresholds_of(tails, 1), levels, rule, inclusion)
-    empty = [index for index, step in enumerate(steps) if not step.selected.any()]
-    if pool is not None and empty:
-        shared = selections(candidates, pool.thresholds(tails), levels[empty], rule, inclusion)
-        for index, step in zip(empty, shared, strict=True):
-            steps[index] = replace(step, shared=True) if step.selected.any() else steps[index]
+    candidates = mirrors.take(genes, 1)
+    table, thresholds = selections(candidates, thresholds_of(tails, 1), levels, rule, inclusion)
+    empty, shared = np.flatnonzero(~table.any(1)), np.zeros(len(levels), bool)
+    if pool is not None and len(empty):
+        together, their_thresholds = selections(candidates, pool.thresholds(tails), levels[empty], rule, inclusion)
+        shared[empty] = together.any(1)
+        table[shared], thresholds[shared] = together[shared[empty]], their_thresholds[shared[empty]]
 
-    table, chosen = np.array([step.selected for step in steps]), steps[here]
+    step = here
     if nested:
-        table = np.logical_or.accumulate(table)
-        if table[here].any() and not chosen.selected.any():
-            chosen = next(step for step in steps[here::-1] if step.selected.any())
-        chosen = replace(chosen, selected=table[here])
+        step = max(np.flatnonzero(table[: here + 1].any(1)).tolist(), default=here)
     else:
         table[:here] &= table[here]
+    selected = table[: here + 1].any(0)
+    for level in range(1, len(table)):
+        table[level] |= table[level - 1]
+    chosen = replace(Selection.of(candidates, selected, thresholds[step], inclusion), shared=bool(shared[step]))
     qvalues = np.ones(mirrors.shape[1])
-    qvalues[genes] = np.where(table.any(0), levels[table.argmax(0)], 1)
+    qvalues[genes] = np.append(levels, 1)[len(levels) - table.sum(0, dtype=np.uint8)]
     if rule == "stable" and not chosen.selected.any():
         chosen = few_markers(candidates, tails, fdr, inclusion) or chosen
     return chosen.widened(genes, mirrors.shape[1]), qvalues

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_level
+from .._compiled import compiled
 from .._types import Array
 
 
@@ -52,9 +53,9 @@ def mirror_statistic(d1: ArrayLike, d2: ArrayLike, *, align: bool = True) -> Arr
 
 def aligned_mirror(statistics: Array) -> Array:
     """Mirror statistics (splits x genes) of splits x 2 x genes x terms whose signs already agree."""
-    first, second = statistics[:, 0].astype(np.float64), statistics[:, 1].astype(np.float64)
     if statistics.shape[-1] == 1:
-        return _mirror(first[..., 0], second[..., 0])
+        return _of_pairs(np.ascontiguousarray(statistics[..., 0], np.result_type(statistics, np.float32)))
+    first, second = statistics[:, 0].astype(np.float64), statistics[:, 1].astype(np.float64)
     return np.linalg.norm(first + second, axis=-1) - np.linalg.norm(first - second, axis=-1)
 
 
@@ -123,7 +124,8 @@ class Tails:
 
     @classmethod
     def of(cls, mirror: Array, floor: float) -> "Tails":
-        return cls(np.sort(mirror[mirror > floor]), np.sort(-mirror[mirror < -floor]), floor)
+        positive, negative = _beyond(np.ascontiguousarray(mirror), float(floor))
+        return cls(np.sort(positive), np.sort(negative), floor)
 
     @classmethod
     def joined(cls, parts: Sequence["Tails"]) -> "Tails":
@@ -133,14 +135,43 @@ class Tails:
     def thresholds(self, levels: Array, offset: float) -> Array:
         """For each level the smallest threshold that holds it, with `offset` added to the negative tail."""
         if offset not in self._steps:
-            candidates, above, below = self._counts()
-            best_so_far = np.minimum.accumulate((offset + below) / np.maximum(1, above))
-            drops = np.flatnonzero(np.diff(best_so_far, prepend=np.inf))
-            self._steps[offset] = np.append(candidates[drops], np.inf), -best_so_far[drops]
+            self._steps[offset] = _steps(self.positive, self.negative, float(offset))
         thresholds, rates = self._steps[offset]
         return thresholds[np.searchsorted(rates, -levels)]
 
-    def _counts(self) -> tuple[Array, Array, Array]:
-        candidates = np.sort(np.concatenate([self.positive, self.negative]))
-        above, below = (len(tail) - np.searchsorted(tail, candidates) for tail in (self.positive, self.negative))
-        return candidates, above, below
+
+@compiled
+def _steps(positive: Array, negative: Array, offset: float) -> tuple[Array, Array]:
+    """The thresholds at which the estimated rate falls to a new low, then infinity; and those rates, negated."""
+    thresholds, rates = np.empty(len(positive) + len(negative) + 1), np.empty(len(positive) + len(negative))
+    i, j, n, best = 0, 0, 0, np.inf
+    while i < len(positive) or j < len(negative):
+        size = positive[i] if j == len(negative) or (i < len(positive) and positive[i] < negative[j]) else negative[j]
+        rate = (offset + (len(negative) - j)) / max(1, len(positive) - i)
+        if rate < best:
+            thresholds[n], rates[n], n, best = size, -rate, n + 1, rate
+        while i < len(positive) and positive[i] == size:
+            i += 1
+        while j < len(negative) and negative[j] == size:
+            j += 1
+    thresholds[n] = np.inf
+    return thresholds[: n + 1].copy(), rates[:n].copy()
+
+
+@compiled
+def _beyond(mirror: Array, floor: float) -> tuple[Array, Array]:
+    positive, negative, i, j = np.empty(len(mirror) + 1), np.empty(len(mirror) + 1), 0, 0
+    for value in mirror:
+        positive[i], negative[j] = value, -value
+        i, j = i + (value > floor), j + (value < -floor)
+    return positive[:i], negative[:j]
+
+
+@compiled
+def _of_pairs(statistics: Array) -> Array:
+    mirrors = np.empty((len(statistics), statistics.shape[2]))
+    for split in range(len(statistics)):
+        for gene in range(statistics.shape[2]):
+            first, second = np.float64(statistics[split, 0, gene]), np.float64(statistics[split, 1, gene])
+            mirrors[split, gene] = np.sign(first * second) * (abs(first) + abs(second))
+    return mirrors

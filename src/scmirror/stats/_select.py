@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_level
+from .._compiled import compiled
 from .._types import Array, Inclusion, Rule
 from ._mirror import Tails, as_finite
 
@@ -39,6 +40,12 @@ class Selection:
     few_markers: bool = False
     shared: bool = False
     """The list is short, and the level holds over all comparisons together."""
+
+    @classmethod
+    def of(cls, mirrors: Array, selected: Array, thresholds: Array, inclusion: Inclusion) -> "Selection":
+        chosen = mirrors >= thresholds[:, None]
+        times = chosen.sum(0, dtype=np.min_scalar_type(len(mirrors)))
+        return cls(selected, _rates(chosen, times, inclusion), times, thresholds)
 
     def widened(self, genes: Array, n_genes: int) -> "Selection":
         """From a selection among `genes`, one among all."""
@@ -122,7 +129,8 @@ def select(mirrors: ArrayLike, fdr: float = 0.05, *, rule: Rule = "stable", incl
 def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion, floor: float = 0) -> Selection:
     """What :func:`select` returns, with the steps that led there. Thresholds stay above `floor`."""
     tails, genes = [Tails.of(mirror, floor) for mirror in mirrors], np.flatnonzero((mirrors > floor).any(0))
-    (chosen,) = selections(mirrors[:, genes], thresholds_of(tails, 1), np.array([fdr]), rule, inclusion)
+    selected, thresholds = selections(mirrors[:, genes], thresholds_of(tails, 1), np.array([fdr]), rule, inclusion)
+    chosen = Selection.of(mirrors[:, genes], selected[0], thresholds[0], inclusion)
     if rule == "stable" and not chosen.selected.any():
         chosen = few_markers(mirrors[:, genes], tails, fdr, inclusion) or chosen
     return chosen.widened(genes, mirrors.shape[1])
@@ -134,21 +142,50 @@ def thresholds_of(tails: list[Tails], offset: float) -> Thresholds:
 
 def selections(
     mirrors: Array, thresholds: Thresholds, levels: Array, rule: Rule, inclusion: Inclusion
-) -> list[Selection]:
-    """A selection for each level."""
-    table, n_splits, found = thresholds(levels), len(mirrors), []
+) -> tuple[Array, Array]:
+    """For each level the genes that are selected, and the splits' thresholds."""
+    table, n_splits = thresholds(levels), len(mirrors)
     # Correlated null genes fall on one side as a block, so one split's negative tail can be far too thin. So no
     # split may go below the typical threshold.
     if rule == "stable" and (agreeing := np.isfinite(thresholds(np.array([_AGREEING_LEVEL]))[0])).any():
         table = np.maximum(table, np.median(thresholds(_SLACK * levels)[:, agreeing], axis=1, keepdims=True))
-    for level, own in zip(levels, table, strict=True):
-        chosen = mirrors >= own[:, None]
-        times = chosen.sum(0, dtype=np.min_scalar_type(n_splits))
-        rate, selected = _rates(chosen, times, inclusion), np.zeros(len(times), bool)
-        if 2 * int(times.max(initial=0)) > n_splits:
-            selected = _above_cutoff(rate, level) & (times / n_splits >= STABLE_SHARE if rule == "stable" else True)
-        found.append(Selection(selected, rate, times, own))
-    return found
+    times = _times_chosen(np.ascontiguousarray(mirrors), table)
+    if inclusion == "weighted":
+        selected = times >= _fewest_times(times, levels, n_splits)[:, None]
+    else:
+        rates = (_rates(mirrors >= own[:, None], counts, inclusion) for own, counts in zip(table, times, strict=True))
+        selected = np.array([_above_cutoff(rate, level) for rate, level in zip(rates, levels, strict=True)])
+    if rule == "stable":
+        selected &= times >= np.searchsorted(np.arange(n_splits + 1) / n_splits, STABLE_SHARE).astype(np.int32)
+    return selected & (2 * times.max(1, initial=0) > n_splits)[:, None], table
+
+
+@compiled
+def _times_chosen(mirrors: Array, thresholds: Array) -> Array:
+    times = np.zeros((len(thresholds), mirrors.shape[1]), np.int32)
+    for level in range(len(thresholds)):
+        for split in range(len(mirrors)):
+            threshold = thresholds[level, split]
+            for gene in range(mirrors.shape[1] if threshold < np.inf else 0):
+                times[level, gene] += mirrors[split, gene] >= threshold
+    return times
+
+
+@compiled
+def _fewest_times(times: Array, levels: Array, n_splits: int) -> Array:
+    """`_above_cutoff` for rates that are proportional to `times`, which needs no sort."""
+    fewest = np.ones(len(levels), np.int32)
+    for index in range(len(levels)):
+        counts, total = np.zeros(n_splits + 1, np.int64), 0
+        for each in times[index]:
+            counts[each], total = counts[each] + 1, total + each
+        left = levels[index] * total * (1 + 1e-12)
+        for each in range(1, n_splits + 1):
+            if each * counts[each] > left:
+                fewest[index] = each if counts[each] >= 2 * (left // each + 1) else each + 1
+                break
+            left -= each * counts[each]
+    return fewest
 
 
 def few_markers(mirrors: Array, tails: list[Tails], fdr: float, inclusion: Inclusion) -> Selection | None:

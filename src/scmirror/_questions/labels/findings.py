@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._association import InHalves
-from ..._association.effects import effects_of_labels
+from ..._association.effects import Effects
 from ..._job import Job
 from ..._result.evidence import Finding, Gap
 from ..._types import Array
@@ -38,7 +38,7 @@ class Findings:
         """Of the labels themselves, whatever they are merged with."""
         self._links: list[Link] = atlas.measure_gaps([self._pair(*ends) for ends in asked if ends[1] != REST])
         self.sides = (
-            [np.append(atlas.named(link.sides), -1) if link.pair.both_found else None for link in self._links]  # type: ignore[arg-type]
+            [atlas.named(link.sides) if link.pair.both_found else None for link in self._links]
             if self._links
             else [self._against_rest(own) for own in wanted]
         )
@@ -47,13 +47,10 @@ class Findings:
         self._in_batches = fair_numbers(labels, np.zeros_like(labels) if batches is None else batches.codes[job.rows])
 
     def conclude(
-        self, statistics: list[InHalves], scores: Array, parents: dict[int, tuple[int, int]]
+        self, statistics: list[InHalves], effects: list[Effects], parents: dict[int, tuple[int, int]]
     ) -> tuple[list[Finding], list[str], list[str]]:
         """The findings, the reason of every label, and the cautions."""
-        job, labelling, atlas = self._job, self._labelling, self._atlas
-        labels = labelling.codes[job.rows]
-        effects = effects_of_labels(job.cells, labels, self.own_sides, job.tester.size_factors, scores)
-        effects = axis.in_batches(job, effects, job.rows, labels, self.own_sides)
+        labelling, atlas = self._labelling, self._atlas
         on_clusters, regions = [atlas.on_cluster(label) for label in range(len(labelling.names))], atlas.regions()
         findings, cautions, pools = [], [], dict[frozenset[bytes], int]()
         for index, (label, other) in enumerate(zip(labelling.wanted, self._references, strict=True)):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._association import MIN_SIDE
-from ..._data.compiled import compiled
+from ..._compiled import compiled
 from ..._latent.hierarchy import Nodes
 from ..._types import Array
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..._association import Statistic, Tester
 from ..._association.doublets import likely_parents
+from ..._association.effects import effects_of_labels, with_replicates
 from ..._association.marking import marker_scores
 from ..._checks import StepError
 from ..._data.cells import Cells
@@ -18,15 +19,13 @@ from ..._latent.hierarchy import N_PCS, Settings
 from ..._latent.scaled import SCALED_LOG
 from ..._options import PSEUDOTIMES, Options
 from ..._result.evidence import Answer
-from ..._result.outcome import select_together
 from ..._types import Array
-from ...stats._ladder import LEVELS
-from ...stats._mirror import aligned_mirror
-from .. import common
+from .. import axis, common
 from . import halves
 from .atlas import Atlas
 from .decide import Thresholds
 from .findings import Findings
+from .genes import MapGenes, distinct
 from .halves import Found
 from .labelling import Labelling
 from .measure import Measurer, Naming
@@ -36,10 +35,8 @@ from .tables import tables
 
 # By judgement: a callable's clusters of fewer cells just copy the labels.
 _MIN_MEAN_CLUSTER = 5
-# The map is drawn with the default selection, so that it stays as it is when the user selects again.
-_MAP_SELECTION = {"fdr": 0.05, "rule": "stable", "inclusion": "weighted"}
-# Its share of the time, from a profile.
-_COMPARING = Stage(0.25)
+# Shares of the time, from a profile.
+_COMPARING, _DESCRIBING = Stage(0.2), Stage(0.1)
 _METHOD = "ward"
 _NOT_A_PATH = (
     "groupby needs clusters, and latent gives a pseudotime. Use latent='leiden' with groupby, "
@@ -65,7 +62,7 @@ def settings_of(job: Job) -> Settings:
 
 class Labels:
     takes_root = False
-    looking = Stage(0.6, 3)
+    looking = Stage(0.55, 3)
     limits = Thresholds()
 
     def __init__(self, job: Job, labelling: Labelling | None = None, splits: list[Split] | None = None) -> None:
@@ -125,43 +122,24 @@ class Labels:
         atlas = Atlas(measurer, labelling.sizes, obstacles, self.limits)
         findings = Findings(job, labelling, atlas, obstacles, self.limits)
 
-        n_names, links = len(atlas.naming.sets), [*atlas.join_links, *atlas.links]
-        can_test = [not each.pair.obstacle for each in atlas.join_links] + [
-            each.pair.both_found for each in atlas.links
-        ]
-        sides = [atlas.named(each.sides) if can else None for each, can in zip(links, can_test, strict=True)]
-        on_map, places = _distinct([None if each is None else np.append(each, -1) for each in sides], n_names + 1)
-        asked, asked_places = _distinct(findings.sides, n_names + 1)
-        results = study.compare(Wanted(atlas.naming, asked, on_map), _COMPARING)
-
-        def mirrors(index: int) -> Array:
-            found = np.zeros((len(results), job.data.n_genes))
-            for number, ((_, first), (_, second)) in enumerate(results):
-                if first[index] is not None and second[index] is not None:
-                    found[number] = aligned_mirror(np.array([[first[index], second[index]]]))
-            return found
-
-        n_joins, all_levels = len(atlas.join_links), np.append(LEVELS, job.params["fdr"])
-        levels = [all_levels if index in places[:n_joins] else LEVELS[:0] for index in range(len(on_map))]
-        selections = select_together(mirrors, levels, job.params | _MAP_SELECTION | {"test": self.map_tester.test})
-        counts = [0 if place < 0 else int(selections[place][0].sum()) for place in places]
-        links = [each.with_genes(count) for each, count in zip(links, counts, strict=True)]
-        atlas.join_links, atlas.links = links[:n_joins], links[n_joins:]
-        qvalues = np.ones((n_joins, job.data.n_genes), np.float32)
-        for own, place in zip(qvalues, places, strict=False):
-            if place >= 0:
-                selected, own[:] = selections[place]
-                own[selected] = np.minimum(own[selected], _MAP_SELECTION["fdr"])
-
-        all_sides = np.vstack([findings.own_sides, *(each.sides for each in atlas.join_links)])
-        own_scores, join_scores = np.split(marker_scores(job.cells, labels, all_sides), [len(findings.own_sides)])
-        statistics = [
-            [] if place < 0 else [(first[place], second[place]) for (first, _), (second, _) in results]
-            for place in asked_places
-        ]
-        found, reasons, cautions = findings.conclude(
-            statistics, own_scores, likely_parents(measurer.specimens, labelling.sizes)
+        sides, places = distinct(findings.sides, len(atlas.naming.sets) + 1)
+        on_map = MapGenes(atlas)
+        results = study.compare(Wanted(atlas.naming, sides, on_map.sides), _COMPARING)
+        statistics = [[] if at < 0 else [(a[at], b[at]) for (a, _), (b, _) in results] for at in places]
+        own_sides, join_sides = findings.own_sides, [each.sides for each in atlas.join_links]
+        params = job.params | {"test": self.map_tester.test}
+        (qvalues, signs), replicated, scores, effects, parents = study.together(
+            _DESCRIBING,
+            lambda: on_map.select([(a, b) for (_, a), (_, b) in results], job.data.n_genes, params),
+            lambda: axis.replicates_of(job, job.rows, labels, own_sides),
+            lambda: marker_scores(job.cells, labels, np.vstack([own_sides, *join_sides])),
+            lambda: effects_of_labels(job.cells, labels, own_sides, job.tester.size_factors),
+            lambda: likely_parents(measurer.specimens, labelling.sizes),
         )
+        effects = [each.ranked(own) for each, own in zip(with_replicates(effects, replicated), scores, strict=False)]
+        # The halves say on which side a gene is higher.
+        join_scores = signs * np.abs(np.maximum(0, signs * scores[len(own_sides) :]))
+        found, reasons, cautions = findings.conclude(statistics, effects, parents)
         params = {
             "n_pcs": self.settings.n_pcs,
             "n_splits": len(self.splits),
@@ -178,13 +156,6 @@ class Labels:
             cautions=cautions,
             tables=tables(atlas, labelling, reasons, qvalues, join_scores),
         )
-
-
-def _distinct(rows: list[Array | None], width: int) -> tuple[Array, list[int]]:
-    """The different rows, and each one's place among them; -1 for None."""
-    found: dict[bytes, int] = {}
-    places = [-1 if each is None else found.setdefault(each.astype(np.int8).tobytes(), len(found)) for each in rows]
-    return np.frombuffer(b"".join(found), np.int8).reshape(-1, width), places
 
 
 def _n_clusters(n_labels: int, n_cells: int) -> int:
