@@ -127,9 +127,15 @@ def test_cells_on_two_scales(first, second):
         run(holding(np.vstack([first[:200], second[200:]])), "type", n_splits=1)
 
 
-@pytest.mark.parametrize("second", [per(1e4), FRACTIONAL], ids=["normalised", "fractional"])
+@pytest.mark.parametrize(
+    "second",
+    [per(1e4), FRACTIONAL, FRACTIONAL * np.where(np.arange(N_GENES) % 50, 1, 0.02)],
+    ids=["normalised", "fractional", "with traces"],
+)
 def test_counts_beside_values_that_are_in_proportion_to_counts_are_one_scale(second):
-    assert_found(analysed(holding(np.vstack([X[:200], second[200:]]))))
+    adata = analysed(holding(np.vstack([X[:200], second[200:]])))
+    assert_found(adata)
+    assert judged(adata)[0] == "linear"
 
 
 def test_a_few_logged_cells_that_the_probe_passes_over(monkeypatch):

@@ -33,7 +33,7 @@ _DISTANCE_CELLS, _DISTANCE_GENES, _DISTANCE_VALUES = 60, 100, 15
 # layer with three quarters of the counts stays under 0.91 in 24, and one with a tenth under 0.8 in all.
 _SAME_CELLS_ON_TOP = 0.93
 # By judgement: an empty droplet has under this share of a large cell's genes, and under scanpy's usual filter.
-_EMPTY_SHARE, _USUAL_FILTER = 0.2, 200
+_EMPTY_SHARE, USUAL_FILTER = 0.2, 200
 # Cells up to a large one hold this share of all values, so that it is a real cell even if most barcodes are empty.
 _LARGE_CELL = 0.9
 
@@ -42,7 +42,7 @@ def fewest_genes_of_a_cell(n_detected: Array) -> int:
     """Barcodes with fewer genes are nearly empty."""
     ordered = np.sort(n_detected)
     large = ordered[np.searchsorted(np.cumsum(ordered), _LARGE_CELL * ordered.sum())]
-    return min(_USUAL_FILTER, int(_EMPTY_SHARE * large))
+    return min(USUAL_FILTER, int(_EMPTY_SHARE * large))
 
 
 def is_scaled(probe: sparse.csr_array, scale: Scale) -> bool:

@@ -123,13 +123,16 @@ def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record
         return Scale("counts", Evidence.WHOLE)
     recorded, few = _recorded(log_record), few_of(probe)
     usual = _usual_curves(recorded, highest)
-    for curve in usual:
-        if all(curves.are_multiples(_undone(cells, curve)) for cells in (few, probe)):
-            return Scale.of(curve, Evidence.MULTIPLES)
-    for curve in curves.fitted_to(curves.first_steps(few)):
-        # The fit has made the doubles whole, so only larger multiples tell.
-        if curve.can_give(highest) and curves.are_multiples(_undone(probe, curve), above=2):
-            return Scale.of(curve, Evidence.MULTIPLES)
+    if all(curves.are_multiples(cells) for cells in (few, probe)):
+        return Scale("counts", Evidence.MULTIPLES)
+    # The squares of whole numbers are whole too, so cells that are multiples as they stand speak for no curve.
+    telling, whole, _ = curves.whole_multiples(few)
+    if (others := few[(whole < telling) | (telling == 0)]).shape[0]:
+        # A fit has made the doubles whole, so there only larger multiples tell.
+        fitted = [(curve, 2) for curve in curves.fitted_to(curves.first_steps(others)) if curve.can_give(highest)]
+        for curve, above in [*((curve, 1) for curve in usual[1:]), *fitted]:
+            if all(curves.are_multiples(_undone(cells, curve), above) for cells in (others, probe)):
+                return Scale.of(curve, Evidence.MULTIPLES)
     for curve in usual:
         if all(np.ptp(_log_totals(cells, curve)) < _TOTAL_ROUNDING for cells in (few, probe)):
             return Scale.of(curve, Evidence.TOTALS)
@@ -221,8 +224,9 @@ def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve
 
     pairs = curves.shared_genes(probe)
     doubling = {curve: curves.doubling(pairs, curve) for curve in usual}
-    if doubling[best := max(usual, key=doubling.__getitem__)] > _DOUBLING:
-        return Scale.of(best, Evidence.RATIOS)
+    if (most := max(doubling.values())) > _DOUBLING:
+        # On large values the hyperbolic sine and the natural log agree, and the commoner comes first.
+        return Scale.of(next(curve for curve in usual if doubling[curve] > most / 2), Evidence.RATIOS)
     # Normalised cells still have similar totals once some genes are removed, or their values are rounded.
     unevenness = {curve: _unevenness(probe, curve) for curve in usual if curve.family != "asinh"}
     best, *others = sorted(unevenness, key=unevenness.__getitem__)

@@ -21,6 +21,8 @@ from ..cautions import (
 
 # Set on 26 filtered data sets, in which at most 2% of the cells are nearly empty.
 _MANY_EMPTY = 0.1
+# Among variable genes alone, a whole type can look so. Where even large cells have few genes, it takes this share.
+_MOSTLY_EMPTY = 0.5
 # By judgement: on a panel of fewer genes, copies are only noted in the result, unless they are this share of the cells.
 _SMALL_PANEL, _MANY_COPIES = 50, 0.25
 
@@ -80,7 +82,8 @@ def check_values(probe: sparse.csr_array, scale: Scale, counts_advice: Callable[
 def check_droplets(n_detected: Array) -> None:
     """`n_detected` counts the genes of each cell that has any."""
     fewest = symptoms.fewest_genes_of_a_cell(n_detected)
-    if (n_empty := int((n_detected < fewest).sum())) > _MANY_EMPTY * len(n_detected):
+    share = _MANY_EMPTY if fewest == symptoms.USUAL_FILTER else _MOSTLY_EMPTY
+    if (n_empty := int((n_detected < fewest).sum())) > share * len(n_detected):
         warn(
             f"{n_empty:,} of the {len(n_detected):,} barcodes have under {fewest} genes, far fewer than the others, "
             "and look like empty droplets. They can form a group of their own, or hide the real ones. Filter them out "

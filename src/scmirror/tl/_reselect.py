@@ -62,6 +62,6 @@ def reselect(
     result = decide(
         stored.evidence, params | {"fdr": float(params["fdr"]), "min_logfoldchange": float(least)}, reading_of(stored)
     )
-    positions = store.gene_positions(adata, keys, result)
+    positions = store.gene_positions(adata, keys, stored)
     announce(result, reading_of(stored))
     store.write(adata, keys, result, positions, None)
