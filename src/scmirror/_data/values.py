@@ -224,9 +224,10 @@ def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve
 
     pairs = curves.shared_genes(probe)
     doubling = {curve: curves.doubling(pairs, curve) for curve in usual}
-    if (most := max(doubling.values())) > _DOUBLING:
-        # On large values the hyperbolic sine and the natural log agree, and the commoner comes first.
-        return Scale.of(next(curve for curve in usual if doubling[curve] > most / 2), Evidence.RATIOS)
+    if doubling[best := max(usual, key=doubling.__getitem__)] > _DOUBLING:
+        # On large values the hyperbolic sine is a natural log, which is far commoner.
+        is_log = best.family == "asinh" and doubling.get(_LOGS[0], 0) > doubling[best] / 2
+        return Scale.of(_LOGS[0] if is_log else best, Evidence.RATIOS)
     # Normalised cells still have similar totals once some genes are removed, or their values are rounded.
     unevenness = {curve: _unevenness(probe, curve) for curve in usual if curve.family != "asinh"}
     best, *others = sorted(unevenness, key=unevenness.__getitem__)
