@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress
+from itertools import compress, zip_longest
 from typing import TypeAlias
 
 import numpy as np
@@ -102,18 +102,20 @@ class Tester:
         found = contrasts_between(cells, groups, list(compress(comparisons, large)), self.size_factors)
         return [self._run(next(found)) if enough else None for enough in large]
 
-    def among(self, cells: Cells, groups: Array, sides: Array) -> list[Statistic | None]:
-        """As `between`, for many groups and batches. `sides` is comparisons x groups: 1, 0, or -1 for neither."""
+    def among(self, cells: Cells, groups: Array, sides: Array, n_changes: int) -> list[Statistic | None]:
+        """As `between`, for many groups and batches. `sides` is comparisons x groups: 1, 0, or -1 for neither.
+
+        Only the first `n_changes` comparisons need fold changes.
+        """
         if not len(sides):
             return []
-        if self.test == "score" and can_tabulate(cells):
-            tables = Tables.of(cells, groups, sides, self.size_factors)
-            found = zip(*score_tables(tables), tables.n_cells.min(1) >= MIN_SIDE, strict=True)
-            return [
-                Statistic(z[:, None], change.astype(np.float16), share) if enough and share > 0 else None
-                for z, change, share, enough in found
-            ]
-        return [self._run(each) for each in contrasts_among(cells, groups, sides, self.size_factors, MIN_SIDE)]
+        if self.test != "score" or not can_tabulate(cells):
+            return [self._run(each) for each in contrasts_among(cells, groups, sides, self.size_factors, MIN_SIDE)]
+        tables = Tables.of(cells, groups, sides, self.size_factors)
+        values, changes, shares = score_tables(tables, n_changes)
+        tested = (tables.n_cells.min(1) >= MIN_SIDE) & (shares > 0)
+        found = zip_longest(values, changes.astype(np.float16), shares, tested)
+        return [Statistic(z[:, None], change, share) if is_tested else None for z, change, share, is_tested in found]
 
     def _run(self, contrast: Contrast | None) -> Statistic | None:
         if contrast is None:

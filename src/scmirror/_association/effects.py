@@ -47,7 +47,7 @@ def effects_of_labels(cells: Cells, labels: Array, sides: Array, size_factors: s
     """`sides` is comparisons x labels: 1, 0, or -1 for neither."""
     if can_tabulate(cells):
         tables = Tables.of(cells, labels, sides, size_factors)
-        _, changes, shares = score_tables(tables)
+        _, changes, shares = score_tables(tables, len(sides))
         changes[shares == 0] = np.nan
         seen = divide(
             tables.members.astype(float) @ np.ascontiguousarray(tables.tally[..., 1]), tables.n_cells[..., None]

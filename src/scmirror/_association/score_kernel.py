@@ -25,10 +25,13 @@ from .tables import Tables
 _ROUNDING, _NO_COUNT = 1e-12, 1e-7
 
 
-def score_tables(tables: Tables) -> tuple[Array, Array, Array]:
-    """Comparisons x genes, z and the log2 fold change; and the group's share of the size factors, 0 with no test."""
+def score_tables(tables: Tables, n_changes: int) -> tuple[Array, Array, Array]:
+    """Comparisons x genes, z and the log2 fold change; and the group's share of the size factors, 0 with no test.
+
+    Only the first `n_changes` comparisons get fold changes.
+    """
     n_comparisons, n_groups, n_genes = len(tables.members), *tables.tally.shape[:2]
-    z, changes = np.zeros((2, n_comparisons, n_genes), np.float32)
+    z, changes = np.zeros((n_comparisons, n_genes), np.float32), np.zeros((n_changes, n_genes), np.float32)
     shares, everyone = np.zeros(n_comparisons), tables.tally.sum(0)
     genes = np.flatnonzero(everyone[:, 1])
     sums = tables.tally.reshape(n_groups, -1), everyone.ravel(), tables.members, tables.weighted
@@ -81,7 +84,11 @@ def _score(
         share = weighted_exposures[c, 1] / whole
         by_cells = share if len(weighted) else n_cells[c, 1] / n_cells[c].sum()
         shares[c] = _tilted(table[0, :n], table[1, :n], table[5, :n], whole, share) if guarded else share
-        _test(table, own[:n], whole, shares[c], by_cells, z[c], changes[c])
+        _test(table, own[:n], whole, shares[c], by_cells, z[c])
+        share = shares[c]
+        for j in range(n if c < len(changes) else 0):
+            ratio = (table[1, j] + share) * (1 - share) / ((table[0, j] + 1 - share) * share)
+            changes[c, own[j]] = np.log2(np.float32(ratio))
 
 
 @compiled
@@ -99,47 +106,50 @@ def add_up(rows: Array, everyone: Array, members: Array, out: Array) -> None:
 @compiled_in_any_order
 def _tilted(reference: Array, group: Array, spread: Array, whole: float, share: float) -> float:
     """The group's share of the size factors at which the typical gene is flat."""
-    leverage = np.where(spread > 0, (reference + group) / whole / spread, 0.0)
-    best = np.flatnonzero(leverage > (_ranked(leverage, len(leverage) - N_GENES - 1) if len(leverage) > N_GENES else 0))
-    if not len(best):
+    merit = np.empty(len(spread))
+    for j in range(len(spread)):
+        merit[j] = (reference[j] + group[j]) / (whole * spread[j]) if spread[j] > 0 else 0.0
+    least, n, most = _ranked(merit, len(merit) - N_GENES - 1) if len(merit) > N_GENES else 0.0, 0, 0.0
+    leverage, observed, total, dispersion, trust, z, sizes = np.empty((7, N_GENES))
+    for j in range(len(spread)):
+        if merit[j] > least:
+            leverage[n], observed[n], total[n] = merit[j], group[j] / spread[j], merit[j] * whole
+            dispersion[n], most, n = spread[j] / merit[j], max(most, merit[j]), n + 1
+    if not n:
         return share
-    spread, leverage = spread[best], leverage[best]
-    observed, total, dispersion = group[best] / spread, (reference[best] + group[best]) / spread, spread / leverage
-    typical = (_ranked(dispersion, len(best) // 2) + _ranked(dispersion, (len(best) - 1) // 2)) / 2
-    trust = np.minimum(1.0, typical / dispersion) ** DISTRUST
+    typical = (_ranked(dispersion[:n], n // 2) + _ranked(dispersion[:n], (n - 1) // 2)) / 2
+    for j in range(n):
+        trust[j] = min(1.0, typical / dispersion[j]) ** DISTRUST * leverage[j]
     for stage, n_steps in enumerate((MEDIAN_STEPS, BIWEIGHT_STEPS)):
         for _ in range(n_steps):
             scale = np.sqrt(whole * share * (1 - share))
-            z = (observed - share * total) / scale
+            for j in range(n):
+                z[j] = (observed[j] - share * total[j]) / scale
+                sizes[j] = abs(z[j]) if stage else z[j] / leverage[j]
             if stage == 0:
-                shift = _weighted_median(z / leverage, trust * leverage)
+                shift = _quantile(sizes[:n], trust[:n].copy(), trust[:n].sum() / 2)
             else:
-                cut, above, below = BIWEIGHT_CUT * max(1.0, MAD_TO_SD * _ranked(np.abs(z), len(z) // 2)), 0.0, 0.0
-                for j in range(len(z)):
-                    weight = trust[j] * max(0.0, 1 - (z[j] / cut) ** 2) ** 2 * leverage[j]
+                cut, above, below = BIWEIGHT_CUT * max(1.0, MAD_TO_SD * _ranked(sizes[:n], n // 2)), 0.0, 0.0
+                for j in range(n):
+                    weight = trust[j] * max(0.0, 1 - (z[j] / cut) ** 2) ** 2
                     above, below = above + weight * z[j], below + weight * leverage[j]
                 shift = above / below
             odds = share / (1 - share) * np.exp(min(MAX_STEP, max(-MAX_STEP, shift / scale)))
             share = odds / (1 + odds)
-            if abs(shift) * leverage.max() < SETTLED or (stage == 0 and abs(shift / scale) < 2 * LINEAR):
+            if abs(shift) * most < SETTLED or (stage == 0 and abs(shift / scale) < 2 * LINEAR):
                 break
     return share
 
 
-@compiled
+@compiled_in_any_order
 def _ranked(values: Array, rank: int) -> float:
     return _quantile(values, np.ones(len(values)), rank + 1 / 2)
 
 
-@compiled
-def _weighted_median(values: Array, weights: Array) -> float:
-    return _quantile(values, weights, weights.sum() / 2)
-
-
 @compiled_in_any_order
 def _quantile(values: Array, weights: Array, wanted: float) -> float:
-    """The least value at which the weights reach `wanted`. It has no branch for the processor to guess."""
-    values, weights, n = values.copy(), weights.copy(), len(values)
+    """The least value at which the weights reach `wanted`. They are used up. No branch has to be guessed."""
+    values, n = values.copy(), len(values)
     while True:
         a, b, c = values[0], values[n // 2], values[n - 1]
         pivot, below, equal = max(min(a, b), min(max(a, b), c)), 0.0, 0.0
@@ -159,16 +169,16 @@ def _quantile(values: Array, weights: Array, wanted: float) -> float:
 
 
 @compiled
-def _test(table: Array, genes: Array, whole: float, share: float, by_cells: float, z: Array, changes: Array) -> None:
+def _test(table: Array, genes: Array, whole: float, share: float, by_cells: float, z: Array) -> None:
     scale = np.sqrt(whole * share * (1 - share))
     side, sign, small = (1, 1.0, share) if share < 1 / 2 else (0, -1.0, 1 - share)
-    seen_share, odds = max(small, by_cells if side else 1 - by_cells), (1 - share) / share
+    seen_share = max(small, by_cells if side else 1 - by_cells)
     for j in range(len(genes)):
         total, spread, score = table[0, j] + table[1, j], table[5, j], 0.0
-        changes[genes[j]] = np.log2(np.float32((table[1, j] + share) / (table[0, j] + 1 - share) * odds))
         if spread > 0:
-            score = (table[1, j] - share * total) / (scale * spread)
-            skew = (1 - 2 * share) * (2 * max(1.0, table[4, j]) - 1) / (scale * spread)
+            per_error = 1 / (scale * spread)
+            score = (table[1, j] - share * total) * per_error
+            skew = (1 - 2 * share) * (2 * max(1.0, table[4, j]) - 1) * per_error
             if skew * score > LEAST_SKEW:
                 ratio = max(1.0, 1 + skew * score - skew**2 / 2)
                 root = np.sqrt(max(0.0, 2 * (ratio * np.log(ratio) - ratio + 1))) / abs(skew)

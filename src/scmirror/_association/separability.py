@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._data.blocks import stacked
+from .._data.blocks import per_entry, stacked, with_values
 from .._data.cells import Cells
 from .._compiled import compiled
 from .._data.sampling import sample_by_group, weights_of
@@ -36,7 +36,12 @@ class Specimens:
         rng = np.random.default_rng(0)
         sample = sample_by_group(labels, 0, _CELLS_PER_SIDE, rng, _MOST_CELLS)
         own = cells.subset(sample)
-        values = stacked(own.parts(lambda block: block.copy().astype(np.float32), own.logged(own.totals)))
+        values = stacked(own.parts(lambda block: block.copy()))
+        logs = values.data.astype(np.float32)
+        if cells.data.kind != "continuous":
+            logs *= per_entry(values, (own.median_depth(own.totals) / own.totals).astype(np.float32))
+            np.log1p(logs, out=logs)
+        values = with_values(values, logs)
         return cls(values, labels[sample], own.totals, np.argsort(rng.random(len(sample)) / weights_of(labels, sample)))
 
     def separability(self, sides: Array) -> float:

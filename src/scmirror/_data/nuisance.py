@@ -26,8 +26,10 @@ class Nuisance:
     @classmethod
     def of(cls, strata: Array, covariates: Array, terms: Array | None = None) -> "Nuisance":
         """Each covariate counts with its powers. The `terms` count as they are, and have a spread of about 1."""
-        codes = np.unique(strata, return_inverse=True)[1]
+        codes = dense_codes(strata)
         plain = cls(codes, np.empty((len(codes), 0)))
+        if not covariates.size and terms is None:
+            return plain
         varying = covariates[:, np.ptp(covariates, axis=0) > 0]
         if not varying.shape[1] and terms is None:
             return plain
@@ -49,7 +51,7 @@ class Nuisance:
     def within(self, keep: Array) -> tuple["Nuisance", Array]:
         """The nuisance of some of the cells, and the matrix that makes its numeric columns of these, once centred."""
         strata = self.strata[keep]
-        plain = Nuisance((np.cumsum(np.bincount(strata) > 0) - 1)[strata], np.empty((len(strata), 0)))
+        plain = Nuisance(dense_codes(strata), np.empty((len(strata), 0)))
         if not self.numeric.size:
             return plain, np.empty((0, 0))
         basis, sizes, axes = np.linalg.svd(plain.remove(self.numeric[keep]), full_matrices=False)
@@ -67,6 +69,11 @@ class Nuisance:
         if self.rank == 1:
             return values - values.mean(0, dtype=np.float64).astype(values.dtype)
         return Adjustment(self, np.ones(len(values))).residual(values)
+
+
+def dense_codes(codes: Array) -> Array:
+    """The same groups in the same order, with no code unused."""
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
 
 
 def sum_by(codes: Array, values: Array, n_codes: int) -> Array:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._data.nuisance import sum_by
+from .._compiled import compiled_in_any_order
+from .._data.nuisance import dense_codes, sum_by
 from .._types import Array
 
 # By judgement: a shift that so many cells show is believed by half.
@@ -19,16 +20,14 @@ def aligned(scores: Array, batches: Array, types: Array) -> Array:
     A type that one batch has alone says nothing about that batch, and so stays apart. A cell's own type plays no
     part in where it goes: two cells of a batch that lie in the same place move alike.
     """
-    batches, types = (np.unique(each, return_inverse=True)[1] for each in (batches, types))
+    batches, types = dense_codes(batches), dense_codes(types)
     n_batches, sizes = batches.max() + 1, np.bincount(types)
     if n_batches == 1:
         return scores
-    used, slots, n = np.unique(batches * len(sizes) + types, return_inverse=True, return_counts=True)
-    slot_batches, slot_types = np.divmod(used, len(sizes))
-    centres = sum_by(slots, scores, len(used)) / n[:, None]
-    # Dense, as it is small, and the loop below is then a few products.
-    table = np.zeros((n_batches, len(sizes)))
-    table[slot_batches, slot_types] = n
+    table = np.bincount(batches * len(sizes) + types, minlength=n_batches * len(sizes)).reshape(n_batches, -1) * 1.0
+    (slot_batches, slot_types), slots = table.nonzero(), dense_codes(batches * len(sizes) + types)
+    n = table[slot_batches, slot_types]
+    centres = sum_by(slots, scores, len(n)) / n[:, None]
     shared = table * (1 - table / sizes)
     by_batch = sum_by(slot_batches, shared[slot_batches, slot_types, None] * centres, n_batches)
     by_type, common = sum_by(types, scores, len(sizes)), np.zeros((n_batches, scores.shape[1]))
@@ -37,14 +36,27 @@ def aligned(scores: Array, batches: Array, types: Array) -> Array:
         common = (by_batch - shared @ usual) / (shared.sum(1, keepdims=True) + _PRIOR_CELLS)
 
     own = centres - usual[slot_types] - common[slot_batches]
-    noise = ((scores - centres[slots]) ** 2).sum() / max(1, len(scores) - len(used))
+    noise = (np.vdot(scores, scores) - n @ (centres**2).sum(1)) / max(1, len(scores) - len(n))
     believed = n / (n + _PRIOR_CELLS)
     real = np.maximum(0, 1 - _BEYOND_CHANCE * noise / n / np.maximum((own**2).sum(1), np.finfo(float).tiny ** 0.5))
     shifts = (common[slot_batches] + (believed * real)[:, None] * own).astype(scores.dtype)
     centres -= (1 - believed)[:, None] * own
 
-    moved, firsts = scores.copy(), np.searchsorted(slot_batches, np.arange(n_batches + 1))
-    for batch, cells in enumerate(np.split(np.argsort(batches, kind="stable"), np.cumsum(np.bincount(batches))[:-1])):
-        near = centres[firsts[batch] : firsts[batch + 1]]
-        moved[cells] -= shifts[firsts[batch] + (2 * scores[cells] @ near.T - (near**2).sum(1)).argmax(1)]
+    firsts = np.searchsorted(slot_batches, np.arange(n_batches + 1))
+    moved = scores - shifts[_nearest(np.ascontiguousarray(scores), batches, centres.astype(scores.dtype), firsts)]
     return moved - moved.mean(0)
+
+
+@compiled_in_any_order
+def _nearest(scores: Array, batches: Array, centres: Array, firsts: Array) -> Array:
+    """Each cell's nearest centre, among those of its batch."""
+    found = np.zeros(len(scores), np.int64)
+    for i in range(len(scores)):
+        least = np.inf
+        for slot in range(firsts[batches[i]], firsts[batches[i] + 1]):
+            square = scores.dtype.type(0)
+            for k in range(scores.shape[1]):
+                square += (scores[i, k] - centres[slot, k]) ** 2
+            if square < least:
+                found[i], least = slot, square
+    return found

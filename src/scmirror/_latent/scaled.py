@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._compiled import compiled
 from .._data.blocks import Block
 from .._data.cells import Cells
 from .._data.kernels import PC_BATCH, gather_logs, project_logs
@@ -36,11 +37,7 @@ class ScaledEmbedding:
         cells.parts(
             lambda block: gather_logs(*block.entries, block.columns(genes), factors[block.place], values[block.place])
         )
-        means = values.mean(0)
-        values -= means
-        # The root of the standard deviation: full scaling drowns a small type's few strong genes in the others' noise.
-        weights = (np.einsum("ij,ij->j", values, values) / len(cells) + _LEAST_VARIANCE) ** np.float32(-1 / 4)
-        values *= weights
+        means, weights = _centre_and_scale(values)
         adjusted = cells.nuisance.remove(values) if cells.nuisance.rank > 1 else values
         axes = principal_axes(adjusted, n_pcs, rng, QUICK_DEPTH)
         loadings = np.zeros((len(genes), axes.shape[1] + -axes.shape[1] % PC_BATCH), np.float32)
@@ -57,3 +54,24 @@ class ScaledEmbedding:
             return scores[:, : len(self.origin)] + self.origin
 
         return Parts(cells.rows, place)
+
+
+@compiled
+def _centre_and_scale(values: Array) -> tuple[Array, Array]:
+    """In place, by the root of the standard deviation: full scaling drowns a small type's genes in the others' noise."""
+    n, n_genes = values.shape
+    means, weights = np.zeros(n_genes, np.float32), np.zeros(n_genes, np.float32)
+    for i in range(n):
+        for j in range(n_genes):
+            means[j] += values[i, j]
+    for j in range(n_genes):
+        means[j] /= n
+    for i in range(n):
+        for j in range(n_genes):
+            weights[j] += (values[i, j] - means[j]) ** 2
+    for j in range(n_genes):
+        weights[j] = 1 / np.sqrt(np.sqrt(weights[j] / n + _LEAST_VARIANCE))
+    for i in range(n):
+        for j in range(n_genes):
+            values[i, j] = (values[i, j] - means[j]) * weights[j]
+    return means, weights

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._compiled import compiled
 from .._types import Array
 from ._valley import valley
 
@@ -23,9 +24,10 @@ class Line:
 
     @classmethod
     def of(cls, position: Array, side: Array, weights: Array) -> "Line | None":
-        if min((side == 0).sum(), (side == 1).sum()) < _FEWEST:
+        reference, group = position[side == 0], position[side == 1]
+        if min(len(reference), len(group)) < _FEWEST:
             return None
-        low, high = _median(position[side == 0]), _median(position[side == 1])
+        low, high = _median(reference), _median(group)
         return cls((position - low) / (high - low or 1), side, weights)
 
 
@@ -39,15 +41,41 @@ class Gaps:
     """Of the split whose p-value is the median, in order."""
 
 
-def discriminant(first: Array, second: Array) -> Array | None:
-    """Fisher's, drawn towards the line between the centroids as far as the cells are too few for their covariance."""
-    if min(len(first), len(second)) < _FEWEST:
-        return None
-    centres = first.mean(0), second.mean(0)
-    within = np.vstack([first - centres[0], second - centres[1]])
-    covariance, n_pcs = (within.T @ within).astype(np.float64) / len(within), within.shape[1]
-    ridge = (covariance.trace() or 1) / min(len(first), len(second))
-    return np.linalg.solve(covariance + ridge * np.eye(n_pcs), centres[1] - centres[0]).astype(first.dtype)
+def discriminant(points: Array, sides: Array) -> Array | None:
+    """Fisher's, drawn towards the line between the centroids as far as the cells are too few for their covariance.
+
+    It points from side 0 to side 1, and other points play no part.
+    """
+    covariance, line, fewest = _spread(np.ascontiguousarray(points, np.float32), sides.astype(np.int8))
+    return None if fewest < _FEWEST else np.linalg.solve(covariance, line).astype(points.dtype)
+
+
+@compiled
+def _spread(points: Array, sides: Array) -> tuple[Array, Array, int]:
+    n_pcs = points.shape[1]
+    centres, sizes, covariance = np.zeros((2, n_pcs)), np.zeros(2, np.int64), np.zeros((n_pcs, n_pcs))
+    for i in range(len(points)):
+        if sides[i] >= 0:
+            sizes[sides[i]] += 1
+            for k in range(n_pcs):
+                centres[sides[i], k] += points[i, k]
+    for k in range(n_pcs):
+        centres[0, k], centres[1, k] = centres[0, k] / sizes[0], centres[1, k] / sizes[1]
+    row, trace, n, fewest = np.empty(n_pcs), 0.0, sizes[0] + sizes[1], min(sizes[0], sizes[1])
+    for i in range(len(points)):
+        if sides[i] >= 0:
+            for k in range(n_pcs):
+                row[k] = points[i, k] - centres[sides[i], k]
+            for k in range(n_pcs):
+                share = row[k] / n
+                for j in range(n_pcs):
+                    covariance[k, j] += share * row[j]
+    for k in range(n_pcs):
+        trace += covariance[k, k]
+    for k in range(n_pcs):
+        covariance[k, k] += (trace if trace > 0 else 1.0) / fewest
+        row[k] = centres[1, k] - centres[0, k]
+    return covariance, row, fewest
 
 
 def gaps(splits: Sequence[Sequence[Line | None]], deepest: float) -> Gaps:

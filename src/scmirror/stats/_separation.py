@@ -28,7 +28,7 @@ class Direction:
         if min(len(own), len(theirs)) < _MIN_CELLS or not np.ptp(own):
             return None
         if groups:
-            if (axis := discriminant(self.scores[own == 0], self.scores[own == 1])) is None:
+            if (axis := discriminant(self.scores, own)) is None:
                 return None
             position = self.held_out_scores @ axis
             line = Line.of(position, theirs, np.ones(len(theirs)))

@@ -54,7 +54,8 @@ def lay_along(borders: list[Border], found: Found, names: Array, others: Cells, 
     batches, lines = others.data.strata[others.rows[theirs.sample]], list[Line | None]()
     for index, border in zip(looks, borders, strict=True):
         look = found.looks[index]
-        axis = discriminant(*(look.plain[named[look.members] == name] for name in border.names))
+        own = named[look.members]
+        axis = discriminant(look.plain, (own == border.names[0]) + 2 * (own == border.names[1]) - 1)
         if axis is None or index not in places:
             lines.append(None)
             continue

@@ -83,7 +83,11 @@ def decide_pair(pair: Pair, limits: Thresholds) -> Array:
         ("same", is_mixed(pair.match, pair.n_cells, limits) & _is_alike(pair, limits)),
         ("unconfirmed", is_blurred(pair, limits) | (not pair.has_genes)),
         # A dozen cells can't make even an empty valley significant.
-        ("gap", np.less_equal(pair.gap_pvalue, limits.gap_level) | (np.less_equal(pair.valley, limits.valley) & np.greater_equal(pair.match, limits.clean))),
+        (
+            "gap",
+            np.less_equal(pair.gap_pvalue, limits.gap_level)
+            | (np.less_equal(pair.valley, limits.valley) & np.greater_equal(pair.match, limits.clean)),
+        ),
         ("touching", True),
     )
 

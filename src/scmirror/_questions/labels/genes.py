@@ -25,7 +25,11 @@ class MapGenes:
         self, statistics: list[tuple[list[Array | None], ...]], n_genes: int, params: dict[str, Any]
     ) -> tuple[Array, Array]:
         """Give each link its number of genes. Returns the joins' q-values, and 1 or -1 for higher on the left or right."""
-        atlas, n_joins, signs = self._atlas, len(self._atlas.join_links), np.ones((len(self.sides) + 1, n_genes), np.int8)
+        atlas, n_joins, signs = (
+            self._atlas,
+            len(self._atlas.join_links),
+            np.ones((len(self.sides) + 1, n_genes), np.int8),
+        )
 
         def mirrors(index: int) -> Array:
             values = np.zeros((len(statistics), 2, n_genes, 1), np.float32)

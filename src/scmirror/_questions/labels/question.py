@@ -101,11 +101,11 @@ class Labels:
         cells, n_asked = Cells(self.job.data, half.rows), len(wanted.asked)
         names = wanted.naming.of_leaves[half.seed][found.leaves] % wanted.asked.shape[1]
         if self.job.tester == self.map_tester:
-            found_all = self.map_tester.among(cells, names, np.vstack([wanted.asked, wanted.on_map]))
+            found_all = self.map_tester.among(cells, names, np.vstack([wanted.asked, wanted.on_map]), n_asked)
             asked, on_map = found_all[:n_asked], found_all[n_asked:]
         else:
-            asked = self.job.tester.among(cells, names, wanted.asked)
-            on_map = self.map_tester.among(cells, names, wanted.on_map)
+            asked = self.job.tester.among(cells, names, wanted.asked, n_asked)
+            on_map = self.map_tester.among(cells, names, wanted.on_map, 0)
         # A copy, or each would keep all the others in memory.
         asked = [each and replace(each, values=each.values.copy()) for each in asked]
         return asked, [None if each is None else each.values.astype(np.float16) for each in on_map]
