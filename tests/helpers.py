@@ -45,6 +45,18 @@ def types(sizes, n_genes=400, n_markers=40, effect=1.2, seed=0):
     return adata
 
 
+def subtypes(n_lineages, n_subtypes, n_cells, seed=0):
+    """Lineages far apart, each with subtypes that 15 genes mark."""
+    rng, n_types = np.random.default_rng(seed), n_lineages * n_subtypes
+    change = np.repeat(
+        rng.normal(0, 1.2, (n_lineages, 700)) * (rng.random((n_lineages, 700)) < 0.2), n_subtypes, axis=0
+    )
+    for own in change:
+        own[rng.choice(700, 15, replace=False)] += 1.3
+    label = rng.integers(n_types, size=n_cells)
+    return counts(draw(rng, change[label]), type=label.astype(str))
+
+
 def cells():
     return types([170, 130], n_genes=300)
 

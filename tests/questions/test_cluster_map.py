@@ -5,23 +5,10 @@ import logging
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import counts, cut, draw, genes_of, note, run, summary, types, verdicts
+from helpers import counts, cut, draw, genes_of, note, run, subtypes, summary, types, verdicts
 from sklearn.metrics import adjusted_rand_score
 
 import scmirror as scm
-from scmirror._questions.labels import leaves
-
-
-def subtypes(n_lineages, n_subtypes, n_cells, seed=0):
-    """Lineages far apart, each with subtypes that 15 genes mark."""
-    rng, n_types = np.random.default_rng(seed), n_lineages * n_subtypes
-    change = np.repeat(
-        rng.normal(0, 1.2, (n_lineages, 700)) * (rng.random((n_lineages, 700)) < 0.2), n_subtypes, axis=0
-    )
-    for own in change:
-        own[rng.choice(700, 15, replace=False)] += 1.3
-    label = rng.integers(n_types, size=n_cells)
-    return counts(draw(rng, change[label]), type=label.astype(str))
 
 
 def in_pieces(adata, n_pieces):
@@ -33,7 +20,7 @@ def in_pieces(adata, n_pieces):
     return adata
 
 
-@pytest.mark.parametrize("options", [{}, {"split_by": "donor"}, {"latent": "kmeans"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"split_by": "donor"}], ids=str)
 def test_subtypes_that_one_embedding_cannot_hold_are_distinct(options):
     adata = subtypes(4, 4, 4000)
     adata.obs["donor"] = np.arange(4000) % 8
@@ -67,7 +54,7 @@ def test_one_call_undoes_any_number_of_cuts(n_pieces, caplog):
     adata = in_pieces(types([900, 300, 200]), {"a": n_pieces, "b": 2})
     with caplog.at_level(logging.INFO, "scmirror"):
         run(adata, "cluster", n_splits=3)
-    large = adata.obs["cluster"].map(adata.obs["cluster"].value_counts()).to_numpy(int) >= 10
+    large = adata.obs["cluster"].map(adata.obs["cluster"].value_counts()).to_numpy(int) >= 20
     assert adjusted_rand_score(adata.obs["type"][large], scm.get.merged_labels(adata)[large]) == 1
     found = verdicts(adata)
     assert (found["b0"], found["b1"], found["c"]) == ("unsupported", "unsupported", "distinct")
@@ -75,7 +62,7 @@ def test_one_call_undoes_any_number_of_cuts(n_pieces, caplog):
     assert genes_of(adata, "b0") == genes_of(adata, "b1") >= set(range(40))
     assert "'b0+b1'" in caplog.text
     pairs = scm.get.cluster_pairs(adata)
-    assert list(pairs) == ["group", "other", "overlap", "n_selected", "verdict", "verdict_pvalue"]
+    assert list(pairs) == ["group", "other", "overlap", "n_selected", "verdict", "verdict_pvalue", "separability"]
     assert ((pairs["group"].str[0] == pairs["other"].str[0]) >= (pairs["verdict"] == "unsupported")).all()
 
 
@@ -107,14 +94,41 @@ def test_two_stages_are_not_distinct_for_leaving_out_the_one_between():
     assert "Other clusters link the two" in note(adata)
 
 
-def test_labels_too_small_for_a_half_to_part_are_not_merged():
-    adata = types([300, 200, 40], effect=2)
-    adata.obs["cluster"] = adata.obs["type"].astype(str) + np.where(
-        adata.obs["type"] == "c", np.resize(["1", "2"], adata.n_obs), ""
-    )
+def test_labels_with_too_few_cells_to_show_that_they_are_the_same_are_not_merged():
+    adata = types([300, 200, 22], effect=2)
+    halves = np.where(adata.obs["type"] == "c", (adata.obs["type"] == "c").cumsum() % 2, "")
+    adata.obs["cluster"] = adata.obs["type"].astype(str) + halves
     assert scm.get.merged_labels(run(adata, "cluster"), gradients=True).nunique() == 4
-    assert [verdicts(adata)[name] for name in ("c1", "c2")] == ["undecided"] * 2
-    assert verdicts(run(adata, "cluster", groups="c1", reference="c2")) == {"c1": "undecided"}
+    assert [verdicts(adata)[name] for name in ("c0", "c1")] == ["undecided"] * 2
+    assert verdicts(run(adata, "cluster", groups="c0", reference="c1")) == {"c0": "undecided"}
+
+
+@pytest.mark.parametrize("n_cells", [12, 20])
+def test_a_small_type_with_strong_genes_is_confirmed(n_cells):
+    adata = run(types([400, 300, n_cells], effect=2.5), "type", n_splits=10)
+    assert verdicts(adata)["c"] == "distinct"
+    assert genes_of(adata, "c") >= set(range(40, 80))
+
+
+def test_a_type_that_the_halves_miss_is_unconfirmed_and_kept():
+    """A callable that sees two clusters can't find the third, whose own genes tell it apart all the same."""
+    adata = types([300, 200, 40], effect=2)
+
+    def in_two(half):
+        return np.asarray(half.X[:, :40].sum(1) > 0.3 * half.X.sum(1)).ravel().astype(int)
+
+    row = summary(run(adata, "type", latent=in_two)).iloc[2]
+    assert (row["verdict"], row["reason"], row["n_selected"], row["closest"]) == ("undecided", "unconfirmed", 0, "a")
+    assert "five genes tell it from 'a'" in row["note"]
+    assert scm.get.merged_labels(adata, gradients=True).nunique() == 3
+
+
+def test_a_long_gradient_is_not_merged_link_by_link():
+    adata = scm.datasets.trajectory(1600, 400, effect=0.4)
+    adata.obs["stage"] = pd.qcut(adata.obs["pseudotime"], 20, labels=False)
+    merged = scm.get.merged_labels(run(adata, "stage", n_splits=3))
+    spans = adata.obs["stage"].groupby(merged, observed=True).agg(np.ptp)
+    assert 1 <= spans.max() < 10
 
 
 def test_a_thin_bridge_does_not_chain_two_types():
@@ -134,17 +148,13 @@ def test_pieces_that_straddle_two_related_types_do_not_join_them():
     assert merged["early"] != merged["late"]
 
 
-def test_a_label_too_small_to_find_is_undecided_and_stays():
+def test_a_crumb_is_merged_into_its_type_which_keeps_its_verdict():
     adata = types([600, 300])
-    adata.obs["cluster"] = np.where(
-        (adata.obs["type"] == "a") & (np.arange(900) < 36), "few", adata.obs["type"].astype(str)
-    )
-    run(adata, "cluster")
-    assert verdicts(adata) == {"a": "distinct", "b": "distinct", "few": "undecided"}
-    assert "too few cells" in note(adata, 2)
-    assert "halves did not" not in note(adata, 2)
-    assert scm.get.merged_labels(adata, gradients=True).nunique() == 3
-    assert summary(run(adata, "cluster", reference="nearest"))["reference"].tolist() == ["b", "a", "a"]
+    adata.obs["cluster"] = np.where((adata.obs["type"] == "a") & (np.arange(900) < 60), "few", adata.obs["type"])
+    assert verdicts(run(adata, "cluster")) == {"a": "distinct", "b": "distinct", "few": "unsupported"}
+    assert summary(adata)["tested_as"].tolist() == ["a+few", "b", "a+few"]
+    assert summary(adata)["reason"].tolist() == ["gap", "gap", "same"]
+    assert summary(run(adata, "cluster", reference="nearest"))["reference"].tolist() == ["few", "a", "a"]
 
 
 def test_cells_that_differ_only_in_depth_are_merged_with_a_caution():
@@ -156,20 +166,18 @@ def test_cells_that_differ_only_in_depth_are_merged_with_a_caution():
     assert scm.get.merged_labels(adata).nunique() == 1
 
 
-def test_at_one_overlap_two_types_stay_apart_and_a_cut_gradient_is_merged():
-    rng = np.random.default_rng(0)
-    state, loadings = rng.normal(size=1500), np.repeat([0.5, -0.5, 0], [30, 30, 440])
-    is_high = state + 0.54 * rng.normal(size=1500) > 1.2
-    gradient = counts(draw(rng, np.outer(state, loadings)), type=np.where(is_high, "a", "b"))
-    pairs = pd.concat([scm.get.cluster_pairs(run(each, "type")) for each in (types([500, 500], effect=0.44), gradient)])
-    assert pairs["overlap"].between(0.33, 0.45).all()
-    assert (pairs["n_selected"] > 30).all()
-    assert pairs["verdict"].tolist() == ["gradient", "unsupported"]
-
-
-def test_a_verdict_near_its_threshold_says_so():
-    notes = [note(run(types([300, size], effect=2.5), "type"), 1) for size in (11, 100)]
-    assert ["Borderline" in each for each in notes] == [True, False]
+def test_borderline_follows_from_stability_which_foretells_a_change():
+    """The types come closer step by step, from a gap to none, and then to one type."""
+    tables = [
+        pd.concat([summary(run(types([150, 150], effect=effect), "type", rng=seed)) for effect in np.arange(4, 14) / 20])
+        for seed in (0, 1)
+    ]
+    first, second = (each.reset_index(drop=True) for each in tables)
+    assert first["note"].str.contains("Borderline").equals(first["stability"] < 0.9)
+    assert first["verdict"].nunique() >= 3
+    assert first["stability"].min() < 1
+    sure = first["stability"] == 1
+    assert (first["verdict"] == second["verdict"])[sure].mean() > 0.85
 
 
 def test_the_map_is_the_same_for_any_level_groups_and_reference():
@@ -178,13 +186,3 @@ def test_the_map_is_the_same_for_any_level_groups_and_reference():
     run(adata, "cluster", groups="b", reference="c", fdr=0.2, min_logfoldchange=1)
     pd.testing.assert_frame_equal(scm.get.cluster_pairs(adata), pairs)
     pd.testing.assert_series_equal(scm.get.merged_labels(adata), merged)
-
-
-@pytest.mark.parametrize("sizes", [(10, 10), (15, 200), (500, 500)])
-def test_overlap_is_near_one_for_shuffled_labels_of_any_size(sizes):
-    rng, found = np.random.default_rng(0), []
-    for _ in range(50):
-        table = leaves.count(rng.integers(40, size=sum(sizes)), np.repeat([0, 1], sizes), 2)
-        found.append(leaves.overlap(*table[table.any(1)].T, *sizes))
-    assert np.mean(found) > 0.8
-    assert leaves.overlap(np.array([sizes[0], 0]), np.array([0, sizes[1]]), *sizes) == 0

@@ -48,7 +48,7 @@ def test_changing_one_half_leaves_the_other_as_it_was(options, monkeypatch):
     run(adata, **options, n_splits=1)
     (_, before), (_, after) = runs[0], runs[-1]
     before, after = (
-        [(half[0] if isinstance(half, list) else half).values for half in pair] for pair in (before, after)
+        [(half[0][0] if isinstance(half, tuple) else half).values for half in pair] for pair in (before, after)
     )
     assert np.any(before[0])
     np.testing.assert_array_equal(before[0], after[0])
@@ -115,10 +115,11 @@ def test_closer_looks_leave_the_other_half_as_it_was(options, monkeypatch):
     adata.X = sparse.csr_matrix(x)
     after = run(adata, "cluster", **options, n_splits=1).uns["mds_de"]["statistics"]
     (old, _), (new, _) = first.found[0], runs[-1].found[0]
-    assert len(old.outlines) > 1
-    np.testing.assert_array_equal(old.clusters, new.clusters)
-    for one, two in zip(old.outlines, new.outlines, strict=True):
-        np.testing.assert_array_equal(one.node.embedding.loadings, two.node.embedding.loadings)
+    assert len(old.looks) > 1
+    np.testing.assert_array_equal(old.leaves, new.leaves)
+    np.testing.assert_array_equal(old.tree.nodes.order, new.tree.nodes.order)
+    for one, two in zip(old.looks, new.looks, strict=True):
+        np.testing.assert_array_equal(one.embedding.loadings, two.embedding.loadings)
     # Both halves decide whether the two pieces of "a" are joined, so only the other comparisons must stay.
     assert before[2:, 0, 0].any()
     np.testing.assert_array_equal(before[2:, 0, 0], after[2:, 0, 0])

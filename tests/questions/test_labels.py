@@ -86,7 +86,7 @@ def test_a_label_of_leftover_cells_is_not_merged_into_its_main_host():
     adata.obs["cluster"] = np.where(np.random.default_rng(0).random(1800) < shares, "leftover", adata.obs["type"])
     assert scm.get.merged_labels(run(adata, "cluster")).nunique() == 4
     assert summary(adata)["verdict"].tolist() == ["distinct"] * 3 + ["undecided"]
-    assert "several types" in summary(adata)["note"].iloc[3]
+    assert summary(adata)["reason"].iloc[3] == "unconfirmed"
 
 
 def test_rare_type_gets_its_markers_when_halves_are_sampled():

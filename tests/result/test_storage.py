@@ -45,7 +45,7 @@ def test_format_1_opens(file, key, tmp_path):
 
 
 def test_newer_format_is_refused(adata):
-    run(adata).uns["mds_de"]["format_version"] = 3
+    run(adata).uns["mds_de"]["format_version"] = 4
     with refused(adata, "Upgrade"):
         scm.get.mds_de_df(adata)
 
@@ -104,3 +104,26 @@ def test_format_2_opens(file):
         pd.testing.assert_frame_equal(scm.get.mds_de_df(adata, key=key), table)
     scm.tl.reselect(adata, min_logfoldchange=0.5, key="groupby")
     assert len(set(adata.var_names[:25]) & set(scm.get.markers(adata, key="groupby")["b1"])) >= 22
+
+
+def test_format_2_lacks_the_new_columns_and_asks_for_a_run_to_give_a_tree():
+    adata = ad.read_h5ad(STORED.with_name("format_2") / "anndata_0.12.h5ad")
+    stored = adata.uns["groupby"]["summary"]
+    assert scm.get.mds_de_summary(adata, key="groupby").to_dict("list") == stored.to_dict("list")
+    for call in (scm.get.cluster_tree, lambda adata, key: scm.get.merged_labels(adata, 2, key=key)):
+        with refused(adata, "no tree. Run scm.tl.mds_de"):
+            call(adata, key="groupby")
+
+
+@pytest.mark.parametrize("file", ["anndata_0.12.h5ad", "anndata_0.14.h5ad"])
+def test_format_3_opens(file):
+    """And these."""
+    adata = ad.read_h5ad(STORED.with_name("format_3") / file)
+    summary, table = scm.get.mds_de_summary(adata, key="groupby"), scm.get.mds_de_df(adata, key="groupby")
+    assert summary["tested_as"].tolist() == ["a", "b1+b2", "b1+b2"]
+    assert (table["batches_tested"] == 2).all()
+    assert scm.get.cluster_tree(adata, key="groupby")["verdict"].tolist() == ["unsupported", "distinct"]
+    assert scm.get.merged_labels(adata, 1, key="found").nunique() == 1
+    scm.tl.reselect(adata, key="groupby")
+    pd.testing.assert_frame_equal(scm.get.mds_de_df(adata, key="groupby"), table)
+    pd.testing.assert_frame_equal(scm.get.mds_de_summary(adata, key="groupby"), summary)

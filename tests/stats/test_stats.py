@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import scmirror as scm
+from scmirror.stats import _select
 from scmirror.stats._ladder import LEVELS, ladder
 from scmirror.stats._mirror import Tails
 from scmirror.stats._valley import valley
@@ -133,3 +134,11 @@ def test_valley_is_rare_with_one_mode_and_found_with_two(n_cells):
         np.mean([pvalue(values, values > np.median(values)) <= 0.01 for values in rng.random((300, n_cells))]) <= 0.02
     )
     assert pvalue(rng.normal(size=n_cells) + 20 * side, side == 1) <= 0.01
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_cutoff_by_counting_equals_that_by_sorting(seed):
+    rng = np.random.default_rng(seed)
+    times, level = rng.binomial(10, rng.random(rng.integers(1, 300))).astype(np.int32), rng.random() / 2
+    by_counting = times >= _select._fewest_times(times[None], np.array([level]), 10)[0]
+    np.testing.assert_array_equal(by_counting, _select._above_cutoff(times / times.sum(), level))
