@@ -5,20 +5,36 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _LOGGER = logging.getLogger("scmirror")
 _PACKAGE = str(Path(__file__).parent)
 # By judgement: about when a person starts to wonder.
 _QUIET_SECONDS = 2
+# Each thread has its own, so runs side by side don't get each other's warnings.
+_GIVEN: ContextVar[list[str] | None] = ContextVar("scmirror_warnings", default=None)
 
 
 def warn(message: str, kind: type[UserWarning] = UserWarning) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
+    if (given := _GIVEN.get()) is not None and (line := " ".join(message.splitlines())) not in given:
+        given.append(line)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, kind, stacklevel=level)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that gains a line for each warning of this thread. The user's filters act as ever, and hide none."""
+    given: list[str] = []
+    token = _GIVEN.set(given)
+    try:
+        yield given
+    finally:
+        _GIVEN.reset(token)
 
 
 def info(message: str) -> None:

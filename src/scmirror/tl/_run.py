@@ -13,7 +13,7 @@ from .._checks import check_key
 from .._engine import study
 from .._engine.running import Running
 from .._keys import Keys
-from .._log import warn
+from .._log import noting_warnings, warn
 from .._options import Options
 from .._result import store
 from .._result.evidence import lay_out
@@ -34,11 +34,12 @@ def run(
     kind, keys = kind or _questions.kind_of(options), Keys(key_added)
     kind.check_options(options)
     running.check()
-    inputs = _input.read(adata, options, keys, takes_root=kind.takes_root)
-    kind.check_inputs(inputs)
-    with running.open(inputs.source, 2 * options.n_splits) as matrix:
-        job = _input.survey(inputs, matrix, matrix.convert)
-        answer = study.run(kind(job), matrix)
+    with noting_warnings() as on_input:
+        inputs = _input.read(adata, options, keys, takes_root=kind.takes_root)
+        kind.check_inputs(inputs)
+        with running.open(inputs.source, 2 * options.n_splits) as matrix:
+            job = _input.survey(inputs, matrix, matrix.convert)
+            answer = study.run(kind(job), matrix)
     params = job.params | answer.params | {"mode": answer.reading.mode, "remarks": "\n".join(answer.remarks)}
     if "clusters" in answer.consensus:
         params["groupby"] = keys.clusters
@@ -51,9 +52,11 @@ def run(
         )
     result = decide(evidence, params, answer.reading)
     # Before the write: with warnings as errors, adata must stay as it was.
-    announce(result, answer.reading)
-    if answer.cautions:
-        warn(" ".join(answer.cautions), QualityWarning)
+    with noting_warnings() as on_result:
+        announce(result, answer.reading)
+        if answer.cautions:
+            warn(" ".join(answer.cautions), QualityWarning)
+    result.params["warnings"] = "\n".join([*on_input, *on_result])
     positions = np.where(inputs.genes, np.cumsum(inputs.genes) - 1, -1)
     if params["use_raw"]:
         positions = np.append(positions, -1)[store.match(adata.raw.var_names, adata.var_names)]
