@@ -1,10 +1,23 @@
-"""Plots. Each takes ``ax`` and returns the Axes."""
+"""Plots, and the report. Each plot takes ``ax`` and returns the Axes."""
 
 from ._genes import halves, inclusion, mirror
 from ._map import cluster_map
+from ._report import report
 from ._separation import separation
 from ._summary import summary
+from ._tree import cluster_tree
 from ._trends import trends
 from ._volcano import volcano
 
-__all__ = ["cluster_map", "halves", "inclusion", "mirror", "separation", "summary", "trends", "volcano"]
+__all__ = [
+    "cluster_map",
+    "cluster_tree",
+    "halves",
+    "inclusion",
+    "mirror",
+    "report",
+    "separation",
+    "summary",
+    "trends",
+    "volcano",
+]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -16,21 +17,17 @@ from .._types import Array
 from .._view import View
 from ._labels import name_points
 from ._layout import lay_out
-from ._style import DARK, RASTER_FROM, axes, color, legend, short
+from ._style import DARK, RASTER_FROM, SHAPES, axes, colors, legend, short
 
-# Shapes and kinds of line carry the verdicts, so that the map needs no colour vision.
-_NODES: dict[str, dict[str, Any]] = {
-    "distinct": {"marker": "o", "linewidths": 1.8},
-    "gradient": {"marker": "o", "linewidths": 0.5},
-    "unsupported": {"marker": "s", "linewidths": 0.5},
-    "undecided": {"marker": "^", "linewidths": 0.5},
-}
+# Kinds of line carry the verdicts, so that the map needs no colour vision.
 _EDGES: dict[str, tuple[str, dict[str, Any]]] = {
     "unsupported": ("merge", {"linewidth": 3.2, "linestyle": "-", "color": "black"}),
     "gradient": ("gradient", {"linewidth": 1.4, "linestyle": (0, (2.5, 1.5)), "color": DARK}),
 }
 # By eye. The nodes' areas in square points: the least, the most, and all together.
 _SMALLEST, _LARGEST, _ALL_NODES = 25, 450, 2600
+# By eye, in points: the outlines of a distinct cluster and of the others.
+_HEAVY, _LIGHT = 1.8, 0.5
 # By eye: a new figure grows beyond so many clusters, and so many cells are drawn at most.
 _ROOMY, _MOST_CELLS = 14, 50_000
 
@@ -40,7 +37,7 @@ def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_
 
     Each cluster is a node, sized by its cells. A thick line joins clusters that the halves can't tell apart, and a
     dashed one those that differ in genes but have no gap between them. A distinct cluster has no line, and a heavy
-    outline; an undecided one is a triangle.
+    outline; one in a gradient is a diamond, one to merge a square, and an undecided one a triangle.
 
     Parameters
     ----------
@@ -48,7 +45,8 @@ def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_
         After :func:`~scmirror.tl.mds_de` with ``groupby``.
     basis
         An entry of ``obsm``, with or without ``"X_"``: the nodes are then drawn over the cells. By default the UMAP
-        if there is one, and otherwise a layout of the map's own, which ``"graph"`` asks for.
+        if there is one, and otherwise a layout in which similar clusters stand near each other, which ``"graph"``
+        asks for.
     key
         The ``key_added`` of the run.
     ax
@@ -73,13 +71,13 @@ def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_
     groups = pd.Index(clusters["group"])
     ends = np.column_stack([groups.get_indexer(pairs[name]) for name in ("group", "other")]).astype(int)
     pairs, ends = pairs[(ends >= 0).all(1)], ends[(ends >= 0).all(1)]
-    colors = np.array([color(view, name) for name in groups])
+    shades, verdicts = np.array(colors(view, groups)), pairs["verdict"].to_numpy(object)
+    lines = ends[np.isin(verdicts, list(_EDGES))]
 
-    growth = max(1, np.sqrt(len(groups) / _ROOMY)) ** 0.7
-    ax = axes(ax, width=1.15 * growth, height=1.15 * growth)
+    ax = axes(ax, size=map_size(len(groups)))
     if cells is None:
-        linked = pairs["verdict"].isin(list(_EDGES)).to_numpy()
-        nodes = lay_out(len(groups), ends[linked], (pairs["verdict"] == "unsupported").to_numpy()[linked])
+        nodes = lay_out(len(groups), ends, verdicts, view.result.evidence.distances, lines)
+        ax.set_aspect("equal", adjustable="datalim")
     else:
         nodes = np.array([_centre(cells[codes == code]) for code in range(len(groups))])
         shown = np.flatnonzero(codes >= 0)[:: 1 + len(codes) // _MOST_CELLS]
@@ -88,7 +86,7 @@ def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_
             cells[shown, 0],
             cells[shown, 1],
             s=size,
-            c=colors[codes[shown]],
+            c=shades[codes[shown]],
             alpha=0.18,
             linewidths=0,
             rasterized=len(shown) > RASTER_FROM,
@@ -96,16 +94,18 @@ def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_
 
     handles, entries = [], []
     for verdict, (name, style) in _EDGES.items():
-        if len(own := ends[(pairs["verdict"] == verdict).to_numpy()]):
+        if len(own := ends[verdicts == verdict]):
             ax.add_collection(LineCollection(list(nodes[own]), zorder=2, label=name, **style))
             handles.append(Line2D([], [], **style))
             entries.append(name)
     sizes = clusters["n_cells"].to_numpy()
     areas = _SMALLEST + sizes * min(_LARGEST / sizes.max(), _ALL_NODES / sizes.sum())
-    for verdict, style in _NODES.items():
+    for verdict, shape in SHAPES.items():
         if (own := (clusters["verdict"] == verdict).to_numpy()).any():
-            ax.scatter(nodes[own, 0], nodes[own, 1], s=areas[own], c=colors[own], edgecolors="black", zorder=3, **style)
-            key_style = {"marker": style["marker"], "markeredgewidth": style["linewidths"], "markerfacecolor": "white"}
+            outline = _HEAVY if verdict == "distinct" else _LIGHT
+            style = {"marker": shape, "linewidths": outline, "edgecolors": "black", "zorder": 3}
+            ax.scatter(nodes[own, 0], nodes[own, 1], s=areas[own], c=shades[own], **style)
+            key_style: dict[str, Any] = {"marker": shape, "markeredgewidth": outline, "markerfacecolor": "white"}
             handles.append(Line2D([], [], linestyle="", color="black", **key_style))
             entries.append(verdict)
     ax.margins(0.1 if cells is None else 0.04)
@@ -117,10 +117,18 @@ def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_
     order, halo = np.argsort(-areas, kind="stable"), [patheffects.withStroke(linewidth=2, foreground="white")]
     names = [short(name) for name in groups[order]]
     size_of_text = "small" if len(groups) <= 2 * _ROOMY else "x-small"
-    name_points(
-        ax, nodes[order], names, np.sqrt(areas[order]) / 2 + 1, fontsize=size_of_text, path_effects=halo, zorder=4
-    )
+    # A diamond's corners reach farther than a circle of its size.
+    radii = np.sqrt(areas) * np.where(clusters["verdict"] == "gradient", 0.65, 0.5) + 1
+    text_style: dict[str, Any] = {"path_effects": halo if cells is not None else [], "zorder": 4}
+    name_points(ax, nodes[order], names, radii[order], fontsize=size_of_text, lines=nodes[lines], **text_style)
     return ax
+
+
+def map_size(n_clusters: int) -> tuple[float, float]:
+    """In inches: the user's setting, and more for many clusters."""
+    growth = 1.15 * max(1, n_clusters / _ROOMY) ** 0.35
+    wide, tall = mpl.rcParams["figure.figsize"]
+    return wide * growth, tall * growth
 
 
 def _coordinates(adata: AnnData, basis: str | None) -> Array | None:

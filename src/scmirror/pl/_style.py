@@ -1,7 +1,7 @@
 """What the plots share: axes, colours, titles, and users' text shown as it is."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -14,20 +14,22 @@ from .._tables import as_labels, frame
 from .._view import View
 
 GREY, DARK = "#bdbdbd", "#444444"
+SHAPES = {"distinct": "o", "gradient": "D", "unsupported": "s", "undecided": "^"}
+"""They carry the verdicts, so that the map and the tree need no colour vision."""
 # By judgement: so many points make a vector file slow.
 RASTER_FROM = 2000
 # By eye: longer names crowd a plot of the default size.
 _LONGEST_NAME = 28
 
 
-def axes(ax: Axes | None, *, width: float = 1.0, height: float = 1.0, rows: int = 0) -> Axes:
+def axes(ax: Axes | None, *, width: float = 1.0, rows: int = 0, size: tuple[float, float] | None = None) -> Axes:
     """The given axes, or new ones sized by the user's settings, taller if `rows` lines of text need it."""
     if ax is None:
         from matplotlib import pyplot as plt
 
         wide, tall = mpl.rcParams["figure.figsize"]
         needed = (rows + 7) * 1.25 * mpl.rcParams["font.size"] / 72
-        ax = plt.subplots(figsize=(wide * width, max(tall * height, needed)), layout="constrained")[1]
+        ax = plt.subplots(figsize=size or (wide * width, max(tall, needed)), layout="constrained")[1]
     ax.grid(False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -38,10 +40,10 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def short(name: str) -> str:
+def short(name: str, longest: int = _LONGEST_NAME) -> str:
     # Fonts have no shape for a control character.
     name = "".join(letter if letter.isprintable() else " " for letter in name)
-    return literal(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+    return literal(name if len(name) <= longest else name[: longest - 1] + "…")
 
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
@@ -59,19 +61,21 @@ def message(ax: Axes, text: str) -> None:
 
 
 def color(view: View, label: str) -> str:
-    """A cluster's colour from `uns`, else its place in the colour cycle."""
+    return colors(view, [label])[0]
+
+
+def colors(view: View, labels: Iterable[str]) -> list[str]:
+    """Each cluster's colour from `uns`, else its place in the colour cycle."""
     cycle = [to_hex(each) for each in mpl.rcParams["axes.prop_cycle"].by_key().get("color", ["C0", "C1"])]
     obs, name = frame(view.adata, "obs"), view.label_column
     if name is None:
-        return "#2c7bb6" if label == "falling" or label in view.result.references else "#c0392b"
+        return ["#2c7bb6" if label == "falling" or label in view.result.references else "#c0392b" for label in labels]
     known = list(as_labels(obs[name]).categories) if name in obs else sorted(view.sides())
-    if label not in known:
-        return DARK
     stored = view.adata.uns.get(_keys.colors(name), ())
     palette = [to_hex(each) for each in stored] if len(stored) >= len(known) else cycle
     if len(palette) < len(known):
         palette = [to_hex(each) for name in ("tab20", "tab20b", "tab20c") for each in mpl.colormaps[name](range(20))]
-    return palette[known.index(label) % len(palette)]
+    return [palette[known.index(label) % len(palette)] if label in known else DARK for label in labels]
 
 
 class Panel:

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._keys import DEFAULT_KEY
 from .._view import View
-from ._style import DARK, axes, color, short
+from ._style import DARK, axes, colors, short
 
 
 def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
@@ -32,7 +32,7 @@ def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -
     ]
     ax = axes(ax, width=1.2 + max(map(len, labels)) / 60, rows=len(table))
     counts, rows = table["n_selected"].to_numpy(), np.arange(len(table))
-    bars = ax.barh(rows, counts, height=0.7, color=[color(view, group) for group in result.groups])
+    bars = ax.barh(rows, counts, height=0.7, color=colors(view, result.groups))
     for row, bar, verdict, tested in zip(
         rows, bars, table["verdict"], result.evidence.comparisons["tested"], strict=True
     ):

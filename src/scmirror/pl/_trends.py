@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from scipy import sparse
 from scipy.stats import rankdata
 
-from .._checks import as_list, check_choice, check_count, unknown
+from .._checks import as_list, check_choice, check_count, label_text, unknown
 from .._keys import DEFAULT_KEY
 from .._lineages import read_lineages, read_time
 from .._matrices import checked, masked_blocks, matrix
@@ -34,6 +34,7 @@ def trends(
     adata: AnnData,
     genes: str | Sequence[str] | None = None,
     *,
+    group: str | int | None = None,
     kind: Literal["curves", "heatmap"] = "curves",
     n_genes: int | None = None,
     gene_symbols: str | None = None,
@@ -52,6 +53,8 @@ def trends(
     genes
         Draw these; by default the top selected genes, rising and falling in turn. After ``test="spline"``,
         genes that peak or dip in the middle take their turn too.
+    group
+        Draw this lineage alone, with the top genes of its own comparisons; by default all lineages.
     kind
         Curves, or a heatmap ordered by each gene's peak.
     n_genes
@@ -76,8 +79,13 @@ def trends(
             "This result has no pseudotime. Run scm.tl.mds_de(adata, latent='pca') or with pseudotime= first."
         )
     time, lineages = _path(view)
+    comparisons = list(range(len(view.result.groups)))
+    if group is not None:
+        name = _lineage(view, group, lineages)
+        lineages = {name: lineages[name]}
+        comparisons = [each for each in comparisons if name in (view.result.groups[each], view.result.references[each])]
     chosen = (
-        _top(view, n_genes if n_genes is not None else _default_count(kind, len(lineages)))
+        _top(view, comparisons, n_genes if n_genes is not None else _default_count(kind, len(lineages)))
         if genes is None
         else _named(view, as_list(genes))
     )
@@ -91,8 +99,10 @@ def trends(
 
     ax = axes(ax, width=1.3, rows=int(0.7 * (len(chosen) + len(lineages))))
     ax.set_xlabel("Cells in order of pseudotime")
+    if group is not None:
+        ax.set_title(f"Lineage {short(name)}", fontsize="small")
     if not len(chosen):
-        message(ax, f"No genes were selected. {view.result.outcome.summary['note'].iloc[0]}")
+        message(ax, f"No genes were selected. {view.result.outcome.summary['note'].iloc[comparisons[0]]}")
     elif kind == "heatmap":
         _heatmap(ax, curves, names, list(lineages))
     else:
@@ -155,10 +165,18 @@ def _path(view: View) -> tuple[Array, dict[str, Array]]:
     return time, masks
 
 
-def _top(view: View, n_genes: int) -> Array:
+def _lineage(view: View, group: Any, lineages: dict[str, Array]) -> str:
+    if view.result.params.get("lineages") is None:
+        raise ValueError("`group` names a lineage, and this result has none. Leave it out, or run with lineages=.")
+    if label_text(group) not in lineages:
+        raise unknown("group", label_text(group), lineages, "a lineage that was tested")
+    return label_text(group)
+
+
+def _top(view: View, comparisons: list[int], n_genes: int) -> Array:
     """The best of each shape in each comparison, in turn."""
     lists = []
-    for index in range(len(view.result.groups)):
+    for index in comparisons:
         table, usable = view.selected(Side(index)), view.result.evidence.usable[index].all(1)
         terms = view.result.evidence.statistics[index, usable].sum((0, 1))[table.index]
         # With a spline the leading term tells the shape: a slope, a peak or trough in the middle, or a wave.
