@@ -8,10 +8,9 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import get, tl
-from .._latent.cluster import leiden
 
 # By eye: about twice as many clusters as there are types, and what fits on a line.
-_N_CLUSTERS, _N_MARKERS, _WIDTH = 16, 5, 100
+_RESOLUTION, _N_MARKERS, _WIDTH = 3.0, 5, 100
 # scanpy's defaults.
 _N_PCS, _N_NEIGHBORS, _FDR = 30, 15, 0.05
 
@@ -63,11 +62,17 @@ def _logged(cells: AnnData) -> np.ndarray:
 
 def _over_cluster(values: np.ndarray) -> pd.Categorical:
     """As scanpy's pipeline does, which would first compile for longer than this demo runs."""
+    import igraph
+    import leidenalg
     from sklearn.decomposition import PCA
+    from sklearn.neighbors import kneighbors_graph
 
     scores = PCA(_N_PCS, random_state=0).fit_transform(values)
-    labels = leiden(scores, _N_CLUSTERS, len(scores), _N_NEIGHBORS, np.random.default_rng(0))
-    return pd.Categorical(labels).rename_categories(str)
+    graph = igraph.Graph(len(scores), np.transpose(kneighbors_graph(scores, _N_NEIGHBORS - 1).nonzero()).tolist())
+    found = leidenalg.find_partition(
+        graph, leidenalg.RBConfigurationVertexPartition, resolution_parameter=_RESOLUTION, seed=0
+    )
+    return pd.Categorical(found.membership).rename_categories(str)
 
 
 def _double_dip(first: np.ndarray, second: np.ndarray) -> int:
