@@ -28,6 +28,8 @@ def separation(
     panel = Panel(View(adata, key), group)
     if panel.against_rest and (closest := panel.row.get("closest")):
         panel.reference, panel.colors = closest, (panel.colors[0], color(panel.view, closest))
+        # A piece is shown beside the rest of its merged cluster, and not as the whole.
+        panel.against_rest = closest not in panel.merged()
     ax, stored, pvalue = axes(ax), panel.view.result.evidence.separation, panel.row["verdict_pvalue"]
     cells = stored[stored["comparison"] == panel.index]
     gap = "" if np.isnan(pvalue) else " (gap p < 0.001)" if pvalue < 0.001 else f" (gap p = {pvalue:.2g})"

@@ -97,16 +97,17 @@ class Panel:
         count = f"{n:,} gene{'s' * (n != 1)}" if n else "no genes"
         names = (self.group, self.reference) if not self.is_time else self.row[["group", "reference"]]
         group, reference = map(short, names)
-        if self.against_rest and (n_others := self._n_merged() - 1):
+        if self.against_rest and (n_others := len(self.merged()) - 1):
             group = f"{group} (merged with {n_others} more)"
         subject = self.view.reading.title(group, reference)
         ax.set_title(f"{subject}\n{detail or f'{count} selected at FDR {self.fdr:g}'}", fontsize="small")
 
-    def _n_merged(self) -> int:
-        """How many clusters were tested as one with the group, itself included."""
+    def merged(self) -> set[str]:
+        """The clusters that were tested as one with the group, itself included."""
         if (clusters := self.view.result.evidence.clusters) is None:
-            return 1
-        return max(1, int(clusters["merged"].isin(clusters["merged"][clusters["group"] == self.group]).sum()))
+            return {self.group}
+        own = clusters["merged"][clusters["group"] == self.group]
+        return {self.group, *clusters["group"][clusters["merged"].isin(own)]}
 
     @property
     def fdr(self) -> float:

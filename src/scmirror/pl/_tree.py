@@ -29,7 +29,9 @@ _THIN, _THICK, _MARKER, _GAP = 0.8, 2.6, 6.0, 1.5
 # By eye, in font sizes: a row's height in a small and in a large tree, and what the axis and the legend take.
 _ROOMY_ROW, _TIGHT_ROW, _BELOW = 2.2, 0.95, 8
 # Rows tighten until the tree is taller than a page, in inches.
-_PAGE, _WIDTH = 9.0, 7.0
+_PAGE, _WIDTH = 9.0, 6.5
+# By eye, in font sizes: the width that each letter of the longest name adds.
+_LETTER = 0.4
 # By eye: in smaller type, in points, a gene's name can't be read in print.
 _SMALLEST_GENE = 4.5
 # By eye: a longer name takes too much of the width.
@@ -70,7 +72,7 @@ def cluster_tree(
     view = View(adata, key, gene_symbols)
     tree = view.tree()
     n, verdicts = len(tree.names), np.array([*view.cluster_map()[0]["verdict"], *tree.joins["verdict"]])
-    ax = axes(ax, size=tree_size(n))
+    ax = axes(ax, size=tree_size(tree.names))
     nodes = _places(tree)
     # Each branch runs from its parent, round a corner, to its own node.
     children, parents = tree.children.ravel(), np.repeat(np.arange(n, 2 * n - 1), 2)
@@ -103,11 +105,11 @@ def cluster_tree(
     return ax
 
 
-def tree_size(n_clusters: int) -> tuple[float, float]:
+def tree_size(names: list[str]) -> tuple[float, float]:
     """In inches."""
-    line = mpl.rcParams["font.size"] / 72
+    line, n_clusters = mpl.rcParams["font.size"] / 72, len(names)
     rows = float(np.clip(_PAGE, n_clusters * _TIGHT_ROW * line, n_clusters * _ROOMY_ROW * line))
-    return _WIDTH, rows + _BELOW * line
+    return _WIDTH + _LETTER * line * min(max(map(len, names)), _LONGEST_LEAF), rows + _BELOW * line
 
 
 def _places(tree: Tree) -> Array:
@@ -154,12 +156,12 @@ def _name_genes(ax: Axes, branches: Array, nodes: Array, genes: list[list[str]],
     size = min(FontProperties(size="x-small").get_size_in_points(), row - 2 * _GAP)
     if size < _SMALLEST_GENE:
         return
-    font = FontProperties(size=size, style="italic")
+    font, below = FontProperties(size=size, style="italic"), -1.5 * _GAP - size
     lines, taken = np.concatenate([paths[:, :2], paths[:, 1:]]), around(centres, marker / 2)
     for branch in reversed(range(len(genes))):
         (_, parent_y), (x, y), (end, _) = paths[branch]
         # On the side away from the sibling first, where a text can't be taken for the sibling's.
-        beside = [_GAP, -_GAP - size] if y > parent_y or end == centres[0, 0] else [-_GAP - size, _GAP]
+        beside = [_GAP, below] if y > parent_y or end == centres[0, 0] else [below, _GAP]
         for count in range(len(genes[branch]), 0, -1):
             text = ", ".join(genes[branch][:count])
             width = text_width(text, font)

@@ -109,7 +109,9 @@ def steps(view: View, summary: list[dict[str, Any]]) -> list[Step]:
             for parts in merges
         ]
         how = "The halves mix the clusters of each set, and even their best genes hardly tell them apart."
-        found.append(Step("unsupported", "Merge", f"{how} To merge them: scm.get.merged_labels(adata).", sets))
+        found.append(
+            Step("unsupported", "Merge", f"{how} The merged labels come from scm.get.merged_labels(adata).", sets)
+        )
     if not is_of_clusters(view):
         return found
     merged = {name for parts in merges for name in parts}

@@ -66,10 +66,13 @@ def _plots(view: View, gene_symbols: str | None) -> list[tuple[str, Callable[...
     if view.result.params["groupby"] is None:
         return [("The gap", separation, _SIZE), ("The genes", partial(volcano, **named), _SIZE)]
     if evidence.clusters is None:
-        return [("The comparisons", summary, tree_size(len(view.result.groups)))]
-    if (n := len(evidence.clusters)) == 1:
+        return [("The comparisons", summary, tree_size(view.result.groups))]
+    if len(names := evidence.clusters["group"].tolist()) == 1:
         return []
-    return [("The tree", partial(cluster_tree, **named), tree_size(n)), ("The map", cluster_map, map_size(n))]
+    return [
+        ("The tree", partial(cluster_tree, **named), tree_size(names)),
+        ("The map", cluster_map, map_size(len(names))),
+    ]
 
 
 def _picture(view: View, title: str, plot: Callable[..., Any], size: tuple[float, float]) -> Picture:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import as_list
+from ..._questions.common import CALLABLE
 from ..._view import View
 
 _PACKAGES = ("scmirror", "anndata", "scanpy", "numpy", "scipy", "pandas", "scikit-learn", "numba", "matplotlib")
@@ -43,6 +44,8 @@ def methods(view: View) -> str:
 
 def _in_a_half(view: View) -> list[str]:
     params = view.result.params
+    if (view.result.evidence.methods == CALLABLE).any():
+        return ["Each half was analysed by itself, with a method that was supplied to scmirror [describe it here]."]
     if view.result.evidence.joins is not None:
         found = "The clusters were the finest groups in a hierarchy of all cells that the halves confirmed."
         return [
