@@ -69,7 +69,7 @@ def test_every_format_gives_the_same_result(adata, kind, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "options", "n_plots"),
     [
-        ("--groupby type --reference nearest --backed", {"groupby": "type", "reference": "nearest"}, 12),
+        ("--groupby type --reference nearest --backed", {"groupby": "type", "reference": "nearest"}, 13),
         ("--latent pca --root type a --seed 3", {"latent": "pca", "root": ("type", "a"), "rng": 3}, 7),
     ],
 )

@@ -86,7 +86,7 @@ def test_a_table_on_standard_output_stands_alone(capfd):
 
 
 @posix
-@pytest.mark.parametrize(("owner", "step"), [(DiskReader, "read"), (writing, "_write_table")])
+@pytest.mark.parametrize(("owner", "step"), [(DiskReader, "read"), (writing, "write_table")])
 def test_sigterm_leaves_no_scratch_files(owner, step, tmp_path, monkeypatch):
     during = []
 
@@ -123,6 +123,8 @@ def test_a_name_that_the_terminal_cannot_print_is_escaped(adata, monkeypatch):
         ("The root's groups pass the test. Set `test` too.", "The root's groups pass the test. Set --test too."),
         ("Merge: scm.get.merged_labels(adata) does it.", "Merge: the column does it."),
         ("See scm.pl.cluster_map(adata) or scm.pp.new(adata).", "See --plots or scm.pp.new(adata) in Python."),
+        ("Try scm.tl.find_clusters(adata), with n_clusters=3.", "Try --find-clusters, with --n-clusters 3."),
+        ("See scm.get.cluster_tree(adata) or scm.pl.report(adata, path).", "See --tree or --report."),
         ("It's 'n_splits' in runs/n_pcs=3/a or n_pcs.h5ad", "It's 'n_splits' in runs/n_pcs=3/a or n_pcs.h5ad"),
     ],
 )

@@ -1,4 +1,4 @@
-"""The `scmirror` command: read a file, call `mds_de`, write the outputs."""
+"""The `scmirror` command: read a file, call `mds_de` or `find_clusters`, write the outputs."""
 
 import os
 import signal
@@ -12,10 +12,11 @@ from typing import TextIO
 
 from .. import tl
 from .._engine.cluster import require_distributed
+from .._log import noting_warnings
 from .._result.outcome import sentence
 from .._view import View
 from . import demo, placing
-from .arguments import function_options, parser
+from .arguments import function_options, parse
 from .reading import read
 from .stopping import Terminated, stoppable
 from .wording import for_the_command
@@ -28,10 +29,7 @@ _SIGNALLED = 128
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    commands = parser()
-    arguments = commands.parse_args(argv)
-    if arguments.demo == (arguments.input is not None):
-        commands.error("give either an INPUT or --demo")
+    arguments = parse(argv)
     voice = _Voice(arguments)
     # Warnings wait for success, so that a failure is one line.
     with warnings.catch_warnings(record=True) as caught:
@@ -68,15 +66,24 @@ class _Voice:
 
 def _analyse(arguments: Namespace, voice: _Voice) -> str:
     outputs = Outputs.of(arguments)
-    adata = read(arguments.input, backed=arguments.backed, genome=arguments.genome, feature_type=arguments.feature_type)
+    with noting_warnings() as on_reading:
+        adata = read(
+            arguments.input, backed=arguments.backed, genome=arguments.genome, feature_type=arguments.feature_type
+        )
     outputs.check_symbols(adata)
+    outputs.check_cut(adata, getattr(arguments, "groupby", None))
     with ExitStack() as stack:
         client = None
         if arguments.scheduler is not None:
             client = stack.enter_context(require_distributed().Client(arguments.scheduler, timeout=_CONNECT_SECONDS))
-        tl.mds_de(adata, **function_options(arguments), client=client, progress=False if arguments.quiet else None)
+        analyse = tl.find_clusters if arguments.find_clusters else tl.mds_de
+        analyse(adata, **function_options(arguments), client=client, progress=False if arguments.quiet else None)
+    params = adata.uns[outputs.key]["params"]
+    params["warnings"] = "\n".join([*on_reading, *params["warnings"].splitlines()])
     merged = outputs.merged_column(adata)
-    voice.calls["scm.get.merged_labels"] = f"obs[{merged!r}] in the output"
+    voice.calls["scm.get.merged_labels"] = f"obs[{merged!r}] in the output" + " of a run with no --n-clusters" * bool(
+        outputs.n_clusters
+    )
     voice.stdout_is_taken = any(placing.descriptor(path) == placing.STDOUT for path in outputs.files)
     view = View(adata, outputs.key)
     report = voice.line(sentence(view.result, view.reading))

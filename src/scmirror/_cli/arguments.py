@@ -1,10 +1,13 @@
 """The flags. Those of `mds_de` have no defaults here: the function's own apply."""
 
 import argparse
+from collections.abc import Sequence
 from importlib.metadata import version
+from inspect import signature
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
+from .. import tl
 from .._options import LATENT_NAMES, NORMALIZATIONS, SIZE_FACTORS, TEST_NAMES
 from .._types import Inclusion, Rule
 
@@ -39,7 +42,8 @@ _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
     "rng": {"type": int, "metavar": "SEED", "help": "default 0"},
     "n_jobs": {"type": int, "metavar": "N", "help": "threads; default all allowed cores"},
 }
-FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*_FUNCTION_FLAGS, "gene_symbols")} | {"client": "--scheduler"}
+_NAMES = (*_FUNCTION_FLAGS, "gene_symbols", "n_clusters")
+FLAGS = {name: f"--{name.replace('_', '-')}" for name in _NAMES} | {"client": "--scheduler"}
 """The flag for each argument of the library."""
 
 
@@ -58,12 +62,24 @@ def parser() -> argparse.ArgumentParser:
     add = commands.add_argument
     add("input", nargs="?", type=Path, metavar="INPUT", help=".h5ad, zarr store, 10x .h5, 10x folder or its .mtx")
     add("-o", "--output", type=Path, help="the annotated .h5ad; default NAME.scmirror.h5ad, in this folder")
-    add("--table", type=Path, help="the gene table, .csv or .tsv; default OUTPUT with .csv")
-    add("--summary", type=Path, help="also write the verdicts, .csv or .tsv")
-    add("--pairs", type=Path, help="with --groupby, also write the pairs of clusters, .csv or .tsv")
-    add("--merged", type=Path, help="with --groupby, also write each cell's merged label, .csv or .tsv")
+    add("--find-clusters", action="store_true", help="find the finest clusters that the halves confirm")
+    add("--table", type=Path, help="the gene table; default OUTPUT with .csv. Any table is .csv, .tsv or .parquet")
+    add("--summary", type=Path, help="also write the verdicts")
+    add("--pairs", type=Path, help="with clusters, also write their pairs")
+    add("--tree", type=Path, help="with clusters, also write the joins of their tree")
+    add("--merged", type=Path, help="with clusters, also write each cell's merged label")
+    add("--n-clusters", type=_count, metavar="N", help="merge by cutting the tree into N, and not by the verdicts")
     add("--plots", type=Path, metavar="FOLDER", help="also save the plots, as PNG")
-    add("--gene-symbols", metavar="COLUMN", help="name genes by this column of var, in the table and plots")
+    add("--report", type=Path, metavar="FILE", help="also write a report, as one HTML file")
+    add(
+        "--multiqc",
+        type=Path,
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="also write SAMPLE_mqc.json for MultiQC; default OUTPUT with that ending",
+    )
+    add("--gene-symbols", metavar="COLUMN", help="name genes by this column of var, in tables, plots and the report")
     add("--backed", action="store_true", help="leave the matrices of an .h5ad or a zarr store on disk")
     add("--genome", metavar="NAME", help="of 10x data with several genomes, read this one")
     add("--feature-type", metavar="TYPE", help="of 10x data, read these features; default 'Gene Expression'")
@@ -76,6 +92,24 @@ def parser() -> argparse.ArgumentParser:
         flags = [FLAGS[name], *["--seed"] * (name == "rng")]
         options.add_argument(*flags, dest=name, default=argparse.SUPPRESS, **settings)
     return commands
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Refuse flags that don't go together, with status 2."""
+    commands = parser()
+    arguments = commands.parse_args(argv)
+    if arguments.demo == (arguments.input is not None):
+        commands.error("give either an INPUT or --demo")
+    taken = signature(tl.find_clusters).parameters
+    if arguments.find_clusters and (idle := [FLAGS[name] for name in function_options(arguments) if name not in taken]):
+        commands.error(f"--find-clusters makes its own clusters and tests them all, so leave out {', '.join(idle)}")
+    return arguments
 
 
 def function_options(arguments: argparse.Namespace) -> dict[str, Any]:

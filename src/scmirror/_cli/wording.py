@@ -26,6 +26,9 @@ _INSTEAD = {
     r"scm\.get\.mds_de_summary": "--summary",
     r"scm\.get\.(mds_de_df|markers)": "--table",
     r"scm\.get\.cluster_pairs": "--pairs",
+    r"scm\.tl\.find_clusters": "--find-clusters",
+    r"scm\.get\.cluster_tree": "--tree",
+    r"scm\.pl\.report": "--report",
     r"scm\.pl\.\w+": "--plots",
 }
 _TEXT = r"""'(?:[^'\\]|\\.)*'(?!\w)|"(?:[^"\\]|\\.)*\""""

@@ -20,16 +20,28 @@ from anndata import AnnData
 from .. import get, pl
 from .._keys import DEFAULT_KEY
 from .._result.store import columns_used
-from .._tables import column
+from .._tables import as_labels, column
 from .._view import View
-from . import placing
+from ..pl import _report
+from . import multiqc, placing
 from .placing import Writer
+from .tables import check_format, for_pipelines, is_parquet, write_table
 
 # An attribute of the output file, which anndata passes over: a digest of its input's path.
 _ORIGIN = "scmirror-input"
 # By judgement: well within any file system's limit.
 _LONGEST_FILE_NAME = 40
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_TREE_COLUMNS = {
+    "left": object,
+    "right": object,
+    "n_cells": int,
+    "verdict": object,
+    "reason": object,
+    "separability": float,
+    "n_selected": int,
+    "left_markers": object,
+    "right_markers": object,
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +51,11 @@ class Outputs:
     summary: Path | None
     pairs: Path | None
     merged: Path | None
+    tree: Path | None
     plots: Path | None
+    report: Path | None
+    multiqc: Path | None
+    n_clusters: int | None
     key: str
     gene_symbols: str | None
     origin: str
@@ -52,20 +68,36 @@ class Outputs:
         source = arguments.input.resolve()
         h5ad = arguments.output or Path(f"{source.stem}.scmirror.h5ad")
         table = arguments.table or (None if placing.is_stream(h5ad) else h5ad.with_suffix(".csv"))
-        if (arguments.pairs or arguments.merged) and "groupby" not in arguments:
-            raise ValueError("--pairs and --merged describe your clusters, so they need --groupby")
+        if "groupby" not in arguments and not arguments.find_clusters:
+            if arguments.pairs or arguments.merged:
+                raise ValueError("--pairs and --merged describe clusters, so they need --groupby or --find-clusters")
+            if arguments.tree or arguments.n_clusters:
+                raise ValueError("--tree and --n-clusters describe clusters, so they need --groupby or --find-clusters")
+        for_multiqc = arguments.multiqc
+        if for_multiqc is True:
+            beside = Path(source.name) if placing.is_stream(h5ad) else h5ad
+            for_multiqc = beside.with_name(beside.stem + multiqc.ENDING)
+        elif for_multiqc is not None:
+            multiqc.check_name(for_multiqc)
+        defaults = [h5ad, None if arguments.table else table, for_multiqc if arguments.multiqc is True else None]
         outputs = cls(
-            h5ad,
-            table,
-            arguments.summary,
-            arguments.pairs,
-            arguments.merged,
-            arguments.plots,
-            getattr(arguments, "key_added", DEFAULT_KEY),
-            arguments.gene_symbols,
-            _origin(source, h5ad),
-            [] if arguments.output else [h5ad] if arguments.table or table is None else [h5ad, table],
+            h5ad=h5ad,
+            table=table,
+            summary=arguments.summary,
+            pairs=arguments.pairs,
+            merged=arguments.merged,
+            tree=arguments.tree,
+            plots=arguments.plots,
+            report=arguments.report,
+            multiqc=for_multiqc,
+            n_clusters=arguments.n_clusters,
+            key=getattr(arguments, "key_added", DEFAULT_KEY),
+            gene_symbols=arguments.gene_symbols,
+            origin=_origin(source, h5ad),
+            unasked=[] if arguments.output else [path for path in defaults if path is not None],
         )
+        for path in outputs.tables:
+            check_format(path)
         files = [_identity(path) for path in outputs.files if not placing.is_stream(path)]
         if len({_identity(source), *files}) <= len(files):
             raise ValueError("the input and each output need a path of their own")
@@ -77,8 +109,12 @@ class Outputs:
         return outputs
 
     @property
+    def tables(self) -> list[Path]:
+        return [path for path in (self.table, self.summary, self.pairs, self.merged, self.tree) if path is not None]
+
+    @property
     def files(self) -> list[Path]:
-        return [path for path in (self.h5ad, self.table, self.summary, self.pairs, self.merged) if path is not None]
+        return [path for path in (self.h5ad, *self.tables, self.report, self.multiqc) if path is not None]
 
     def _check_unasked(self) -> None:
         taken = [path for path in self.unasked if path.is_file()]
@@ -99,6 +135,13 @@ class Outputs:
         if self.gene_symbols is not None and (adata.raw is None or self.gene_symbols not in adata.raw.var):
             column(adata.var, "gene_symbols", self.gene_symbols, "var")
 
+    def check_cut(self, adata: AnnData, groupby: str | None) -> None:
+        """Before the run. How many clusters `--find-clusters` gives is known only after it."""
+        if self.n_clusters is None or groupby not in adata.obs:
+            return
+        if self.n_clusters > (n_labels := len(as_labels(adata.obs[groupby]).remove_unused_categories().categories)):
+            raise ValueError(f"--n-clusters can be at most {n_labels}, the number of labels in {groupby!r}")
+
     def write(self, adata: AnnData, merged_column: str, reword: Callable[[str], str]) -> None:
         # Jobs for two samples may have started side by side.
         placing.place(self._writers(adata, merged_column, reword), self._check_unasked)
@@ -109,34 +152,52 @@ class Outputs:
         summary = get.mds_de_summary(adata, key=self.key)
         summary["note"] = [reword(note) for note in summary["note"]]
         view = View(adata, self.key)
-        if has_map := view.result.evidence.clusters is not None:
-            merged = get.merged_labels(adata, key=self.key)
+        if view.result.evidence.clusters is not None:
+            merged = get.merged_labels(adata, self.n_clusters, key=self.key)
             adata.obs[merged_column] = merged.array
             if self.pairs is not None:
-                yield self.pairs, partial(_write_table, get.cluster_pairs(adata, key=self.key))
+                yield self.pairs, partial(write_table, get.cluster_pairs(adata, key=self.key))
             if self.merged is not None:
                 cells = {"cell": adata.obs_names.astype(str), "label": view.labels(), "merged": merged.array}
-                yield self.merged, partial(_write_table, pd.DataFrame(cells))
+                yield self.merged, partial(write_table, pd.DataFrame(cells))
+            if self.tree is not None:
+                yield self.tree, partial(write_table, self._joins(view))
         yield self.h5ad, partial(_write_h5ad, adata, self.origin)
         if self.table is not None:
-            yield self.table, partial(_write_table, get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols))
+            genes = get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols)
+            yield self.table, partial(write_table, for_pipelines(genes) if is_parquet(self.table) else genes)
         if self.summary is not None:
-            yield self.summary, partial(_write_table, summary)
-        if self.plots is None:
-            return
-        draw, named = partial(_save_plot, adata, key=self.key), {"gene_symbols": self.gene_symbols}
-        yield self.plots / "summary.png", partial(draw, plot=pl.summary)
-        if has_map:
-            yield self.plots / "cluster_map.png", partial(draw, plot=pl.cluster_map)
+            yield self.summary, partial(write_table, summary)
+        if self.report is not None:
+            yield (
+                self.report,
+                partial(_report.write, adata, key=self.key, gene_symbols=self.gene_symbols, reword=reword),
+            )
+        if self.multiqc is not None:
+            yield self.multiqc, partial(multiqc.write, view)
+        if self.plots is not None:
+            yield from self._plot_writers(view, self.plots)
+
+    def _joins(self, view: View) -> pd.DataFrame:
+        if len(view.tree().names) == 1:
+            return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in _TREE_COLUMNS.items()})
+        return get.cluster_tree(view.adata, key=self.key, gene_symbols=self.gene_symbols)
+
+    def _plot_writers(self, view: View, folder: Path) -> Iterator[tuple[Path, Writer]]:
+        draw, named = partial(_save_plot, view.adata, key=self.key), {"gene_symbols": self.gene_symbols}
+        yield folder / "summary.png", partial(draw, plot=pl.summary)
+        if view.result.evidence.clusters is not None:
+            yield folder / "cluster_map.png", partial(draw, plot=pl.cluster_map)
+            yield folder / "cluster_tree.png", partial(draw, plot=pl.cluster_tree, **named)
         if view.label_column is None:
-            yield self.plots / "trends.png", partial(draw, plot=pl.trends, **named)
-        for number, group in enumerate(summary["group"], 1):
+            yield folder / "trends.png", partial(draw, plot=pl.trends, **named)
+        for number, group in enumerate(view.result.groups, 1):
             # The number keeps apart labels that differ only in what a file name can't hold.
             safe = "".join(letter if letter.isalnum() else "_" for letter in group)[:_LONGEST_FILE_NAME]
-            suffix = f"_{number}_{safe}" if len(summary) > 1 else ""
+            suffix = f"_{number}_{safe}" if len(view.result.groups) > 1 else ""
             for plot in (pl.mirror, pl.halves, pl.inclusion, pl.separation, pl.volcano):
                 options = {"group": group} | (named if plot in (pl.halves, pl.volcano) else {})
-                yield self.plots / f"{plot.__name__}{suffix}.png", partial(draw, plot=plot, **options)
+                yield folder / f"{plot.__name__}{suffix}.png", partial(draw, plot=plot, **options)
 
 
 def _identity(path: Path) -> object:
@@ -173,25 +234,6 @@ def _write_h5ad(adata: AnnData, origin: str, path: Path) -> None:
                     ad.io.write_elem(file, name, value)
     finally:
         ad.settings.allow_write_nullable_strings = previous
-
-
-def _write_table(table: pd.DataFrame, path: Path) -> None:
-    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    safe = table.assign(**{str(name): table[name].astype(object).map(_as_text, na_action="ignore") for name in texts})
-    # With this line end, a carriage return in a name is quoted.
-    ending = "\r\n" if any(safe[name].str.contains("\r").any() for name in texts if len(safe)) else "\n"
-    safe.to_csv(
-        path,
-        lineterminator=ending,
-        sep="\t" if {".tsv", ".txt"} & set(path.suffixes[-2:]) else ",",
-        index=False,
-        float_format="%.6g",
-    )
-
-
-def _as_text(name: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.startswith(_FORMULA_STARTS) or name.lstrip().startswith(_FORMULA_STARTS) else name
 
 
 def _save_plot(adata: AnnData, path: Path, *, plot: Callable[..., Any], **options: Any) -> None:
