@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from .._cached import cached
 from .._types import Array
 from .blocks import Block
+from .kernels import add_dense_rows
 
 # Set on a simulated multiplicative covariate.
 # A straight line would leave the curve of a multiplicative effect behind, and the halves would agree on that.
@@ -26,8 +26,10 @@ class Nuisance:
     @classmethod
     def of(cls, strata: Array, covariates: Array, terms: Array | None = None) -> "Nuisance":
         """Each covariate counts with its powers. The `terms` count as they are, and have a spread of about 1."""
-        codes = np.unique(strata, return_inverse=True)[1]
+        codes = dense_codes(strata)
         plain = cls(codes, np.empty((len(codes), 0)))
+        if not covariates.size and terms is None:
+            return plain
         varying = covariates[:, np.ptp(covariates, axis=0) > 0]
         if not varying.shape[1] and terms is None:
             return plain
@@ -49,7 +51,7 @@ class Nuisance:
     def within(self, keep: Array) -> tuple["Nuisance", Array]:
         """The nuisance of some of the cells, and the matrix that makes its numeric columns of these, once centred."""
         strata = self.strata[keep]
-        plain = Nuisance((np.cumsum(np.bincount(strata) > 0) - 1)[strata], np.empty((len(strata), 0)))
+        plain = Nuisance(dense_codes(strata), np.empty((len(strata), 0)))
         if not self.numeric.size:
             return plain, np.empty((0, 0))
         basis, sizes, axes = np.linalg.svd(plain.remove(self.numeric[keep]), full_matrices=False)
@@ -69,12 +71,18 @@ class Nuisance:
         return Adjustment(self, np.ones(len(values))).residual(values)
 
 
+def dense_codes(codes: Array) -> Array:
+    """The same groups in the same order, with no code unused."""
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
 def sum_by(codes: Array, values: Array, n_codes: int) -> Array:
     """Add up the rows of `values` that share a code."""
     if n_codes == 1:
         return values.sum(0, keepdims=True, dtype=np.float64)
-    n = len(codes)
-    return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), shape=(n_codes, n)) @ values
+    out = np.zeros((n_codes, values.shape[1]))
+    add_dense_rows(codes.astype(np.int64, copy=False), np.ascontiguousarray(values, np.float64), out)
+    return out
 
 
 def means_by(codes: Array, values: Array, n_codes: int = 0) -> Array:
