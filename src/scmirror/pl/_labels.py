@@ -47,6 +47,6 @@ def name_points(
         if distances[best] >= _LEADER:
             line = {"arrowstyle": "-", "color": DARK, "linewidth": 0.4, "shrinkA": 0, "shrinkB": radius}
             drawn = np.concatenate([drawn, leaders[[best]]])
-        placing = {"textcoords": "offset points", "ha": "center", "va": "center", "in_layout": False}
+        placing: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center", "in_layout": False}
         ax.annotate(name, points[index], offsets[best], arrowprops=line, fontsize=fontsize, **placing | style)
         taken = np.vstack([taken, boxes[best]])

@@ -60,7 +60,8 @@ def draw(view: View, gene_symbols: str | None) -> list[Picture]:
 
 
 def _plots(view: View, gene_symbols: str | None) -> list[tuple[str, Callable[..., Any], tuple[float, float]]]:
-    evidence, named = view.result.evidence, {"gene_symbols": gene_symbols}
+    evidence = view.result.evidence
+    named: dict[str, Any] = {"gene_symbols": gene_symbols}
     if view.label_column is None:
         return [("The trends", partial(trends, kind="heatmap", **named), (_SIZE[0], 1.2 * _SIZE[1]))]
     if view.result.params["groupby"] is None:
