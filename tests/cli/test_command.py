@@ -119,7 +119,7 @@ def test_failure_is_one_line_and_writes_nothing(adata, arguments, named, tmp_pat
 def test_a_failed_write_keeps_the_old_outputs(adata, tmp_path, monkeypatch):
     adata.write_h5ad("in.h5ad")
     (tmp_path / "out.h5ad").write_text("old")
-    monkeypatch.setattr(writing, "_write_table", lambda table, path: 1 / 0)
+    monkeypatch.setattr(writing, "write_table", lambda table, path: 1 / 0)
     assert main(["in.h5ad", "-o", "out.h5ad", "--n-splits", "1"]) == 1
     assert {path.name for path in tmp_path.iterdir()} == {"in.h5ad", "out.h5ad"}
     assert (tmp_path / "out.h5ad").read_text() == "old"

@@ -10,7 +10,8 @@ _LENGTHS = {"unsupported": 0.4, "undecided": 0.7, "gradient": 0.8, "distinct": 1
 # By eye: so many neighbours hold a cluster in place. In a plane, the far distances can't all be kept.
 _N_NEAREST = 3
 # By eye: the least room between nodes, and between a node and others' line, as shares of an even grid's spacing.
-_NODE_ROOM, _LINE_ROOM = 0.6, 0.25
+# With more room than this, planted families of types ran into each other.
+_NODE_ROOM, _LINE_ROOM = 0.4, 0.25
 _N_ROUNDS, _N_NUDGES = 100, 40
 
 
