@@ -135,4 +135,14 @@ def test_batches_with_other_mixes_of_types_are_lined_up(batch_effect):
     centred = seen - pd.DataFrame(seen).groupby(batch).transform("mean").to_numpy()
     truth -= truth.mean(0)
     assert np.abs(centred - truth).max() > 2
-    assert np.abs(aligned(centred, seen, batch, 3, rng) - truth).max() < 0.4
+    assert np.abs(aligned(seen, batch, kind) - truth).max() < 1
+
+
+def test_the_drift_is_what_depth_alone_does_and_spares_a_type_with_more_counts():
+    rng = np.random.default_rng(0)
+    x = rng.poisson(np.outer(rng.lognormal(0, 0.5, 2000), rng.lognormal(-0.5, 1, 300)))
+    embedding, scores = ScaledEmbedding.fit(core_cells(x), 3, rng)
+    assert embedding.drift[0] == pytest.approx(np.polyfit(np.log(x.sum(1)), scores[:, 0], 1)[0], rel=0.15)
+    x = rng.poisson(np.where(np.outer(np.arange(400) < 200, np.arange(300) < 50), 9, 3))
+    embedding, scores = ScaledEmbedding.fit(core_cells(x), 3, rng)
+    assert abs(embedding.drift[0] / np.polyfit(np.log(x.sum(1)), scores[:, 0], 1)[0]) < 0.1

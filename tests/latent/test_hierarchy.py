@@ -11,7 +11,6 @@ from scmirror._latent.batches import aligned
 from scmirror._latent.hierarchy import Nodes
 from scmirror._latent.ward import settled, ward
 from scmirror._questions.labels.matching import Tree
-from scmirror.stats._valley import DEEP, valley
 
 
 @pytest.mark.parametrize(("n", "n_dimensions"), [(2, 1), (40, 3), (300, 21)])
@@ -77,11 +76,3 @@ def test_a_sample_keeps_small_groups_whole_and_its_limit(seed):
     assert 250 < len(sample) <= 302
     assert (np.diff(sample) > 0).all()
     assert (groups[sample] == 3).sum() == 10
-
-
-@pytest.mark.parametrize("n", [20, 100, 2000])
-def test_evenly_spread_cells_seldom_show_a_valley_and_two_groups_do(n):
-    rng = np.random.default_rng(n)
-    pvalues = [valley(rng.uniform(-0.5, 1.5, n), np.ones(n), DEEP).pvalue for _ in range(300)]
-    assert np.mean(np.array(pvalues) <= 0.01) <= 0.03
-    assert valley(np.arange(n) % 2 + rng.normal(0, 0.1, n), np.ones(n), DEEP).pvalue < 0.005

@@ -60,7 +60,9 @@ def test_the_drop_in_says_once_what_to_do(ranked, caplog, monkeypatch, verbosity
     scm.tl.rank_genes_groups(ranked, "type", n_splits=3)
     said = [each.getMessage() for each in caplog.records if each.levelno >= logging.WARNING]
     assert len(said) == n_messages
-    assert all(re.search(r"2 of 5 clusters are confirmed.*candidate.*'tiny'.*Merge 2 .*'b1\+b2'", each) for each in said)
+    assert all(
+        re.search(r"2 of 5 clusters are confirmed.*candidate.*'tiny'.*Merge 2 .*'b1\+b2'", each) for each in said
+    )
 
 
 @pytest.mark.parametrize("method", ["wilcoxon", "t-test"])

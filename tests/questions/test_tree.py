@@ -30,7 +30,7 @@ def test_cuts_are_nested_and_one_is_the_lineages(nested):
     assert [each.nunique() for each in cuts] == list(range(1, 8))
     for coarse, fine in pairwise(cuts):
         assert (coarse.groupby(fine, observed=True).nunique() == 1).all()
-    lineages = nested.obs["type"][3:].astype(int) // 2
+    lineages = nested.obs["type"][3:].astype(str).astype(int) // 2
     assert max(adjusted_rand_score(lineages, each[3:]) for each in cuts) == 1
 
 

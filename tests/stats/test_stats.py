@@ -9,7 +9,7 @@ import scmirror as scm
 from scmirror.stats import _select
 from scmirror.stats._ladder import LEVELS, ladder
 from scmirror.stats._mirror import Tails
-from scmirror.stats._valley import valley
+from scmirror.stats._valley import DEEP, valley
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference_selection.json").read_text())
 
@@ -128,7 +128,7 @@ def test_valley_is_rare_with_one_mode_and_found_with_two(n_cells):
 
     def pvalue(values, high):
         low, top = np.median(values[~high]), np.median(values[high])
-        return valley((values - low) / (top - low), np.ones(n_cells)).pvalue
+        return valley((values - low) / (top - low), np.ones(n_cells), DEEP).pvalue
 
     assert (
         np.mean([pvalue(values, values > np.median(values)) <= 0.01 for values in rng.random((300, n_cells))]) <= 0.02

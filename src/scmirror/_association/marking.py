@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from .._compiled import compiled
 from .._data.blocks import Block
 from .._data.cells import Cells
-from .._compiled import compiled
 from .._data.kernels import add_log_moments
 from .._data.matrix import Sums
 from .._data.moments import divide
@@ -81,7 +81,7 @@ def replicates(cells: Cells, groups: Array, sides: Array, batches: Array) -> Rep
 
 def _log_moments(cells: Cells, groups: Array, n_groups: int, weights: Array) -> Array:
     """2 x groups x genes: the sums of the log values at the median total, and of their squares."""
-    factors, slots = cells.median_depth(cells.totals) / cells.totals, groups.astype(np.int64)
+    factors, slots = np.median(cells.totals) / cells.totals, groups.astype(np.int64)
 
     def add(out: Array, block: Block) -> None:
         if is_continuous:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._compiled import compiled
 from .._data.blocks import per_entry, stacked, with_values
 from .._data.cells import Cells
-from .._compiled import compiled
 from .._data.sampling import sample_by_group, weights_of
 from .._types import Array
 
@@ -39,7 +39,7 @@ class Specimens:
         values = stacked(own.parts(lambda block: block.copy()))
         logs = values.data.astype(np.float32)
         if cells.data.kind != "continuous":
-            logs *= per_entry(values, (own.median_depth(own.totals) / own.totals).astype(np.float32))
+            logs *= per_entry(values, (np.median(own.totals) / own.totals).astype(np.float32))
             np.log1p(logs, out=logs)
         values = with_values(values, logs)
         return cls(values, labels[sample], own.totals, np.argsort(rng.random(len(sample)) / weights_of(labels, sample)))

@@ -31,17 +31,6 @@ from .tables import check_format, for_pipelines, is_parquet, write_table
 _ORIGIN = "scmirror-input"
 # By judgement: well within any file system's limit.
 _LONGEST_FILE_NAME = 40
-_TREE_COLUMNS = {
-    "left": object,
-    "right": object,
-    "n_cells": int,
-    "verdict": object,
-    "reason": object,
-    "separability": float,
-    "n_selected": int,
-    "left_markers": object,
-    "right_markers": object,
-}
 
 
 @dataclass(frozen=True)
@@ -161,7 +150,8 @@ class Outputs:
                 cells = {"cell": adata.obs_names.astype(str), "label": view.labels(), "merged": merged.array}
                 yield self.merged, partial(write_table, pd.DataFrame(cells))
             if self.tree is not None:
-                yield self.tree, partial(write_table, self._joins(view))
+                joins = get.cluster_tree(adata, key=self.key, gene_symbols=self.gene_symbols)
+                yield self.tree, partial(write_table, joins)
         yield self.h5ad, partial(_write_h5ad, adata, self.origin)
         if self.table is not None:
             genes = get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols)
@@ -177,11 +167,6 @@ class Outputs:
             yield self.multiqc, partial(multiqc.write, view)
         if self.plots is not None:
             yield from self._plot_writers(view, self.plots)
-
-    def _joins(self, view: View) -> pd.DataFrame:
-        if len(view.tree().names) == 1:
-            return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in _TREE_COLUMNS.items()})
-        return get.cluster_tree(view.adata, key=self.key, gene_symbols=self.gene_symbols)
 
     def _plot_writers(self, view: View, folder: Path) -> Iterator[tuple[Path, Writer]]:
         draw, named = partial(_save_plot, view.adata, key=self.key), {"gene_symbols": self.gene_symbols}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._data.blocks import DENSE_ROWS, Block
+from .._data.blocks import DENSE_ROWS
 from .._data.cells import Cells
 from .._data.matrix import Parts
 from .._types import Array

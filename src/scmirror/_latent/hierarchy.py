@@ -21,8 +21,6 @@ _CUTS, _CELLS_PER_CLUSTER = (6, 12), 8
 FEWEST_CELLS = 30
 # So many cells' distances to a sample take a few MB.
 _ROWS_AT_ONCE = 256
-# Totals that vary less than this were made equal, and differ by rounding.
-_SAME_TOTALS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -87,10 +85,9 @@ def grow(
         for members, parent in waiting:
             own = alike.subset(members)
             embedding, plain = _embed(own, settings, rng)
-            scores = _without_depth(own.nuisance.remove(plain), own)
+            scores = own.nuisance.remove(_without_drift(plain, embedding, own.totals))
             scores = aligned(scores, batches[members], types[members]) if batches.any() else scores
-            points = points_of(whitened(scores) if settings.whiten else scores)
-            nodes, codes = _trees(points, members)
+            nodes, codes = _trees(whitened(scores) if settings.whiten else scores, members)
             branches += [(members[codes == code], len(looks)) for code in range(N_BRANCHES)]
             looks.append(Look(members, parent, embedding, plain, scores))
             trees += nodes
@@ -130,8 +127,9 @@ def directions(scores: Array) -> Array:
     return scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), np.finfo(np.float32).tiny)
 
 
-def _trees(points: Array, members: Array) -> tuple[list[Nodes], Array]:
+def _trees(scores: Array, members: Array) -> tuple[list[Nodes], Array]:
     """The tree of the cells, then trees of a few cuts of it with their borders settled; and each cell's branch."""
+    points = points_of(scores)
     tree = ward(points)
     found, branches = [Nodes.of(tree, members)], tree.cut(N_BRANCHES)
     for n_clusters in (each for each in _CUTS if each * _CELLS_PER_CLUSTER <= len(points)):
@@ -144,12 +142,11 @@ def _trees(points: Array, members: Array) -> tuple[list[Nodes], Array]:
     return found, branches
 
 
-def _without_depth(scores: Array, cells: Cells) -> Array:
+def _without_drift(scores: Array, embedding: Embedding | ScaledEmbedding, totals: Array) -> Array:
     """Log values part shallow cells from deep ones though no gene differs, and both halves would agree on that."""
-    log_totals = np.log(cells.totals) - np.log(cells.totals).mean()
-    if cells.data.kind == "continuous" or not log_totals.std() > _SAME_TOTALS:
+    if not isinstance(embedding, ScaledEmbedding):
         return scores
-    return scores - np.outer(log_totals, log_totals @ scores / (log_totals @ log_totals)).astype(scores.dtype)
+    return scores - np.outer(np.log(totals, dtype=np.float32), embedding.drift)
 
 
 def _embed(cells: Cells, settings: Settings, rng: np.random.Generator) -> tuple[Embedding | ScaledEmbedding, Array]:

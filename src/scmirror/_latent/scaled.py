@@ -16,6 +16,8 @@ from .pca import QUICK_DEPTH, principal_axes
 SCALED_LOG = "scaled_log1p"
 # Set on published types, which 250 to 1,000 genes find about equally well. More take longer.
 N_GENES = 500
+# By judgement: so many cells give the drift.
+_CELLS_FOR_SLOPES = 150
 # Keeps a gene that doesn't vary from dividing by 0.
 _LEAST_VARIANCE = np.float32(1e-8)
 
@@ -28,6 +30,8 @@ class ScaledEmbedding:
     """With columns of zeros up to the kernel's width."""
     origin: Array
     """The scores of a cell with no counts."""
+    drift: Array
+    """How far the scores move for a unit of log total, though no gene differs: shallow cells have more zeros."""
 
     @classmethod
     def fit(cls, cells: Cells, n_pcs: int, rng: np.random.Generator) -> tuple["ScaledEmbedding", Array]:
@@ -37,12 +41,13 @@ class ScaledEmbedding:
         cells.parts(
             lambda block: gather_logs(*block.entries, block.columns(genes), factors[block.place], values[block.place])
         )
+        slopes = _slopes(values, factors, 1 + len(cells) // _CELLS_FOR_SLOPES)
         means, weights = _centre_and_scale(values)
         adjusted = cells.nuisance.remove(values) if cells.nuisance.rank > 1 else values
         axes = principal_axes(adjusted, n_pcs, rng, QUICK_DEPTH)
         loadings = np.zeros((len(genes), axes.shape[1] + -axes.shape[1] % PC_BATCH), np.float32)
         loadings[:, : axes.shape[1]] = weights[:, None] * axes
-        return cls(genes, target_sum, loadings, -(means * weights) @ axes), values @ axes
+        return cls(genes, target_sum, loadings, -(means * weights) @ axes, (slopes * weights) @ axes), values @ axes
 
     def placing(self, cells: Cells) -> Parts:
         """The request for any cells' scores. Batches and covariates are not removed."""
@@ -54,6 +59,23 @@ class ScaledEmbedding:
             return scores[:, : len(self.origin)] + self.origin
 
         return Parts(cells.rows, place)
+
+
+@compiled
+def _slopes(logs: Array, factors: Array, stride: int) -> Array:
+    """What each gene's mean log value would lose if each count were lost with a small chance, per unit of that chance.
+
+    A regression on the totals would also remove a type that has more counts than another.
+    """
+    slopes, n_cells = np.zeros(logs.shape[1], np.float32), (len(logs) + stride - 1) // stride
+    for i in range(0, len(logs), stride):
+        factor = np.float32(factors[i])
+        for j in range(logs.shape[1]):
+            if logs[i, j] > 0:
+                plus_one = np.exp(logs[i, j])
+                one_less = np.log(max(np.float32(1), plus_one - factor))
+                slopes[j] += (plus_one - 1) * ((logs[i, j] - one_less) / factor - 1 / plus_one) / n_cells
+    return slopes
 
 
 @compiled

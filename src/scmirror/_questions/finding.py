@@ -80,7 +80,7 @@ class Clusters:
         job, pieces, limits = self.job, self._pieces.labelling, self._pieces.limits
         measurer = Measurer(job, study, pieces.codes[job.rows], Obstacles(pieces, job.cells, self.splits), limits)
         distances, sizes = measurer.distances(), pieces.sizes
-        joins = Joins.of(distances, measurer.contacts(), sizes, limits.pull)
+        joins = Joins.of(distances, measurer.contacts, sizes, limits.pull)
         sides = np.array([sides_of(*joins.members[each]) for each in joins.children]).reshape(-1, len(sizes))
         n_cells = np.minimum((sides == 0) @ sizes, (sides == 1) @ sizes)
         mixed = is_mixed(measurer.matches(sides)[:, 0], n_cells, limits)

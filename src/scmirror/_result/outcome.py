@@ -168,10 +168,11 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
 
 
 def _notes(rows: list[list[str]], on_run: list[str]) -> list[str]:
-    """Each remark is a sentence, and a row's most important come first. One on the run stands where there is room."""
+    """Each remark is a sentence, and a row's most important come first. One on the run stands once, where there is room."""
     rows = [sorted(filter(None, row), key=lambda each: not each.startswith("Borderline")) for row in rows]
     for remark in on_run:
-        next((row for row in rows if len(row) < _MOST_SENTENCES), []).append(remark)
+        row = next((row for row in rows if len(row) < _MOST_SENTENCES), rows[0])
+        row.insert(min(len(row), _MOST_SENTENCES - 1), remark)
     return [" ".join(row[:_MOST_SENTENCES]) for row in rows]
 
 

@@ -1,5 +1,6 @@
 """The tree of the clusters as a table."""
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -49,6 +50,7 @@ def cluster_tree(
     table["n_cells"] = tree.n_cells[n:]
     table |= {name: tree.joins[name].tolist() for name in ("verdict", "reason", "separability")}
     table["n_selected"] = [len(left) + len(right) for left, right in genes]
-    for name, lists in zip(("left_markers", "right_markers"), zip(*genes, strict=True), strict=True):
-        table[name] = [view.names[own[view.columns[own] >= 0]][:n_genes].tolist() for own in lists]
-    return pd.DataFrame(table)
+    for side, name in enumerate(("left_markers", "right_markers")):
+        table[name] = [view.names[each[side][view.columns[each[side]] >= 0]][:n_genes].tolist() for each in genes]
+    kinds = dict.fromkeys(("left", "right", "left_markers", "right_markers"), object) | {"n_selected": np.int64}
+    return pd.DataFrame(table).astype(kinds)

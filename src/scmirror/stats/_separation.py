@@ -1,6 +1,6 @@
 """One half's groups or order, seen in cells that took no part in finding them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,8 +31,10 @@ class Direction:
             if (axis := discriminant(self.scores, own)) is None:
                 return None
             position = self.held_out_scores @ axis
-            line = Line.of(position, theirs, np.ones(len(theirs)))
-            return line and (line, correlation(position > np.quantile(position, 1 - own.mean()), theirs))
+            # The line's ends come from this half's cut, as the other half may have cut at another gap.
+            predicted = position > np.quantile(position, 1 - own.mean())
+            line = Line.of(position, predicted, np.ones(len(theirs)))
+            return line and (replace(line, side=theirs), correlation(predicted, theirs))
         centred = self.scores.astype(np.float64) - self.scores.mean(0)
         position = self.held_out_scores @ np.linalg.lstsq(centred.T @ centred, centred.T @ (own - own.mean()))[0]
         start, end = np.quantile(position, _PATH_ENDS)

@@ -9,7 +9,7 @@ from ..._result.evidence import Gap
 from ..._types import Array
 from ...stats._gap import Gaps, over_splits
 from .borders import Border, neighbors
-from .decide import Cluster, Pair, Thresholds, decide_cluster, decide_pair, is_blurred
+from .decide import Cluster, Pair, Thresholds, decide_cluster, decide_pair, is_blurred, is_mixed
 from .joining import Joins, sides_of
 from .measure import Measurer
 from .obstacles import Obstacles
@@ -41,7 +41,7 @@ class Atlas:
     def __init__(self, measurer: Measurer, sizes: Array, obstacles: Obstacles, limits: Thresholds) -> None:
         self._measurer, self._sizes, self._obstacles, self._limits = measurer, sizes, obstacles, limits
         self.distances = measurer.distances()
-        self.joins = joins = Joins.of(self.distances, measurer.contacts(), sizes, limits.pull)
+        self.joins = joins = Joins.of(self.distances, measurer.contacts, sizes, limits.pull)
         self.join_links = self._links([sides_of(*joins.members[each]) for each in joins.children])
         self._tops = self._merge()
         self.units = self._tops[:, 0]
@@ -56,13 +56,11 @@ class Atlas:
         return self.joins.members[self.units[label]]
 
     def nearest(self, label: int) -> int:
-        """Among the labels that can be tested; in its own merged cluster if it has one."""
+        """Among the labels that can be tested; in its own merged cluster if it has one, and found if it is."""
         others = (self._sizes >= self._limits.fewest_cells) & (np.arange(len(self.units)) != label)
-        for wanted in (
-            self.unit(label),
-            self._obstacles.comparable(self.unit(label)[None], np.eye(len(others)))[0],
-            True,
-        ):
+        comparable = self._obstacles.comparable(self.unit(label)[None], np.eye(len(others)))[0]
+        found = self.naming.matches.mean(1) >= self._limits.found
+        for wanted in (self.unit(label), comparable & found & found[label], comparable, True):
             if (others & wanted).any():
                 return int(np.where(others & wanted, self.distances[label], np.inf).argmin())
         return int(np.where(np.arange(len(others)) == label, 0, self._sizes).argmax())
@@ -149,8 +147,15 @@ class Atlas:
             if not merged[own := joins.members[node]].any():
                 pairs = self._measurer.pairs([sides_of(each, own) for each in joins.members[joins.branches(node)]])
                 whole[node] = np.all([decide_pair(each, limits) == "same" for each in pairs], axis=0)
+                whole[node] &= self._ends_meet(own)
                 merged[own] = whole[node][0]
         return joins.merged(same, whole)
+
+    def _ends_meet(self, members: Array) -> Array:
+        """Labels that straddle two types hide their difference from any one branch, so the two largest are tried."""
+        largest = np.eye(len(members), dtype=bool)[np.argsort(-self._sizes * members, kind="stable")[:2]]
+        (pair,) = self._measurer.pairs([sides_of(*largest)])
+        return is_mixed(pair.match, pair.n_cells, self._limits) | (pair.separability < self._limits.separable)
 
     def _neighbors(self) -> list[Array]:
         """What the halves find is held against its neighbours, also across each join; any cluster against its nearest."""

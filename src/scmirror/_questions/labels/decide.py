@@ -14,25 +14,42 @@ _Value: TypeAlias = Array | float
 
 @dataclass(frozen=True)
 class Thresholds:
-    """docs/method.md says what each means to a user, and docs/benchmarks.md what it earns."""
+    """Those that are not "by judgement" were set on five published data sets. docs/benchmarks.md has their ablation."""
 
     fewest_cells: int = 10
+    """To test a label: five in a half, of which three must come together."""
     sample_cells: int = 3000
     cells_per_label: int = 100
+    """A half's trees are built on a sample of the first size, with at least the second of each label. By judgement."""
     resolved: float = 0.95
+    """A branch whose labels all match this well needs no closer look. It only saves time."""
     pull: float = 10
+    """How much labels whose cells stand side by side are drawn together in the tree."""
     found: float = 0.35
-    mixed: float = 0.4
-    separable: float = 0.91
+    """The match at which the halves find a cluster. Clusters cut from correlated noise stay below 0.25."""
+    mixed: float = 0.41
+    """Below this match, with chance added, the halves mix two clusters. Naive and memory T cells have 0.48."""
+    separable: float = 0.9
+    """From this separability on, five genes tell two clusters apart."""
     few_cells: float = 8
+    """Few cells choose their genes badly. For `n` cells, the square of this over `n` is added to the separability."""
+    strays: float = 0.15
+    """A label with this share of its cells among unrelated ones is no piece of another. By judgement."""
     blurred: float = 0.25
+    """Below this match, two clusters are one node to the halves."""
     majority: float = 2 / 3
+    """A cluster with this share of such a node is confirmed all the same."""
     body: float = 0.85
+    """A cluster with this share of a merged one keeps its verdict, and the others are its crumbs. By judgement."""
     n_neighbors: int = 3
+    """How many of its nearest a cluster is held against. By judgement."""
     valley: float = DEEP
-    clean: float = 0.8
     gap_level: float = VERDICT_LEVEL
+    """A gap is a valley of at most the first depth, at the second level, as for two groups."""
+    clean: float = 0.8
+    """If the halves part two clusters this well, such a valley needs no p-value."""
     stable: float = 0.9
+    """A verdict that fewer of the resamples give is borderline."""
 
 
 VERDICTS = {
@@ -57,6 +74,8 @@ class Pair:
     separability: float = np.nan
     n_cells: int = 1
     """Of the smaller."""
+    strays: float = 0
+    """The share of one's cells that lie among other labels, which the other has nothing to do with."""
     both_found: bool = False
     has_genes: bool = False
     """The halves agree on genes that differ."""
@@ -80,7 +99,7 @@ class Cluster:
 def decide_pair(pair: Pair, limits: Thresholds) -> Array:
     return _first(
         (pair.obstacle, bool(pair.obstacle)),
-        ("same", is_mixed(pair.match, pair.n_cells, limits) & _is_alike(pair, limits)),
+        ("same", is_mixed(pair.match, pair.n_cells, limits) & _is_alike(pair, limits) & (pair.strays < limits.strays)),
         ("unconfirmed", is_blurred(pair, limits) | (not pair.has_genes)),
         # A dozen cells can't make even an empty valley significant.
         (
@@ -99,7 +118,9 @@ def is_mixed(match: _Value, n_cells: _Value, limits: Thresholds) -> Array:
 
 def is_blurred(pair: Pair, limits: Thresholds) -> Array:
     """Whether the halves mix the two, or part them though no gene does, as depth alone can."""
-    is_one = np.less(pair.match, limits.blurred)
+    is_close = pair.separability < limits.separable
+    is_one = np.less(pair.match, limits.blurred) | (is_mixed(pair.match, pair.n_cells, limits) & is_close)
+    is_one &= pair.strays < limits.strays
     return (is_one | (pair.both_found and not pair.has_genes and _is_alike(pair, limits))) & (not pair.obstacle)
 
 

@@ -34,7 +34,7 @@ class Joins:
             nodes[kept] = node
             sums, contacts = (_added(_added(each, kept, gone).T, kept, gone) for each in (sums, contacts))
             sizes, degrees = _added(sizes, kept, gone), _added(degrees, kept, gone)
-        return cls(np.array(children, int).reshape(-1, 2), np.sqrt(np.maximum.accumulate(heights)), np.array(members))
+        return cls(np.array(children, int).reshape(-1, 2), _rising(np.sqrt(heights)), np.array(members))
 
     @property
     def n_labels(self) -> int:
@@ -56,6 +56,14 @@ class Joins:
             joined[node] &= whole.get(node, joined[left] & joined[right])
             tops[np.ix_(self.members[node], joined[node])] = node
         return tops
+
+
+def _rising(heights: Array) -> Array:
+    """A join can be closer than an earlier one, since contacts add up. It is drawn on the way to the next record."""
+    records = np.flatnonzero(heights >= np.maximum.accumulate(heights))
+    if not len(records):
+        return heights
+    return np.interp(np.arange(len(heights)), [*records, len(heights)], [*heights[records], 1.05 * heights.max()])
 
 
 def _added(values: Array, kept: int, gone: int) -> Array:

@@ -23,6 +23,8 @@ from .obstacles import Obstacles
 
 # The share of resamples is then right to a few hundredths.
 _N_RESAMPLES = 200
+# By judgement: a label is unrelated to one side if the other meets it so many times as often.
+_UNRELATED = 10
 # Its share of the time, from a profile.
 _HOLDING_OUT = Stage(0.15)
 
@@ -62,6 +64,7 @@ class Measurer:
         mean = total / np.maximum(1, known)
         return np.where(known, mean, mean.max()) * ~np.eye(len(mean), dtype=bool)
 
+    @cached
     def contacts(self) -> Array:
         return np.sum([each.contacts for each in self._halves], axis=0)
 
@@ -80,9 +83,14 @@ class Measurer:
             for key, own, match, separability in zip(new, table, matches, separabilities, strict=True):
                 n_cells = int(min(self._sizes @ (own == side) for side in (0, 1)))
                 self._pairs[key] = Pair(
-                    self._obstacles.between(own == 1, own == 0).reason, match, separability, n_cells
+                    self._obstacles.between(own == 1, own == 0).reason, match, separability, n_cells, self._strays(own)
                 )
         return [self._pairs[key] for key in keys]
+
+    def _strays(self, sides: Array) -> float:
+        met = np.array([sides == 0, sides == 1]) @ self.contacts
+        shares = (met / np.maximum(1, met.sum(1, keepdims=True)))[:, sides < 0]
+        return float((shares * (shares > _UNRELATED * shares[::-1])).sum(1).max())
 
     def name(self, clusters: Array, subtrees: Array) -> Naming:
         """Each of the `clusters` in turn claims its best node in every half, if the halves find it.

@@ -10,14 +10,7 @@ ONE_CLUSTER = "The halves confirm no way to divide these cells."
 def on_cluster(reason: str, other: str, link: Link | None, mates: list[str], limits: Thresholds) -> str:
     """`other` is the closest cluster, and `mates` are those that it is to be merged with."""
     if reason == "same" or (mates and reason != "unconfirmed"):
-        does = (
-            "it shows the merged cluster's genes"
-            if reason == "same"
-            else "it takes them in"
-            if mates[1:]
-            else "it takes that in"
-        )
-        return f"Neither the halves nor its best genes tell it from {listing(mates)}, so {does}."
+        return f"The halves can't tell it from {listing(mates)}, nor can its best genes, so they are tested as one."
     if reason != "unconfirmed":
         return ""
     if link is not None and link.pair.separability >= limits.separable:
@@ -28,7 +21,7 @@ def on_cluster(reason: str, other: str, link: Link | None, mates: list[str], lim
 
 def on_pair(reason: str) -> str:
     return {
-        "same": "Neither the halves nor the best genes tell the two apart.",
+        "same": "The halves can't tell the two apart, nor can their best genes.",
         "unconfirmed": "Unconfirmed: the halves don't set the two apart, nor are they clearly the same.",
     }.get(reason, "")
 

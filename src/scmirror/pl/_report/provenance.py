@@ -49,8 +49,8 @@ def _in_a_half(view: View) -> list[str]:
     if view.result.evidence.joins is not None:
         found = "The clusters were the finest groups in a hierarchy of all cells that the halves confirmed."
         return [
-            "Each half built its own hierarchy of cells by Ward's method on principal components, blind to the labels, "
-            "and each cluster was matched to a node of that hierarchy.",
+            "Each half built its own hierarchy of cells by Ward's method on principal components, "
+            "and each cluster was then matched to a node of that hierarchy.",
             *[found] * (view.label_column == view.keys.clusters),
         ]
     if params["groupby"] is not None:
@@ -65,7 +65,9 @@ def _in_a_half(view: View) -> list[str]:
 
 def parameters(params: dict[str, Any]) -> dict[str, str]:
     shown = sorted(name for name, value in params.items() if value is not None and name not in _TOLD_ELSEWHERE)
-    return {name: _text(params[name]) for name in shown}
+    # With labels a half builds a hierarchy, whichever clusters `latent` names.
+    unused = ("latent", "n_neighbors") if "warnings" in params and params["groupby"] is not None else ()
+    return {name: _text(params[name]) for name in shown if name not in unused or "callable" in str(params[name])}
 
 
 def _text(value: Any) -> str:
