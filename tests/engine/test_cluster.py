@@ -120,7 +120,7 @@ def test_worker_killed_mid_run(client, tmp_path):
 def test_persisted_matrix_stays_on_its_workers(client, done, mode, monkeypatch):
     adata = persisted(client)
     monkeypatch.setattr(type(client), "scatter", None)
-    monkeypatch.setattr("scmirror._matrices._computed", lambda block: 1 / 0)
+    monkeypatch.setattr("scmirror._request.matrices._computed", lambda block: 1 / 0)
     assert_same_tables(run(adata, **mode), done)
 
 
@@ -171,7 +171,7 @@ def test_blocks_that_cannot_be_computed_again_are_named(client, adata, monkeypat
 
 @pytest.mark.parametrize("moment", [1, 3])
 def test_worker_killed_while_data_is_sent(client, moment, monkeypatch):
-    monkeypatch.setattr("scmirror._matrices.CHUNK_ROWS", 60)
+    monkeypatch.setattr("scmirror._request.matrices.CHUNK_ROWS", 60)
     pids, calls, read = list(client.run(os.getpid).values()), iter(range(1000)), cluster.Piece.read
 
     def killing(piece):

@@ -16,8 +16,9 @@ import pytest
 from helpers import assert_same_tables, cells, lazy, logged, refused, run, types
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from scmirror import _association, _threads
+from scmirror import _association
 from scmirror._engine import disk, passes, running
+from scmirror._engine import threads as _threads
 
 
 def test_n_jobs_never_changes_the_result(mode):

@@ -15,7 +15,7 @@ from helpers import MODES, cells, refused, run
 from matplotlib import pyplot as plt
 
 import scmirror as scm
-from scmirror._log import noting_warnings, warn
+from scmirror._base.log import noting_warnings, warn
 
 DATA = Path(__file__).parents[1] / "data"
 MARKUP = '<b id=x>T & "NK"</b>'

@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._base.types import Array
 from .._data.cells import Cells
 from .._data.nuisance import Nuisance, curve
-from .._types import Array
 from .contrast import Contrast, Sides, contrast_along, contrasts_among, contrasts_between
 from .glm import wald_test
 from .linear import t_test

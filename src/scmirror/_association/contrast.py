@@ -6,12 +6,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._cached import cached
+from .._base.cached import cached
+from .._base.types import Array
 from .._data.cells import Cells
 from .._data.moments import Moments, moments
 from .._data.nuisance import Adjustment, Nuisance, sum_by
 from .._data.tally import Tally, constant_candidates, constant_genes, tally
-from .._types import Array
 from .size_factors import robust_tilt
 
 Sides: TypeAlias = tuple[Sequence[int], Sequence[int]]

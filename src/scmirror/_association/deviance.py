@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import rel_entr
 
-from .._types import Array
+from .._base.types import Array
 
 # Keeps the deviance finite where a side expects nothing.
 _LEAST_SHARE = 1e-9

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from .._base.types import Array
 from .._data.blocks import with_values
-from .._types import Array
 from .separability import Specimens
 
 # Set so that doublets made from published cells are found, and no published type is taken for one. A blend leaves at

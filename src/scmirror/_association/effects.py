@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._base.types import Array
 from .._data.cells import Cells
 from .._data.moments import divide
-from .._types import Array
 from .contrast import Contrast, Sides, contrasts_among, contrasts_between
 from .deviance import root_deviance
 from .marking import Replicates
@@ -25,7 +25,7 @@ class Effects:
     pct_reference: Array
     specificity: Array
     marker_scores: Array | None = None
-    """With labels: how well each gene picks the group out, from -1 to 1."""
+    """With labels: how well each gene picks the group out, with the sign of its change."""
     batches_tested: int | None = None
     batches_agree: Array | None = None
 

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
+from .._base.types import Array
 from .._data.blocks import Block, per_entry, with_values
 from .._data.matrix import Sums
 from .._data.moments import divide
 from .._data.nuisance import sum_by
-from .._types import Array
 from .contrast import Contrast
 from .score import score_test
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._base.types import Array
 from .._data.moments import Scores, divide, moments
-from .._types import Array
 from .contrast import Contrast
 from .thinning import normalised
 

@@ -5,29 +5,32 @@ from functools import partial
 
 import numpy as np
 
-from .._compiled import compiled
+from .._base.compiled import compiled
+from .._base.types import Array
 from .._data.blocks import Block
 from .._data.cells import Cells
 from .._data.kernels import add_log_moments
 from .._data.matrix import Sums
 from .._data.moments import divide
 from .._data.sampling import sample_by_group, weights_of
-from .._types import Array
 from .score_kernel import add_up
 
 # By judgement: a batch needs so many cells on each side, and a change of so many standard errors is clear.
 FEWEST_IN_BATCH, _CLEAR = 5, 2.0
 # By judgement: of a large batch so many cells do, with at least the second number of each group.
 _BATCH_CELLS, _GROUP_CELLS = 3000, 100
+# Set on bursty markers of small types, which a correlation alone ranks under milder, more even ones.
+_WEIGHT_OF_SIZE = 0.1
 # Batches are brought into memory about so many cells at a time.
 _CELLS_AT_ONCE = 5000
 
 
 def marker_scores(cells: Cells, groups: Array, sides: Array) -> Array:
-    """Comparisons x genes, from -1 to 1. `sides` is comparisons x groups: 1, 0, or -1 for neither.
+    """Comparisons x genes, positive for higher in the group. `sides` is comparisons x groups: 1, 0, or -1 for neither.
 
     The score is the correlation of a gene's log values with the side, times the root of the share of its higher mean
     that the lower lacks. Measured on published types, that factor costs nothing, and keeps ribosomal genes off the top.
+    The size of the change counts a little too.
     """
     n_groups = sides.shape[1]
     sums = _log_moments(cells, groups, n_groups, np.ones(len(cells)))
@@ -43,7 +46,7 @@ def marker_scores(cells: Cells, groups: Array, sides: Array) -> Array:
         spread = np.sqrt(variance * (variance > 1e-10))
         own[:] = divide((high - low) * np.sqrt(n_group * (n - n_group)) / n, spread)
         if cells.data.kind != "continuous":
-            own *= np.sqrt(divide(np.abs(high - low), np.maximum(high, low)))
+            own *= np.sqrt(divide(np.abs(high - low), np.maximum(high, low))) * np.abs(high - low) ** _WEIGHT_OF_SIZE
     return scores
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.stats import rankdata
 
+from .._base.types import Array
 from .._data.blocks import Block, per_entry, stacked
 from .._data.cells import Cells, Transform, transformed
 from .._data.moments import divide
-from .._types import Array
 from .contrast import Contrast
 from .thinning import normalised
 

@@ -6,8 +6,8 @@ the statistic is `sum(z * x) / sqrt(phi * r * sum(s * z**2))`.
 
 import numpy as np
 
+from .._base.types import Array
 from .._data.moments import Scores, divide
-from .._types import Array
 from .contrast import Contrast
 from .deviance import root_deviance
 

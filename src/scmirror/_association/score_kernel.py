@@ -5,8 +5,8 @@
 
 import numpy as np
 
-from .._compiled import compiled, compiled_in_any_order
-from .._types import Array
+from .._base.compiled import compiled, compiled_in_any_order
+from .._base.types import Array
 from .score import CLEARLY_SEEN, EXCLUSIVE, LEAST_ROOT, LEAST_SKEW
 from .size_factors import (
     BIWEIGHT_CUT,

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._compiled import compiled
+from .._base.compiled import compiled
+from .._base.types import Array
 from .._data.blocks import per_entry, stacked, with_values
 from .._data.cells import Cells
 from .._data.sampling import sample_by_group, weights_of
-from .._types import Array
 
 # As many as a biologist reads of a marker list.
 N_GENES = 5

@@ -6,9 +6,9 @@ halves alike. The cure is to tilt the size factors along the terms until the typ
 
 import numpy as np
 
+from .._base.types import Array
 from .._data.moments import Moments, Scores
 from .._data.nuisance import Nuisance
-from .._types import Array
 
 # As many as the embedding takes; sparser genes say next to nothing about a shift.
 N_GENES = 2000

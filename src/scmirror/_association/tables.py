@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._base.types import Array
 from .._data.blocks import Block
 from .._data.cells import Cells
 from .._data.kernels import add_to_tally_and_spread
 from .._data.matrix import Sums
 from .._data.tally import constant_candidates, constant_genes
-from .._types import Array
 from .contrast import exposure
 
 

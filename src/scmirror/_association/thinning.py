@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse, special
 from scipy.stats import rankdata
 
+from .._base.types import Array
 from .._data.blocks import per_entry
-from .._types import Array
 from .contrast import Contrast
 
 # Cells are left alone unless mean log depths differ by this much, and by so many standard errors: by judgement.

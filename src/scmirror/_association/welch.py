@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._base.types import Array
 from .._data.blocks import Block
 from .._data.moments import divide
-from .._types import Array
 from .contrast import Contrast
 from .linear import LEAST_UNEXPLAINED
 from .thinning import normalised

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import TextIO
 
 from .. import tl
+from .._base.log import noting_warnings
 from .._engine.cluster import require_distributed
-from .._log import noting_warnings
+from .._reading.view import View
 from .._result.outcome import sentence
-from .._view import View
 from . import demo, placing
 from .arguments import function_options, parse
 from .reading import read

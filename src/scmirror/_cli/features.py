@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import did_you_mean, listing
+from .._base.checks import did_you_mean, listing
+from .._base.log import warn
 from .._data.damage import intact
-from .._log import warn
 
 EXPRESSION = "Gene Expression"
 # The types that Cell Ranger and Xenium write.

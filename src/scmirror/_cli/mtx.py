@@ -10,8 +10,8 @@ from typing import IO
 import numpy as np
 from scipy import sparse
 
-from .._checks import damaged
-from .._types import Array
+from .._base.checks import damaged
+from .._base.types import Array
 from .unpacking import most_content, opened
 
 # Set by timing: larger pieces are parsed no faster.

@@ -8,7 +8,7 @@ import h5py
 import pandas as pd
 from anndata import AnnData
 
-from .._log import warn
+from .._base.log import warn
 from . import backed as on_disk
 from . import features, tenx
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import h5py
 from anndata import AnnData
 
-from .._checks import did_you_mean, listing
-from .._log import warn
+from .._base.checks import did_you_mean, listing
+from .._base.log import warn
 from . import mtx
 from .features import plain
 from .tenx_tables import read_barcodes, read_features

@@ -18,10 +18,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get, pl
-from .._keys import DEFAULT_KEY
+from .._reading.view import View
+from .._request.tables import as_labels, column
+from .._result.keys import DEFAULT_KEY
 from .._result.store import columns_used
-from .._tables import as_labels, column
-from .._view import View
 from ..pl import _report
 from . import multiqc, placing
 from .placing import Writer

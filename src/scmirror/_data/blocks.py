@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._base.types import Array
 from .kernels import add_rows, add_to_tally, gather_columns
 
 # Set by timing: this many rows of 2,000 float32 genes stay in the processor's cache.

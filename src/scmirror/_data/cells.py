@@ -8,8 +8,8 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._cached import cached
-from .._types import Array
+from .._base.cached import cached
+from .._base.types import Array
 from .blocks import Block, per_entry, with_values
 from .matrix import Fit, InMemory, Matrix, Parts, Request, Sums
 from .nuisance import Nuisance

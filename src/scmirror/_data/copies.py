@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._types import Array
+from .._base.types import Array
 from .blocks import with_values
 
 _N_PARTS = 3

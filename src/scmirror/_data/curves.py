@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from scipy import optimize, sparse
 
-from .._types import Array
+from .._base.types import Array
 from .blocks import per_entry
 
 # Set by float32's digits: a multiple below the second number is whole within the first. Nine in ten must be.

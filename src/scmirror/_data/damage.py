@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import damaged
-from .._types import Array
+from .._base.checks import damaged
+from .._base.types import Array
 
 MATRIX = "The matrix, or the file that it came from,"
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled import compiled
-from .._types import Array
+from .._base.compiled import compiled
+from .._base.types import Array
 
 # Counts up to this have their logs looked up, once per cell; few entries are larger.
 _SMALL_COUNTS = 16

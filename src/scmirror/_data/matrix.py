@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._base.types import Array
 from .blocks import Block, stacked
 
 

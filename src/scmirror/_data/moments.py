@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._cached import cached
-from .._types import Array
+from .._base.cached import cached
+from .._base.types import Array
 from .blocks import Block
 from .cells import Cells, Transform
 from .nuisance import Adjustment, Nuisance

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 
 
 def sample_by_group(groups: Array, size: int, floor: int, rng: np.random.Generator, most: int | None = None) -> Array:

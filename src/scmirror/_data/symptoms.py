@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._base.types import Array
 from .curves import first_steps
 from .values import Scale, few_of
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .blocks import Block
 from .cells import Cells, transformed
 from .matrix import Parts, Sums

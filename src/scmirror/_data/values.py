@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._base.types import Array
 from . import curves
 from .blocks import per_entry, with_values
 from .cells import Kind

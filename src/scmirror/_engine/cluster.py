@@ -14,9 +14,9 @@ from weakref import WeakSet
 import numpy as np
 from scipy import sparse
 
+from .._base.log import warn
 from .._data.matrix import Fit, Parts, Request, Sums
 from .._data.source import Conversion, Piece, Source
-from .._log import warn
 from . import tasks
 
 # By judgement: a worker that dies this often in one pass is out of memory, not unlucky.

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import StepError
+from .._base.checks import StepError
+from .._base.types import Array
 from .._data.blocks import csr_view
 from .._data.matrix import Chunk, Fit, Parts, Request, Sums, answer, blocks_of
 from .._data.source import Conversion, Piece, Source
-from .._types import Array
 from .passes import Failure
 from .store import Workers
 

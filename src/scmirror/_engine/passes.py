@@ -14,8 +14,8 @@ from typing import Any, Protocol, TypeVar
 
 from .._data.matrix import Request
 from .._data.source import Conversion
-from .._threads import MOST_THREADS, single_threaded
 from .store import Stage, Stopped, Workers
+from .threads import MOST_THREADS, single_threaded
 
 _T = TypeVar("_T")
 # From a profile: the share of a step's remaining time that its next pass takes.

@@ -9,13 +9,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from .._base.log import progress_bar
 from .._data.source import Source
-from .._log import progress_bar
-from .._threads import n_threads, single_threaded
 from .cluster import ClusterReader, check_sendable, client_holding, require_distributed
 from .disk import DiskReader
 from .passes import PassStore
 from .store import MemoryStore, Store, Workers
+from .threads import n_threads, single_threaded
 
 
 @dataclass(frozen=True)

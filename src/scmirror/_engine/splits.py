@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 
 # By judgement: a half needs room for two groups of a few cells each.
 MIN_HALF = 10

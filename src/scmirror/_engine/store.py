@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 from .._data.matrix import Chunk, Matrix, Request, answer
 from .._data.source import Conversion, Source
-from .._threads import single_threaded
+from .threads import single_threaded
 
 _T = TypeVar("_T")
 _Item = TypeVar("_Item")

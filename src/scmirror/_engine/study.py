@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
-from .._checks import StepError
+from .._base.checks import StepError
 from .splits import Half, Split
 from .store import Stage, Store
 

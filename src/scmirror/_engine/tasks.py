@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import StepError
+from .._base.checks import StepError
+from .._base.types import Array
 from .._data.blocks import Block, stacked
 from .._data.matrix import Sums, blocks_of
-from .._threads import single_threaded
-from .._types import Array
 from .passes import Failure
+from .threads import single_threaded
 
 _USER_CODE = Lock()
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from .._base.log import warn
+from .._base.types import Array
 from .._data import symptoms, values
 from .._data.values import Evidence, Scale
-from .._log import warn
-from .._types import Array
 from ..cautions import (
     EmptyDropletsWarning,
     IdenticalCellsWarning,

@@ -11,11 +11,11 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._association.contrast import Contrast
-from .._checks import StepError
+from .._base.checks import StepError
+from .._base.types import Array
 from .._data.blocks import Block
 from .._data.cells import Cells
-from .._threads import users_threads
-from .._types import Array
+from .._engine.threads import users_threads
 
 # What scanpy and scmirror learn about genes from all cells. Some scanpy functions would use it unasked.
 _LEARNED = ("highly_variable", "mean", "std", "dispersions", "variances", "residual_variances")

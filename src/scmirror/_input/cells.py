@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import as_list
-from .._lineages import read_time
-from .._options import Options
-from .._tables import mask
-from .._types import Array
+from .._base.checks import as_list
+from .._base.types import Array
+from .._request.lineages import read_time
+from .._request.options import Options
+from .._request.tables import mask
 from . import columns
 
 # By judgement: two halves with room for two groups of a few cells each, and genes that can differ from a typical one.

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._base.checks import listing
+from .._base.log import warn
+from .._base.types import Array
 from .._data.nuisance import Nuisance
-from .._log import warn
-from .._tables import as_labels, column
-from .._types import Array
+from .._request.tables import as_labels, column
 from .limits import check_batches
 
 # By judgement: more different numbers than this are measurements.

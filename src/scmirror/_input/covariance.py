@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._types import Array
+from .._base.types import Array
 
 # Checking a covariance of so many genes takes 2.4 GB.
 _MOST_GENES = 10_000

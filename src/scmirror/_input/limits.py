@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from .._checks import as_list, listing
-from .._options import Options
-from .._tables import column
-from .._types import Array
+from .._base.checks import as_list, listing
+from .._base.types import Array
+from .._request.options import Options
+from .._request.tables import column
 
 # By judgement: well above the types of an organ's atlas and the samples of a large cohort, and below the number of
 # values in a column of barcodes or clonotypes that was named by mistake.

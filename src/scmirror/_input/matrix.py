@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .. import _matrices
-from .._cached import cached
+from .._base.cached import cached
+from .._base.log import warn
 from .._data import symptoms, values
 from .._data.blocks import stacked
 from .._data.cells import Kind
-from .._log import warn
-from .._options import Options
+from .._request import matrices
+from .._request.options import Options
 from ..cautions import OtherMatrixWarning
 
 
@@ -37,7 +37,7 @@ class Candidate:
     def head(self) -> sparse.csr_array:
         n_cells, n_genes = self.matrix.shape
         first = np.arange(n_cells) < values.PROBE_CELLS
-        return stacked(list(_matrices.masked_blocks(self.matrix, first, np.ones(n_genes, bool)))).astype(np.float32)
+        return stacked(list(matrices.masked_blocks(self.matrix, first, np.ones(n_genes, bool)))).astype(np.float32)
 
     def is_source_of(self, made: "Candidate") -> bool:
         """`.raw` is by convention. Layers also hold spliced, ambient and other counts, so their values must show it."""

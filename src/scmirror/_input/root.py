@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import did_you_mean, label_text, listing, unknown
-from .._job import RootRequest
-from .._tables import as_labels, column, mask
+from .._base.checks import did_you_mean, label_text, listing, unknown
+from .._request.job import RootRequest
+from .._request.tables import as_labels, column, mask
 
 
 def read_root(root: Any, obs: pd.DataFrame, gene_names: pd.Index, iroot: Any) -> RootRequest | None:

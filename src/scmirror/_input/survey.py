@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._association import Tester
-from .._checks import generator
+from .._base.checks import generator
+from .._base.types import Array
 from .._data import copies, symptoms, values
 from .._data.blocks import Block, stacked
 from .._data.cells import Dataset, Kind
@@ -16,9 +17,8 @@ from .._data.curves import smallest_values
 from .._data.kernels import add_totals
 from .._data.matrix import Matrix, Parts
 from .._data.source import Conversion
-from .._job import Inputs, Job
-from .._options import check_change_is_testable
-from .._types import Array
+from .._request.job import Inputs, Job
+from .._request.options import check_change_is_testable
 from . import alarms
 from .cells import MIN_CELLS, MIN_GENES, check_enough
 

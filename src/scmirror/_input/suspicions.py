@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from .._checks import as_list
-from .._log import warn
-from .._options import Options
-from .._types import Array
+from .._base.checks import as_list
+from .._base.log import warn
+from .._base.types import Array
+from .._request.options import Options
 from ..cautions import BatchWarning, FewGenesWarning, StaleRootWarning
 
 _INTEGRATED = re.compile("harmony|scvi|scanvi|scanorama|integrat|mnn|liger|scpoli|rpca|corrected", re.IGNORECASE)

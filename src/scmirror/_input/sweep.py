@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _matrices
 from .._association import STRATA_ONLY_TESTS
-from .._checks import listing
-from .._job import Inputs
-from .._keys import Keys
-from .._lineages import read_lineages
-from .._log import warn
-from .._options import Options
-from .._tables import as_labels, frame
+from .._base.checks import listing
+from .._base.log import warn
+from .._request import matrices
+from .._request.job import Inputs
+from .._request.lineages import read_lineages
+from .._request.options import Options
+from .._request.tables import as_labels, frame
+from .._result.keys import Keys
 from . import limits, suspicions
 from .callables import Annotations, UserLatent, UserTest
 from .cells import choose_cells, choose_genes
@@ -25,15 +25,15 @@ from .root import read_root
 
 def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> Inputs:
     obs, own_var, obsm, uns = frame(adata, "obs"), frame(adata, "var"), adata.obsm, adata.uns
-    others = [Candidate(adata.layers[name], own_var, name) for name in _matrices.layer_names(adata)]
+    others = [Candidate(adata.layers[name], own_var, name) for name in matrices.layer_names(adata)]
     if adata.raw is not None:
         others.append(Candidate(adata.raw.X, frame(adata.raw, "var"), is_raw=True))
     elif options.use_raw:
         raise ValueError("use_raw=True, but adata.raw is not set. Leave use_raw out, or name a layer.")
-    asked = others[-1] if options.use_raw else Candidate(_matrices.matrix(adata, options.layer), own_var, options.layer)
+    asked = others[-1] if options.use_raw else Candidate(matrices.matrix(adata, options.layer), own_var, options.layer)
 
     tested = choose_matrix(asked, others, options)
-    matrix, var, spatial = _matrices.checked(tested.matrix), tested.var, obsm.get("spatial")
+    matrix, var, spatial = matrices.checked(tested.matrix), tested.var, obsm.get("spatial")
     chosen = choose_cells(obs, choose_genes(var, own_var, options.mask_var), options)
     keep, genes, lineages = chosen.keep, chosen.genes, None
     if options.lineages is not None and chosen.time is not None:
@@ -73,7 +73,7 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
         user_test = UserTest(options.test, shown) if callable(options.test) else None
     return Inputs(
         options=options,
-        source=_matrices.as_source(matrix, keep, genes),
+        source=matrices.as_source(matrix, keep, genes),
         keep=keep,
         genes=genes,
         cell_names=obs.index[keep],
@@ -104,6 +104,6 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
 
 def _x_is_scaled(adata: AnnData, var: pd.DataFrame) -> bool:
     try:
-        return Candidate(_matrices.matrix(adata, None), var).kind() == "scaled"
+        return Candidate(matrices.matrix(adata, None), var).kind() == "scaled"
     except (ValueError, TypeError):  # a layer is tested, so X may be missing or of no use
         return False

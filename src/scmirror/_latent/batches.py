@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._compiled import compiled_in_any_order
+from .._base.compiled import compiled_in_any_order
+from .._base.types import Array
 from .._data.nuisance import dense_codes, sum_by
-from .._types import Array
 
 # By judgement: a shift that so many cells show is believed by half.
 _PRIOR_CELLS = 5

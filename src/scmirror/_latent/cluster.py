@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.cluster import KMeans
 
+from .._base.types import Array
 from .._data.nuisance import sum_by
-from .._types import Array
 from .neighbors import nearest
 
 # Set on real pairs of types. The first suits two groups that barely part; the second also finds a small one.

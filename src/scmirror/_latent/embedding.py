@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._base.types import Array
 from .._data.blocks import DENSE_ROWS
 from .._data.cells import Cells
 from .._data.matrix import Parts
-from .._types import Array
 from .features import Features
 from .pca import EXACT_DEPTH, principal_axes
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._base.types import Array
 from .._data.blocks import Block
 from .._data.cells import Cells, Transform, transformed
 from .._data.kernels import add_excess_variance, to_pearson_residuals
 from .._data.moments import moments
-from .._types import Array
 
 # scanpy's default for Pearson residuals.
 THETA = 100.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._base.types import Array
 from .._data.cells import Cells
-from .._types import Array
 from .batches import aligned
 from .embedding import Embedding, embed, whitened
 from .pca import QUICK_DEPTH

@@ -2,7 +2,7 @@
 
 from sklearn.neighbors import NearestNeighbors
 
-from .._types import Array
+from .._base.types import Array
 
 
 def nearest(points: Array, k: int, queries: Array | None = None) -> Array:

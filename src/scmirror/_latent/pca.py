@@ -6,8 +6,8 @@ too slowly, and an exact solver takes several times as long as all else in a hal
 
 import numpy as np
 
-from .._compiled import compiled_in_any_order
-from .._types import Array
+from .._base.compiled import compiled_in_any_order
+from .._base.types import Array
 
 # Set so that the first axis of a weak signal agrees with an exact solver's to 0.999.
 _OVERSAMPLING = 4

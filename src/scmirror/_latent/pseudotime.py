@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
-from .._types import Array
+from .._base.types import Array
 from .neighbors import nearest
 
 # scanpy's default.

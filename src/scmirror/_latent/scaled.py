@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiled import compiled
+from .._base.compiled import compiled
+from .._base.types import Array
 from .._data.blocks import Block
 from .._data.cells import Cells
 from .._data.kernels import PC_BATCH, gather_logs, project_logs
 from .._data.matrix import Parts
-from .._types import Array
 from .features import THETA, variable_genes
 from .pca import QUICK_DEPTH, principal_axes
 
@@ -80,7 +80,7 @@ def _slopes(logs: Array, factors: Array, stride: int) -> Array:
 
 @compiled
 def _centre_and_scale(values: Array) -> tuple[Array, Array]:
-    """In place, by the root of the standard deviation: full scaling drowns a small type's genes in the others' noise."""
+    """In place, by the root of the standard deviation: full scaling drowns a small type's genes in noise."""
     n, n_genes = values.shape
     means, weights = np.zeros(n_genes, np.float32), np.zeros(n_genes, np.float32)
     for i in range(n):

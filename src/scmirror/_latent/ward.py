@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiled import compiled
-from .._types import Array
+from .._base.compiled import compiled
+from .._base.types import Array
 
 # By judgement: few points move after so many rounds of Lloyd's algorithm.
 _N_MOVES = 5
@@ -122,7 +122,7 @@ def _cut(order: Array, starts: Array, stops: Array, children: Array, costs: Arra
 
 
 def settled(points: Array, codes: Array) -> tuple[Array, Array, Array]:
-    """Move points to the nearest centroid a few times, as Ward's borders are ragged. Returns codes, centroids, sizes."""
+    """Move points to the nearest centroid, as Ward's borders are ragged. Returns codes, centroids, sizes."""
     codes = codes.copy()
     centres, sizes = _lloyd(np.ascontiguousarray(points.T, np.float32), codes, codes.max() + 1)
     return (np.cumsum(sizes > 0) - 1)[codes], centres[sizes > 0], sizes[sizes > 0]

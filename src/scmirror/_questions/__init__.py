@@ -3,8 +3,8 @@
 from typing import Any, Protocol
 
 from .._engine.study import Question
-from .._job import Inputs, Job
-from .._options import CLUSTERINGS, Options
+from .._request.job import Inputs, Job
+from .._request.options import CLUSTERINGS, Options
 from .._result.evidence import Answer
 from .._result.reading import Reading
 from .._result.record import Result

@@ -11,17 +11,17 @@ import pandas as pd
 from .._association import InHalves, Statistic
 from .._association.effects import Effects, effects, with_replicates
 from .._association.marking import Replicates, replicates
-from .._cached import cached
-from .._checks import StepError
+from .._base.cached import cached
+from .._base.checks import StepError
+from .._base.types import Array
 from .._data.cells import Cells
 from .._engine.splits import Half, Split
 from .._engine.store import Stage
 from .._engine.study import Study
-from .._job import Job
 from .._latent.embedding import Embedding, embed, whitened
+from .._request.job import Job
 from .._result.evidence import Gap
 from .._result.reading import VERDICT_LEVEL
-from .._types import Array
 from ..stats._gap import gaps, over_splits
 from ..stats._separation import Direction
 from ..stats._valley import DEEP

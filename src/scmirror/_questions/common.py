@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._base.log import warn
+from .._base.types import Array
 from .._engine.splits import MIN_HALF, Split, draw_splits
-from .._job import Job
-from .._log import warn
-from .._options import Options
-from .._types import Array
+from .._request.job import Job
+from .._request.options import Options
 
 FALLBACK = "kmeans fallback"
 CALLABLE = "callable"

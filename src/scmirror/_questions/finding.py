@@ -8,19 +8,19 @@ from functools import partial
 
 import numpy as np
 
+from .._base.types import Array
 from .._data.cells import Cells
 from .._data.nuisance import means_by
 from .._data.sampling import sample_by_group
 from .._engine.splits import Half
 from .._engine.study import Study
-from .._job import Inputs, Job
 from .._latent import hierarchy
 from .._latent.batches import aligned
 from .._latent.hierarchy import Look, Settings
 from .._latent.ward import settled, ward
-from .._options import Options
+from .._request.job import Inputs, Job
+from .._request.options import Options
 from .._result.evidence import Answer
-from .._types import Array
 from .labels import Labels
 from .labels.decide import is_mixed
 from .labels.halves import Found
@@ -32,8 +32,9 @@ from .labels.question import settings_of
 
 # Set on published data sets. There are about so many pieces, of at least so many cells on average, from a sample.
 _N_PIECES, _PIECE_CELLS, _SAMPLE_CELLS = 100, 20, 6000
-# Set on the same. A piece was drawn by the method that the halves use, so they must part it better than a user's.
-_MIXED = 0.51
+# Set on all seven of the same. A piece was drawn by the method that the halves use, so they must part it better than a
+# user's cluster. In faint data they part few so well, and the bar falls to this quantile of the joins.
+_MIXED, _IF_FAINT = 0.57, 0.75
 # A half's sample stays about as large as for a user's clusters, which are fewer.
 _CELLS_PER_PIECE = 25
 _N_LEVELS = 3
@@ -47,7 +48,7 @@ class Clusters:
 
     def __init__(self, job: Job) -> None:
         self.job, self._pieces = job, Labels(job, Labelling.numbered(_pieces(job), job.rows, len(job.data.totals)))
-        self._pieces.limits = replace(Labels.limits, mixed=_MIXED, cells_per_label=_CELLS_PER_PIECE)
+        self._pieces.limits = replace(Labels.limits, cells_per_label=_CELLS_PER_PIECE)
         self.splits = self._pieces.splits
 
     @staticmethod
@@ -76,14 +77,16 @@ class Clusters:
         return replace(answer, consensus={"clusters": answer.labels})
 
     def _finest(self, study: Study[Found]) -> Array:
-        """Each piece's cluster, from the largest. A piece that the halves don't find goes to the nearest that they do."""
+        """Each piece's cluster, from the largest. One that the halves don't find goes to the nearest that they do."""
         job, pieces, limits = self.job, self._pieces.labelling, self._pieces.limits
         measurer = Measurer(job, study, pieces.codes[job.rows], Obstacles(pieces, job.cells, self.splits), limits)
         distances, sizes = measurer.distances(), pieces.sizes
         joins = Joins.of(distances, measurer.contacts, sizes, limits.pull)
         sides = np.array([sides_of(*joins.members[each]) for each in joins.children]).reshape(-1, len(sizes))
         n_cells = np.minimum((sides == 0) @ sizes, (sides == 1) @ sizes)
-        mixed = is_mixed(measurer.matches(sides)[:, 0], n_cells, limits)
+        matches = measurer.matches(sides)[:, 0]
+        bar = np.clip(np.quantile(np.append(matches - n_cells**-0.5, 0), _IF_FAINT), limits.mixed, _MIXED)
+        mixed = is_mixed(matches, n_cells, replace(limits, mixed=bar))
         clusters = joins.members[np.unique(joins.merged(mixed[:, None], {}))]
         clusters = clusters[np.argsort(clusters @ sizes, kind="stable")]
         sets = measurer.name(clusters[clusters @ sizes >= limits.fewest_cells], joins.members[len(sizes) :]).sets

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from .._association import Statistic
+from .._base.types import Array
 from .._data.cells import Cells
 from .._engine.splits import Half, Split
 from .._engine.study import Study
-from .._job import Inputs, Job
-from .._keys import Keys
 from .._latent import cluster
-from .._options import Options
+from .._request.job import Inputs, Job
+from .._request.options import Options
 from .._result.evidence import Answer, Finding, Gap
+from .._result.keys import Keys
 from .._result.reading import VERDICT_LEVEL, Side, by_gap
 from .._result.record import Evidence, Result
-from .._types import Array
 from ..stats._separation import Direction
 from . import axis, common, quality
 from .axis import Axis, Embedded

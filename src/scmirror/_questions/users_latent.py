@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from .._checks import StepError
+from .._base.checks import StepError
 from .._engine.splits import Half
 from .._engine.study import Study
-from .._options import Options
+from .._request.options import Options
 from .._result.evidence import Answer
 from . import common
 from .axis import Axis

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._association import InHalves
 from .._association.effects import Effects
-from .._types import Array
+from .._base.types import Array
 from .reading import Reading
 from .record import Evidence, text_column
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._association import TESTS
-from .._log import info, warn
-from .._types import Array
+from .._base.log import info, warn
+from .._base.types import Array
 from ..stats._ladder import Pool, ladder
 from ..stats._mirror import Tails
 from ..stats._select import Selection, selection
@@ -168,7 +168,7 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
 
 
 def _notes(rows: list[list[str]], on_run: list[str]) -> list[str]:
-    """Each remark is a sentence, and a row's most important come first. One on the run stands once, where there is room."""
+    """Each remark is a sentence, and a row's most important come first. One on the run stands once."""
     rows = [sorted(filter(None, row), key=lambda each: not each.startswith("Borderline")) for row in rows]
     for remark in on_run:
         row = next((row for row in rows if len(row) < _MOST_SENTENCES), rows[0])

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from .._keys import Keys
-from .._types import Array
+from .._base.types import Array
+from .keys import Keys
 from .record import Evidence, Result
 
 # Strict, as the gap's p-value is calibrated by measurement and not by proof.

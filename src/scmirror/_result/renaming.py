@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._types import Array
+from .._base.checks import listing
+from .._base.types import Array
 from .record import Result, text_column
 
 _NAME_COLUMNS = ("group", "reference", "other", "closest")

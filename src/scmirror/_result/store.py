@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _keys
-from .._checks import as_list, listing
-from .._keys import Keys
-from .._types import Array
+from .._base.checks import as_list, listing
+from .._base.types import Array
+from .keys import Keys, colors_key
 from .record import Evidence, Outcome, Result
 from .tree import Tree
 
@@ -86,7 +85,7 @@ def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_colu
         adata.uns[keys.uns] = record
         if obs_columns is not None:
             for name in [*stale, *obs_columns]:
-                adata.uns.pop(_keys.colors(name), None)
+                adata.uns.pop(colors_key(name), None)
             adata.uns.pop(keys.dendrogram, None)
             adata.uns.update(_dendrogram(keys, result))
     except BaseException:  # Ctrl-C too

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import dendrogram
 
-from .._types import Array
+from .._base.types import Array
 from .record import Evidence
 
 
@@ -31,7 +31,8 @@ class Tree:
     def of(cls, evidence: Evidence) -> "Tree":
         clusters, joins = evidence.clusters, evidence.joins
         arrays = evidence.join_qvalues, evidence.join_scores, evidence.distances
-        assert clusters is not None and joins is not None
+        assert clusters is not None
+        assert joins is not None
         children, leaves = joins[["left", "right"]].to_numpy(int), [[each] for each in range(len(clusters))]
         for left, right in children:
             leaves.append(leaves[left] + leaves[right])

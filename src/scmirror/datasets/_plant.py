@@ -4,12 +4,12 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._checks import check_count, generator
+from .._base.checks import check_count, generator
 from .._data.blocks import per_entry
 from .._data.values import is_whole
-from .._matrices import masked_blocks, matrix
+from .._request.matrices import masked_blocks, matrix
+from .._request.tables import frame
 from .._result.store import check_adata
-from .._tables import frame
 from ._simulate import as_groups, draw_groups
 
 

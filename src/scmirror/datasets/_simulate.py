@@ -5,8 +5,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse, special
 
-from .._checks import check_count, check_level, generator
-from .._types import Array
+from .._base.checks import check_count, check_level, generator
+from .._base.types import Array
 
 # As in the paper.
 _BASE_MEAN = 3

@@ -2,9 +2,9 @@
 
 from anndata import AnnData
 
-from .._checks import check_count
-from .._keys import DEFAULT_KEY
-from .._view import View
+from .._base.checks import check_count
+from .._reading.view import View
+from .._result.keys import DEFAULT_KEY
 
 
 def markers(

@@ -5,10 +5,10 @@ import pandas as pd
 from anndata import AnnData
 from scipy.cluster.hierarchy import DisjointSet
 
-from .._keys import DEFAULT_KEY
-from .._tables import frame
-from .._types import Array
-from .._view import View
+from .._base.types import Array
+from .._reading.view import View
+from .._request.tables import frame
+from .._result.keys import DEFAULT_KEY
 
 
 def merged_labels(

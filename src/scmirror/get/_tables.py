@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import as_list
-from .._keys import DEFAULT_KEY
-from .._view import View, plain
+from .._base.checks import as_list
+from .._reading.view import View, plain
+from .._result.keys import DEFAULT_KEY
 
 
 def mds_de_df(

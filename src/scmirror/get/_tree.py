@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import check_count
-from .._keys import DEFAULT_KEY
-from .._view import View
+from .._base.checks import check_count
+from .._reading.view import View
+from .._result.keys import DEFAULT_KEY
 
 
 def cluster_tree(

@@ -8,10 +8,10 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._checks import check_count
-from .._keys import DEFAULT_KEY
-from .._types import Array
-from .._view import View
+from .._base.checks import check_count
+from .._base.types import Array
+from .._reading.view import View
+from .._result.keys import DEFAULT_KEY
 from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 
-from .._types import Array
+from .._base.types import Array
 from ._room import around, covered, crossed, frame_of, in_points, outside, settle, text_width
 from ._style import DARK
 

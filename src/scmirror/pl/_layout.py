@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
-from .._types import Array
+from .._base.types import Array
 
 # By eye: how far apart the two of a pair stand where no distances are stored, and the farthest for a merge.
 _LENGTHS = {"unsupported": 0.4, "undecided": 0.7, "gradient": 0.8, "distinct": 1.2}

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from .._checks import unknown
-from .._keys import DEFAULT_KEY
-from .._types import Array
-from .._view import View
+from .._base.checks import unknown
+from .._base.types import Array
+from .._reading.view import View
+from .._result.keys import DEFAULT_KEY
 from ._labels import name_points
 from ._layout import lay_out
 from ._style import DARK, RASTER_FROM, SHAPES, axes, colors, legend, short

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from .._types import Array
+from .._base.types import Array
 
 # By eye: fitted to the pixels, small type is up to this much wider than its outlines.
 _HINTING = 1.1

@@ -4,8 +4,8 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._keys import DEFAULT_KEY
-from .._view import View
+from .._reading.view import View
+from .._result.keys import DEFAULT_KEY
 from ._style import Panel, axes, color, legend, message, short
 
 

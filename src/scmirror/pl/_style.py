@@ -8,10 +8,10 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from .. import _keys
+from .._reading.view import View
+from .._request.tables import as_labels, frame
+from .._result.keys import colors_key
 from .._result.reading import Side
-from .._tables import as_labels, frame
-from .._view import View
 
 GREY, DARK = "#bdbdbd", "#444444"
 SHAPES = {"distinct": "o", "gradient": "D", "unsupported": "s", "undecided": "^"}
@@ -71,7 +71,7 @@ def colors(view: View, labels: Iterable[str]) -> list[str]:
     if name is None:
         return ["#2c7bb6" if label == "falling" or label in view.result.references else "#c0392b" for label in labels]
     known = list(as_labels(obs[name]).categories) if name in obs else sorted(view.sides())
-    stored = view.adata.uns.get(_keys.colors(name), ())
+    stored = view.adata.uns.get(colors_key(name), ())
     palette = [to_hex(each) for each in stored] if len(stored) >= len(known) else cycle
     if len(palette) < len(known):
         palette = [to_hex(each) for name in ("tab20", "tab20b", "tab20c") for each in mpl.colormaps[name](range(20))]

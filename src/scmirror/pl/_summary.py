@@ -5,8 +5,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._keys import DEFAULT_KEY
-from .._view import View
+from .._reading.view import View
+from .._result.keys import DEFAULT_KEY
 from ._style import DARK, axes, colors, short
 
 

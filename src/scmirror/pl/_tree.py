@@ -10,11 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 
-from .._checks import check_count
-from .._keys import DEFAULT_KEY
+from .._base.checks import check_count
+from .._base.types import Array
+from .._reading.view import View
+from .._result.keys import DEFAULT_KEY
 from .._result.tree import Tree
-from .._types import Array
-from .._view import View
 from ._room import around, covered, crossed, frame_of, in_points, outside, settle, text_width
 from ._style import DARK, SHAPES, axes, colors, legend, message, short
 

@@ -12,14 +12,14 @@ from matplotlib.lines import Line2D
 from scipy import sparse
 from scipy.stats import rankdata
 
-from .._checks import as_list, check_choice, check_count, label_text, unknown
-from .._keys import DEFAULT_KEY
-from .._lineages import read_lineages, read_time
-from .._matrices import checked, masked_blocks, matrix
+from .._base.checks import as_list, check_choice, check_count, label_text, unknown
+from .._base.types import Array
+from .._reading.view import View
+from .._request.lineages import read_lineages, read_time
+from .._request.matrices import checked, masked_blocks, matrix
+from .._request.tables import frame, mask
+from .._result.keys import DEFAULT_KEY
 from .._result.reading import Side
-from .._tables import frame, mask
-from .._types import Array
-from .._view import View
 from ._style import DARK, axes, legend, message, short
 
 _GRID = np.linspace(0, 1, 100)

@@ -6,9 +6,9 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._checks import check_count
-from .._keys import DEFAULT_KEY
-from .._view import View
+from .._base.checks import check_count
+from .._reading.view import View
+from .._result.keys import DEFAULT_KEY
 from ._labels import name_points
 from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import check_count, check_key, unknown
+from .._base.checks import check_count, check_key, unknown
+from .._base.types import Array
+from .._request.tables import as_labels, column, frame
 from .._result import store
-from .._tables import as_labels, column, frame
-from .._types import Array
 
 # Set on cortical layers, which need about 20 tiles, and on simulated smooth noise, which such tiles keep silent.
 _SPOTS_PER_TILE, _MOST_TILES = 200, 24

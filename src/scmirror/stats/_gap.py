@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiled import compiled
-from .._types import Array
+from .._base.compiled import compiled
+from .._base.types import Array
 from ._valley import valley
 
 # The fewest cells that give a side a direction or a median.

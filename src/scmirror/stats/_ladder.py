@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Array, Inclusion, Rule
+from .._base.types import Array, Inclusion, Rule
 from ._mirror import Tails
 from ._select import Selection, Thresholds, few_markers, selections, thresholds_of
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_level
-from .._compiled import compiled
-from .._types import Array
+from .._base.checks import check_level
+from .._base.compiled import compiled
+from .._base.types import Array
 
 
 def as_finite(name: str, values: ArrayLike, dimensions: tuple[int, ...]) -> Array:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import check_count, check_level
+from .._base.checks import check_count, check_level
 
 
 class Power(NamedTuple):

@@ -7,9 +7,9 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice, check_level
-from .._compiled import compiled
-from .._types import Array, Inclusion, Rule
+from .._base.checks import check_choice, check_level
+from .._base.compiled import compiled
+from .._base.types import Array, Inclusion, Rule
 from ._mirror import Tails, as_finite
 
 # Set on correlated null genes, which pass together in a split or two.

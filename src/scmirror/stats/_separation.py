@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from ._gap import Line, discriminant
 
 # The fewest whose order says anything.
@@ -34,7 +34,7 @@ class Direction:
             # The line's ends come from this half's cut, as the other half may have cut at another gap.
             predicted = position > np.quantile(position, 1 - own.mean())
             line = Line.of(position, predicted, np.ones(len(theirs)))
-            return line and (replace(line, side=theirs), correlation(predicted, theirs))
+            return None if line is None else (replace(line, side=theirs), correlation(predicted, theirs))
         centred = self.scores.astype(np.float64) - self.scores.mean(0)
         position = self.held_out_scores @ np.linalg.lstsq(centred.T @ centred, centred.T @ (own - own.mean()))[0]
         start, end = np.quantile(position, _PATH_ENDS)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._types import Array
+from .._base.types import Array
 
 # The line runs from one group's median to the other's, in so many steps.
 _STEPS = 60

@@ -5,7 +5,7 @@ import ast
 import numpy as np
 import pandas as pd
 
-from .._checks import did_you_mean, listing
+from .._base.checks import did_you_mean, listing
 
 LATENT = "latent"
 # A column with less than this share of its length outside the others adds only float32 rounding.

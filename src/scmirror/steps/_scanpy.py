@@ -7,7 +7,7 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice, check_count
+from .._base.checks import check_choice, check_count
 
 # Twelve halvings place the resolution within 1/4096 of its range.
 _N_HALVINGS = 12

@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._checks import check_choice
+from .._base.checks import check_choice
 from ._formula import check_formula, design
 from ._protocols import TestStep
 

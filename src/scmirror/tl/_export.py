@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import check_key, listing
-from .._keys import DEFAULT_KEY
+from .._base.checks import check_key, listing
+from .._base.types import Array
+from .._reading.view import View
+from .._request.tables import as_labels
 from .._result import store
-from .._tables import as_labels
-from .._types import Array
-from .._view import View
+from .._result.keys import DEFAULT_KEY
 
 METHOD = "scmirror"
 

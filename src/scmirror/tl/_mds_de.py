@@ -7,10 +7,10 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._base.types import Inclusion, Rule
 from .._engine.running import Running
-from .._keys import DEFAULT_KEY
-from .._options import Options
-from .._types import Inclusion, Rule
+from .._request.options import Options
+from .._result.keys import DEFAULT_KEY
 from ..steps import LatentStep, TestStep
 from ._run import run
 

@@ -10,14 +10,14 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._association import COUNT_TESTS
-from .._checks import check_choice, check_count, check_key
-from .._keys import DEFAULT_KEY
-from .._log import tell, warn
-from .._matrices import layer_names
+from .._base.checks import check_choice, check_count, check_key
+from .._base.log import tell, warn
+from .._reading.view import View
+from .._request.matrices import layer_names
+from .._request.tables import as_labels, column, frame
 from .._result import store
+from .._result.keys import DEFAULT_KEY
 from .._result.outcome import sentence
-from .._tables import as_labels, column, frame
-from .._view import View
 from . import _scanpy_arguments as scanpys
 from ._export import check_names, whole_layout, write_dendrogram, write_layout
 from ._mds_de import mds_de

@@ -4,12 +4,12 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._keys import DEFAULT_KEY, Keys
-from .._options import check_change, check_change_is_testable
+from .._base.types import Inclusion, Rule
 from .._questions import reading_of
+from .._request.options import check_change, check_change_is_testable
 from .._result import store
+from .._result.keys import DEFAULT_KEY, Keys
 from .._result.outcome import announce, decide
-from .._types import Inclusion, Rule
 from ..stats._select import check_selection
 
 

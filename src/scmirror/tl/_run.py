@@ -9,17 +9,17 @@ from anndata import AnnData
 
 from .. import _input, _questions
 from .._association import COUNT_TESTS
-from .._checks import check_key
+from .._base.checks import check_key
+from .._base.log import noting_warnings, warn
+from .._base.types import Array
 from .._engine import study
 from .._engine.running import Running
-from .._keys import Keys
-from .._log import noting_warnings, warn
-from .._options import Options
+from .._request.options import Options
 from .._result import store
 from .._result.evidence import lay_out
+from .._result.keys import Keys
 from .._result.outcome import announce, decide
 from .._result.renaming import cell_ids
-from .._types import Array
 from ..cautions import QualityWarning
 
 

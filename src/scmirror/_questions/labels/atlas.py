@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..._base.types import Array
 from ..._result.evidence import Gap
-from ..._types import Array
 from ...stats._gap import Gaps, over_splits
 from .borders import Border, neighbors
 from .decide import Cluster, Pair, Thresholds, decide_cluster, decide_pair, is_blurred, is_mixed
@@ -158,7 +158,7 @@ class Atlas:
         return is_mixed(pair.match, pair.n_cells, self._limits) | (pair.separability < self._limits.separable)
 
     def _neighbors(self) -> list[Array]:
-        """What the halves find is held against its neighbours, also across each join; any cluster against its nearest."""
+        """What the halves find is held against its neighbours, also across each join; all else against its nearest."""
         names = self._names
         distances = np.where(self._obstacles.comparable(names, names), self._between(names, names), np.inf)
         pairs = neighbors(distances, self._limits.n_neighbors)

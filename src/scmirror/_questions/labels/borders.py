@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._data.cells import Cells
-from ..._types import Array
 from ...stats._gap import Line, discriminant
 from .halves import Found
 

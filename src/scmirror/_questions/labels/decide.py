@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._result.reading import VERDICT_LEVEL
-from ..._types import Array
 from ...stats._valley import DEEP
 
 _Value: TypeAlias = Array | float

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._association import InHalves
 from ..._association.effects import Effects
-from ..._job import Job
+from ..._base.types import Array
+from ..._request.job import Job
 from ..._result.evidence import Finding, Gap
-from ..._types import Array
 from .. import axis, quality
 from . import wording
 from .atlas import Atlas, Link

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._result.outcome import select_together
-from ..._types import Array
 from ...stats._ladder import LEVELS
 from ...stats._mirror import aligned_mirror
 from .atlas import Atlas
@@ -24,7 +24,7 @@ class MapGenes:
     def select(
         self, statistics: list[tuple[list[Array | None], ...]], n_genes: int, params: dict[str, Any]
     ) -> tuple[Array, Array]:
-        """Give each link its number of genes. Returns the joins' q-values, and 1 or -1 for higher on the left or right."""
+        """Give each link its number of genes. Returns the joins' q-values, and 1 or -1 for higher left or right."""
         atlas, n_joins, signs = (
             self._atlas,
             len(self._atlas.join_links),
@@ -41,7 +41,8 @@ class MapGenes:
 
         of_joins, all_levels = self._places[:n_joins], np.append(LEVELS, params["fdr"])
         levels = [all_levels if index in of_joins else LEVELS[:0] for index in range(len(self.sides))]
-        found = [*select_together(mirrors, levels, params | _SELECTION), (np.zeros(n_genes, bool), np.ones(n_genes))]
+        found = select_together(mirrors, levels, params | _SELECTION)
+        found.append((np.zeros(n_genes, bool), np.ones(n_genes)))
         links = zip([*atlas.join_links, *atlas.links], self._places, strict=True)
         counted = [each.with_genes(int(found[place][0].sum())) for each, place in links]
         atlas.join_links, atlas.links = counted[:n_joins], counted[n_joins:]

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._data.cells import Cells
 from ..._data.nuisance import means_by, sum_by
 from ..._data.sampling import sample_by_group, weights_of
 from ..._latent import hierarchy
 from ..._latent.hierarchy import Look, Nodes, Settings
 from ..._latent.ward import ward
-from ..._types import Array
 from .decide import Thresholds
 from .matching import Tree
 
@@ -75,7 +75,7 @@ def _grow(
     def choose(nodes: Nodes, branches: list[Array], level: int) -> list[bool]:
         """Where the labels that a branch holds are not all found yet."""
         held = [2 * np.bincount(labels[each], minlength=n_labels) > sizes for each in branches]
-        wanted = [level < _N_LEVELS or (level < _MOST_LEVELS and each.sum() > _CROWDED) for each in held]
+        wanted = [level < _N_LEVELS or (level < _MOST_LEVELS and int(each.sum()) > _CROWDED) for each in held]
         if not any(wanted):
             return wanted
         open_labels = np.flatnonzero(~resolved)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import as_list, label_text, listing, unknown
-from ..._types import Array
+from ..._base.checks import as_list, label_text, listing, unknown
+from ..._base.types import Array
 from .decide import Thresholds
 
 REST = -2

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._association import MIN_SIDE
-from ..._compiled import compiled
+from ..._base.compiled import compiled
+from ..._base.types import Array
 from ..._latent.hierarchy import Nodes
-from ..._types import Array
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,6 @@ def _cells(table: tuple[Array, Array, Array], n_leaves: int, members: Array) -> 
 def _cumulated(values: Array, order: Array) -> Array:
     sums, total = np.zeros(len(order) + 1, np.int32), 0
     for place in range(len(order)):
-        total += np.int32(values[np.uint32(order[place])])
+        total += int(values[np.uint32(order[place])])
         sums[place + 1] = total
     return sums

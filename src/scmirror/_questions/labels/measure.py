@@ -7,14 +7,14 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from ..._association.separability import Specimens
-from ..._cached import cached
+from ..._base.cached import cached
+from ..._base.types import Array
 from ..._data.cells import Cells
 from ..._engine.splits import Half
 from ..._engine.store import Stage
 from ..._engine.study import Study
-from ..._job import Job
 from ..._latent.hierarchy import directions
-from ..._types import Array
+from ..._request.job import Job
 from ...stats._gap import Gaps, Line, gaps
 from .borders import Border, lay_along
 from .decide import Pair, Thresholds

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._association import MIN_SIDE
 from ..._association.contrast import free_share
+from ..._base.types import Array
 from ..._data.cells import Cells
 from ..._engine.splits import Split
-from ..._types import Array
 from .labelling import MIN_GROUP, Labelling
 
 # By judgement: a batch holds a fair number of a label's cells if it has this share of what an even spread would give

@@ -9,17 +9,17 @@ from ..._association import Statistic, Tester
 from ..._association.doublets import likely_parents
 from ..._association.effects import effects_of_labels, with_replicates
 from ..._association.marking import marker_scores
-from ..._checks import StepError
+from ..._base.checks import StepError
+from ..._base.types import Array
 from ..._data.cells import Cells
 from ..._engine.splits import Half, Split
 from ..._engine.store import Stage
 from ..._engine.study import Study
-from ..._job import Inputs, Job
 from ..._latent.hierarchy import N_PCS, Settings
 from ..._latent.scaled import SCALED_LOG
-from ..._options import PSEUDOTIMES, Options
+from ..._request.job import Inputs, Job
+from ..._request.options import PSEUDOTIMES, Options
 from ..._result.evidence import Answer
-from ..._types import Array
 from .. import axis, common
 from . import halves
 from .atlas import Atlas

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import listing
-from ..._keys import Keys
+from ..._base.checks import listing
+from ..._base.types import Array
+from ..._result.keys import Keys
 from ..._result.reading import Side, by_gap
 from ..._result.record import Evidence, Result
-from ..._types import Array
 
 _VERDICTS = ("distinct", "gradient", "unsupported", "undecided")
 _HOW_TO_MERGE = "scm.get.merged_labels(adata) does it"
@@ -50,7 +50,8 @@ class LabelsReading:
         ]
         if not merged:
             return f"{said} Nothing needs merging."
-        return f"{said} Merge {sum(map(len, merged))} clusters into {listing(['+'.join(each) for each in merged])}: {_HOW_TO_MERGE}."
+        names = listing(["+".join(each) for each in merged])
+        return f"{said} Merge {sum(map(len, merged))} clusters into {names}: {_HOW_TO_MERGE}."
 
     def warning(self, result: Result) -> str:
         return ""

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._base.types import Array
 from ..._result.record import text_column
-from ..._types import Array
 from .atlas import Atlas
 from .decide import VERDICTS
 from .labelling import Labelling

@@ -1,6 +1,6 @@
 """The reasons in words. Each remark is one sentence, and a cluster's name is quoted so that it follows a renaming."""
 
-from ..._checks import listing
+from ..._base.checks import listing
 from .atlas import Link
 from .decide import Thresholds
 
@@ -44,5 +44,5 @@ def on_batch(name: str, reason: str) -> str:
     """For a cluster with a fair number of cells in one batch alone. A batch's name never follows a renaming."""
     batch = f'the batch "{name}"'
     if reason == "confounded":
-        return f"Not tested: its cells come from {batch}, which shares no other cluster, so type and batch can't be told apart."
+        return f"Not tested: its cells come from {batch}, which shares no other cluster to show its effect."
     return f"Its cells come from {batch}, so its genes set it apart from the other cells of that batch."

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import rankdata
 
+from ..._base.types import Array
 from ..._data.nuisance import Nuisance
-from ..._types import Array
 from ..axis import Embedded
 from . import tracing
 

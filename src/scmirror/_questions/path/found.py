@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..._association import Statistic
+from ..._base.types import Array
 from ..._data.cells import Cells
 from ..._engine.splits import Half
 from ..._engine.study import Study
-from ..._job import Inputs, Job
 from ..._latent import pseudotime
-from ..._options import Options
+from ..._request.job import Inputs, Job
+from ..._request.options import Options
 from ..._result.evidence import Answer, Finding, Gap
-from ..._types import Array
 from ...stats._separation import Direction, correlation
 from .. import axis, common
 from ..axis import Axis, Embedded

@@ -10,15 +10,15 @@ import numpy as np
 
 from ..._association import STRATA_ONLY_TESTS, InHalves, Statistic
 from ..._association.effects import Effects
-from ..._checks import StepError, as_list, label_text, unknown
+from ..._base.checks import StepError, as_list, label_text, unknown
+from ..._base.types import Array
 from ..._data.cells import Cells
 from ..._engine.splits import Half
 from ..._engine.study import Study
-from ..._job import Inputs, Job
-from ..._options import PSEUDOTIMES, Options
+from ..._request.job import Inputs, Job
+from ..._request.options import PSEUDOTIMES, Options
 from ..._result.evidence import Answer, Finding, Gap
 from ..._result.reading import VERDICT_LEVEL
-from ..._types import Array
 from ...stats._separation import Direction
 from .. import axis, common
 from ..axis import Axis, Embedded

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._keys import Keys
+from ..._base.types import Array
+from ..._result.keys import Keys
 from ..._result.reading import Side, by_gap
 from ..._result.record import Evidence, Result
-from ..._types import Array
 from ..common import CALLABLE
 from . import tracing
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.types import Array
 from ..._data.cells import Cells
-from ..._job import Job
 from ..._latent.neighbors import nearest
 from ..._latent.pseudotime import N_CLOSEST
-from ..._types import Array
+from ..._request.job import Job
 from ..axis import Embedded
 
 # scanpy's customary counts per cell.

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.stats import rankdata
 
+from ..._base.types import Array
 from ..._latent import cluster, pseudotime
-from ..._types import Array
 from ...stats._separation import correlation
 
 # Set on lineages made from correlated noise: in much smaller clusters, a majority copies the user's lineages.

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from ..._keys import DEFAULT_KEY
-from ..._view import View
+from ..._reading.view import View
+from ..._result.keys import DEFAULT_KEY
 from . import advice, figures, markers, provenance
 
 

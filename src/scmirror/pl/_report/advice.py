@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..._view import View, plain
+from ..._reading.view import View, plain
 from .._style import colors
 
 _WHY = {

@@ -11,7 +11,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from ..._view import View
+from ..._reading.view import View
 from ...cautions import ChangedLabelsWarning
 from .._map import cluster_map, map_size
 from .._separation import separation

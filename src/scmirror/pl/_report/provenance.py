@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import as_list
+from ..._base.checks import as_list
 from ..._questions.common import CALLABLE
-from ..._view import View
+from ..._reading.view import View
 
 _PACKAGES = ("scmirror", "anndata", "scanpy", "numpy", "scipy", "pandas", "scikit-learn", "numba", "matplotlib")
 # These have places of their own on the page.

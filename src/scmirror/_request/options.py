@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ._association import COUNT_TESTS, TESTS
-from ._checks import check_choice, check_count, generator, listing
-from ._types import Inclusion, Rule
-from .stats._select import check_selection
+from .._association import COUNT_TESTS, TESTS
+from .._base.checks import check_choice, check_count, generator, listing
+from .._base.types import Inclusion, Rule
+from ..stats._select import check_selection
 
 CLUSTERINGS = ("leiden", "kmeans")
 PSEUDOTIMES = ("pca", "dpt")

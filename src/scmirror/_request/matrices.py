@@ -13,11 +13,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ._checks import damaged, listing, unknown
-from ._data.blocks import csr_view, with_values
-from ._data.damage import MATRIX, check_pointers, intact
-from ._data.source import Piece, Source
-from ._types import Array
+from .._base.checks import damaged, listing, unknown
+from .._base.types import Array
+from .._data.blocks import csr_view, with_values
+from .._data.damage import MATRIX, check_pointers, intact
+from .._data.source import Piece, Source
 
 # By judgement: about 20 MB of typical counts.
 CHUNK_ROWS = 2048

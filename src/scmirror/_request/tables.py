@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData, Raw
 
-from ._checks import label_text, listing, unknown
-from ._types import Array
+from .._base.checks import label_text, listing, unknown
+from .._base.types import Array
 
 
 def frame(adata: AnnData | Raw, axis: str) -> pd.DataFrame:

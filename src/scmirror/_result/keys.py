@@ -43,5 +43,5 @@ class Keys:
         return f"{self.uns}_dendrogram"
 
 
-def colors(column: str) -> str:
+def colors_key(column: str) -> str:
     return f"{column}_colors"

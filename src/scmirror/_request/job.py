@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ._association import Test, Tester
-from ._data.cells import Cells, Dataset
-from ._data.source import Source
-from ._options import Options
-from ._types import Array
+from .._association import Test, Tester
+from .._base.types import Array
+from .._data.cells import Cells, Dataset
+from .._data.source import Source
+from .options import Options
 
 LatentMethod: TypeAlias = str | Callable[[Cells, np.random.Generator, dict[str, int]], Array]
 """A callable also takes hints, and returns integer cluster codes or floats."""

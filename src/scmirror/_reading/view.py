@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._checks import label_text, unknown
-from ._keys import Keys
-from ._log import warn
-from ._questions import reading_of
-from ._result import store
-from ._result.outcome import qvalues_of
-from ._result.reading import Side
-from ._result.renaming import RECLUSTERED, new_names, renamed
-from ._result.tree import Tree
-from ._tables import as_labels, column, frame
-from ._types import Array
-from .cautions import ChangedLabelsWarning
+from .._base.checks import label_text, unknown
+from .._base.log import warn
+from .._base.types import Array
+from .._questions import reading_of
+from .._request.tables import as_labels, column, frame
+from .._result import store
+from .._result.keys import Keys
+from .._result.outcome import qvalues_of
+from .._result.reading import Side
+from .._result.renaming import RECLUSTERED, new_names, renamed
+from .._result.tree import Tree
+from ..cautions import ChangedLabelsWarning
 
 
 class View:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ._checks import label_text, listing, unknown
-from ._tables import as_labels, column
-from ._types import Array
+from .._base.checks import label_text, listing, unknown
+from .._base.types import Array
+from .tables import as_labels, column
 
 # By judgement, for fate probabilities. The earliest cells show a fate's prior; a cell is on a lineage while it keeps
 # this share of that prior, within these bounds.

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _LOGGER = logging.getLogger("scmirror")
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = str(Path(__file__).parents[1])
 # By judgement: about when a person starts to wonder.
 _QUIET_SECONDS = 2
 # Each thread has its own, so runs side by side don't get each other's warnings.

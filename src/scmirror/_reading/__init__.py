@@ -1,0 +1,1 @@
+"""A stored result, as `get`, `pl` and the command read it."""
