@@ -24,6 +24,7 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter
 
 import scmirror as scm
+from scmirror._questions.labels.decide import Thresholds
 
 
 def planted(rng, folder, **options):
@@ -102,14 +103,6 @@ def real_types(name, column, counted, _rng, folder):
     adata = ad.read_h5ad(folder / f"{name}.h5ad")
     adata.obs["type"], adata.var["counted"] = adata.obs[column], adata.var_names.isin(counted)
     return adata
-
-
-def tiny_type(rng, folder):
-    """Twelve real T cells get 30 markers."""
-    counts = studies.population(folder, *studies.PBMC, "Naive CD4 T").X.toarray()
-    tiny, marker = np.arange(len(counts)) < 12, rng.permutation(counts.shape[1]) < 30
-    counts[np.ix_(tiny, marker)] += rng.poisson(3, (12, 30))
-    return ad.AnnData(sparse.csr_matrix(counts), obs={"type": tiny}, var={"marker": marker})
 
 
 def transient(rng, _folder):
@@ -191,7 +184,6 @@ KINDS = {
         partial(real_types, *studies.PBMC, ["PPBP", "PF4", "GNG11", "SDPR"]),
         LABELS | {"groups": ["Platelet"], "fdr": 0.01},
     ),
-    "tiny type": (tiny_type, LABELS | {"groups": ["True"]}),
     "bursty": (bursty, LABELS),
     "bursty, Poisson": (bursty, LABELS | {"test": "poisson"}),
     "transient": (transient, {"latent": "pca", "test": "spline"}),
@@ -210,13 +202,13 @@ KINDS = {
 # False genes come in blocks here, in one run of several.
 MORE_REPLICATES = {"spike-ins": 4, "uneven batches": 3, "correlated Gaussian": 4, "correlated null path": 8}
 SCORE, FEATURES, CLUSTER, SELECT = "_association.score", "_latent.features", "_latent.cluster", "stats._select"
-HALVES = "_questions.labels.halves"
+HALVES, LIMITS = "_questions.labels.halves", "_questions.labels.Labels.limits"
 # Each has options to pass, private names to replace, and its kinds of data.
 DEPARTURES = {
     "robust size factors": ({"size_factors": "total"}, {}, ["rising markers"]),
-    "less weight for variable genes": ({}, {"_association.size_factors._DISTRUST": 0}, ["panel"]),
+    "less weight for variable genes": ({}, {"_association.size_factors.DISTRUST": 0}, ["panel"]),
     "correction for skew": ({}, {f"{SCORE}._unskew": lambda z, _: z}, ["small type"]),
-    "counting cells for exclusive genes": ({}, {f"{SCORE}._CLEARLY_SEEN": np.inf}, ["bursty", "platelets at 0.01"]),
+    "counting cells for exclusive genes": ({}, {f"{SCORE}.CLEARLY_SEEN": np.inf}, ["bursty", "platelets at 0.01"]),
     "limit on sparse genes": ({}, {f"{SCORE}._SMALL_GROUP": 0}, ["small type, t", "small type, Wilcoxon"]),
     "score where Wald diverges": (
         {},
@@ -237,18 +229,13 @@ DEPARTURES = {
     "shared thresholds": ({}, {"_result.outcome.Pool.of": lambda _: None}, ["short lists"]),
     "spline": ({"test": "score"}, {}, ["transient"]),
     "batches": ({"batch_key": None}, {}, ["batches"]),
-    "lined-up batches": ({}, {"_latent.batches.aligned": lambda centred, *_: centred}, ["uneven batches"]),
+    "lined-up batches": ({}, {"_latent.hierarchy.aligned": lambda scores, *_: scores}, ["uneven batches"]),
     "split_by": ({"split_by": None}, {}, ["tissue"]),
     "corrected time": ({}, {"_questions.path.branches._BEYOND_CHANCE": np.inf}, ["branches, noisy time"]),
     "error of adjusting": ({}, {"_association._ERROR_OF_ADJUSTING": 0}, ["branches, many cells"]),
-    "closer looks": ({}, {"_questions.labels.leaves.tangles": lambda *_: []}, ["subtypes"]),
-    "strays": ({}, {"_questions.labels.tree._STRAY_SHARE": 0}, ["rare lineage"]),
-    "islands": ({}, {f"{CLUSTER}._FEWEST_ON_ISLAND": np.inf}, ["tiny type"]),
-    "same place in both halves": (
-        {},
-        {f"{HALVES}._LEAST_AUC": 0, f"{HALVES}._LEAST_AUC_IF_JOINED": 0},
-        ["labels from noise"],
-    ),
+    "closer looks": ({}, {f"{HALVES}._N_LEVELS": 1, f"{HALVES}._MOST_LEVELS": 1}, ["subtypes"]),
+    "small labels in the sample": ({}, {LIMITS: Thresholds(cells_per_label=0)}, ["rare lineage"]),
+    "a least match": ({}, {LIMITS: Thresholds(found=0.01, mixed=-1)}, ["labels from noise"]),
     "a sample": ({"max_fit_cells": 10**6}, {}, ["many cells"]),
 }
 
@@ -258,6 +245,8 @@ def measure(folder, kind, seed, departure=None):
     (make, options), (changes, names, _) = KINDS[kind], DEPARTURES.get(departure, ({}, {}, []))
     adata = make(np.random.default_rng(seed), folder)
     with ExitStack() as stack:
+        # Compiled code keeps the numbers that it was built with. The plain score test gives the same results.
+        stack.enter_context(patch("scmirror._association.can_tabulate", lambda _: False))
         for name, value in names.items():
             stack.enter_context(patch(f"scmirror.{name}", value))
         start = time.perf_counter()

@@ -26,6 +26,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import psutil
+import published
 import simulations
 import zarr
 from scipy import sparse
@@ -187,6 +188,63 @@ def large(folder, scratch):
     return figures | {"10 x cells, time x": own / seconds(lambda: ours(tenth))}
 
 
+def real(folder, _scratch):
+    """The published sets with Leiden's clusters, and their batches. Each time is the better of two."""
+    import scanpy as sc
+
+    figures = {}
+    for name in (*published.TUNED, *published.HELD_OUT):
+        adata = published.load(folder, name)
+        logs = published.normalised(adata)
+        calls = {
+            "scmirror": partial(scm.tl.mds_de, adata, "leiden_1", **published.options(adata, 0)),
+            "wilcoxon": partial(sc.tl.rank_genes_groups, logs, "leiden_1", method="wilcoxon"),
+        }
+        if importlib.util.find_spec("illico"):
+            from illico import asymptotic_wilcoxon
+
+            calls["illico"] = partial(asymptotic_wilcoxon, logs, True, "leiden_1", n_threads=os.cpu_count())
+        figures[name] = {method: min(seconds(call), seconds(call)) for method, call in calls.items()}
+    return figures | {"sum": pd.DataFrame(figures).sum(axis=1).to_dict()}
+
+
+def marrow(folder, _scratch):
+    adata = published.load(folder, "marrow_aml")
+    run = partial(scm.tl.mds_de, adata, "leiden_1", batch_key="batch")
+    run(n_splits=1)
+    usual = seconds(run)
+    return {
+        "one thread / two": seconds(partial(run, n_jobs=1)) / usual,
+        "with batch_key / without": usual / seconds(partial(run, batch_key=None)),
+        "find_clusters / groupby": seconds(partial(scm.tl.find_clusters, adata, batch_key="batch")) / usual,
+    }
+
+
+def atlas(folder, _scratch):
+    """200,000 cells of 20 donors. Each of 20 types of the marrow gives five subtypes, with 30 markers each."""
+    source, rng = published.load(folder, "marrow_aml"), np.random.default_rng(0)
+    parents = source.obs["label"].value_counts().index[:20]
+    rates = np.repeat([np.ravel(source[source.obs["label"] == each].X.sum(0)) for each in parents], 5, axis=0)
+    for own in rates:
+        own[rng.choice(np.argsort(-own)[100:1500], 30, replace=False)] *= 4
+    shifts, weights = rng.lognormal(0, 0.15, (20, source.n_vars)), rng.lognormal(0, 0.8, 100)
+    sizes, parts = rng.multinomial(200_000, np.outer(np.ones(20), weights).ravel() / (20 * weights.sum())), []
+    for slot, size in enumerate(sizes):
+        shares, totals = np.cumsum(shifts[slot // 100] * rates[slot % 100]), rng.lognormal(7.5, 0.3, size).astype(int)
+        genes = np.searchsorted(shares, shares[-1] * rng.random(totals.sum()))
+        ones = np.ones(len(genes), np.float32)
+        parts.append(sparse.csr_matrix((ones, (np.repeat(np.arange(size), totals), genes)), (size, source.n_vars)))
+    donor, kind = (pd.Categorical(each.astype(str)) for each in np.divmod(np.repeat(np.arange(2000), sizes), 100))
+    adata = ad.AnnData(sparse.vstack(parts, format="csr"), obs={LABELS: kind, "donor": donor})
+    del parts
+    with watching(os.getpid()) as added:
+        own = seconds(lambda: ours(adata, batch_key="donor"))
+    figures = {"scmirror s": own, "added / matrix": added[0] / matrix_bytes(adata)}
+    figures["distinct"] = int((scm.get.mds_de_summary(adata)["verdict"] == "distinct").sum())
+    theirs = seconds(partial(wilcoxon, logged(adata)))
+    return figures | {"wilcoxon s": theirs, "ratio": own / theirs}
+
+
 def labels(_folder, _scratch):
     """20,000 cells of 6 and of 60 types, each with 30 markers."""
     times = []
@@ -249,13 +307,25 @@ def under_cap(path, cap):
 
 def cold(_folder, _scratch):
     """A new interpreter with no compiled kernels."""
-    code = "import scmirror as scm; scm.tl.mds_de(scm.datasets.poisson(500, 1000, effect=1))"
+    code = "import scmirror as scm; scm.tl.mds_de(scm.datasets.poisson(500, 1000, effect=1), 'group')"
     with TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         return {"seconds": seconds(lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True))}
 
 
-CASES = {case.__name__: case for case in (small, large, labels, backed, spread, million, cold)}
+def first(folder, _scratch):
+    """The first call in a new process against the second, with the kernels cached."""
+    return in_new_process(twice, folder)
+
+
+def twice(folder):
+    adata = pbmc(folder)
+    return {name: seconds(lambda: ours(adata)) for name in ("first s", "second s")}
+
+
+CASES = {
+    case.__name__: case for case in (real, marrow, small, large, atlas, labels, backed, spread, million, cold, first)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

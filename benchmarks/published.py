@@ -1,0 +1,182 @@
+"""Published data sets with their authors' types, beside Wilcoxon's test, COSG and Leiden; and what each threshold earns.
+
+python benchmarks/published.py DATA_FOLDER [markers] [clusters] [thresholds] [--seed 0]
+
+Each file holds counts, obs["label"], Leiden's clusters as obs["leiden_<resolution>"], and maybe obs["batch"].
+"""
+
+import argparse
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from unittest.mock import patch
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import scanpy as sc
+from sklearn.metrics import adjusted_rand_score, average_precision_score
+from sklearn.model_selection import StratifiedKFold
+
+import scmirror as scm
+from scmirror._questions.labels import Labels
+
+RESULTS = Path(__file__).parent / "results"
+TUNED = ("islets_mouse", "worm_neurons", "cortex", "merfish_poa", "marrow_aml")
+HELD_OUT = ("tumour", "seqfish_embryo")
+# Each is a value at which the threshold does nothing, or nearly.
+SWITCHED_OFF = {
+    "pull": 0,
+    "found": 0.01,
+    "mixed": 1,
+    "separable": 2,
+    "few_cells": 0,
+    "strays": 2,
+    "blurred": 0,
+    "majority": 1,
+    "body": 1,
+    "n_neighbors": 1,
+    "valley": 1,
+    "gap_level": 0,
+    "clean": 2,
+}
+
+
+def load(folder, name):
+    adata = ad.read_h5ad(folder / f"{name}.h5ad")
+    adata.X = adata.X.astype(np.float32)
+    return adata
+
+
+def options(adata, seed):
+    return {"rng": seed, "batch_key": "batch" if "batch" in adata.obs else None}
+
+
+def normalised(adata):
+    adata = adata.copy()
+    sc.pp.normalize_total(adata, target_sum=None if adata.n_vars <= 1000 else 1e4)
+    return sc.pp.log1p(adata, copy=True)
+
+
+def top_five(adata):
+    return pd.DataFrame(adata.uns["rank_genes_groups"]["names"]).head(5).to_dict("list")
+
+
+def cosg(adata):
+    """Dai et al. (2022), with their default penalty of 1."""
+    codes, names = pd.factorize(adata.obs["label"])
+    indicators = np.eye(len(names))[codes]
+    cosines = (adata.X.T @ indicators) / np.sqrt(indicators.sum(0))
+    cosines /= np.maximum(np.sqrt(np.asarray(adata.X.multiply(adata.X).sum(0)).T), 1e-12)
+    scores = cosines * cosines**2 / np.maximum((cosines**2).sum(1, keepdims=True), 1e-12)
+    return {name: list(adata.var_names[np.argsort(-own)[:5]]) for name, own in zip(names, scores.T, strict=True)}
+
+
+def precisions(fresh, lists, types):
+    """How well each type's five genes, added up, pick its cells out of those that did not choose the genes."""
+    levels = (fresh[:, lists[each]].X.toarray().sum(1) for each in types)
+    found = [average_precision_score(fresh.obs["label"] == each, own) for each, own in zip(types, levels, strict=True)]
+    return pd.Series(found, types)
+
+
+def with_peers(adata, seed):
+    """Two thirds of the cells, the other third, and each peer's precision for each type of ten cells or more."""
+    folds = StratifiedKFold(3, shuffle=True, random_state=seed).split(adata.obs, adata.obs["label"])
+    used, fresh = (adata[rows].copy() for rows in next(folds))
+    logs, fresh, sizes = normalised(used), normalised(fresh), used.obs["label"].value_counts()
+    types = list(sizes.index[sizes >= 10])
+    sc.tl.rank_genes_groups(logs, "label", groups=types, method="wilcoxon", n_genes=5)
+    peers = {"Wilcoxon": top_five(logs), "COSG": cosg(logs)}
+    return used, fresh, pd.DataFrame({name: precisions(fresh, lists, types) for name, lists in peers.items()})
+
+
+def advice(used, peers):
+    """On the types that a peer's five genes pick out clearly."""
+    clear = peers.index[peers.max(axis=1) >= 0.7]
+    table = scm.get.mds_de_summary(used).set_index("group")
+    purity = table["n_cells"] / table.groupby("tested_as")["n_cells"].transform("sum")
+    confirmed = table["verdict"].isin(["distinct", "gradient"])
+    return {"clear": len(clear), "kept": (purity[clear] >= 0.8).sum(), "confirmed": confirmed[clear].sum()}
+
+
+def markers(folder, seed):
+    for name in (*TUNED, *HELD_OUT):
+        used, fresh, peers = with_peers(load(folder, name), seed)
+        scm.tl.rank_genes_groups(used, "label", **options(used, seed))
+        ours = precisions(fresh, top_five(used), list(peers.index)).mean()
+        yield {"set": name, "scmirror": ours, **peers.mean(), **advice(used, peers)}
+
+
+def recovered(label, clusters):
+    """The types' mean F1 score, if each cluster is called after its commonest type."""
+    called = label.groupby(clusters, observed=True).transform(lambda own: own.mode().iloc[0])
+    types = label.value_counts().loc[lambda sizes: sizes >= 10].index
+    return np.mean(
+        [2 * ((label == k) & (called == k)).sum() / ((label == k).sum() + (called == k).sum()) for k in types]
+    )
+
+
+def clusters(folder, seed):
+    for name in (*TUNED, *HELD_OUT):
+        adata = load(folder, name)
+        label, leiden = adata.obs["label"], adata.obs.filter(like="leiden_")
+        scm.tl.mds_de(adata, "leiden_3", **options(adata, seed))
+        cuts = [scm.get.merged_labels(adata, n) for n in range(1, leiden["leiden_3"].nunique() + 1)]
+        row = {
+            "set": name,
+            "Leiden at 3": adjusted_rand_score(label, leiden["leiden_3"]),
+            "merged": adjusted_rand_score(label, scm.get.merged_labels(adata)),
+            "best cut": max(adjusted_rand_score(label, each) for each in cuts),
+            "best resolution": max(adjusted_rand_score(label, each) for _, each in leiden.items()),
+        }
+        scm.tl.find_clusters(adata, **options(adata, seed))
+        for method, found in (("find_clusters", adata.obs["mds_de_clusters"]), ("Leiden at 1", leiden["leiden_1"])):
+            row |= {method: adjusted_rand_score(label, found), f"{method} F1": recovered(label, found)}
+        yield row
+
+
+def thresholds(folder, seed):
+    """The halves' trees don't depend on these thresholds, so each is built once."""
+    look, trees, rows = Labels.look, {}, []
+
+    def look_once(question, half):
+        key = question.job.options.groupby, half.seed
+        trees[key] = trees.get(key) or look(question, half)
+        return trees[key]
+
+    for name in ("islets_mouse", "cortex", "merfish_poa"):
+        adata, usual = load(folder, name), None
+        used, _, peers = with_peers(adata, seed)
+        trees.clear()
+        for threshold, value in {"none": None, **SWITCHED_OFF}.items():
+            limits = Labels.limits if value is None else replace(Labels.limits, **{threshold: value})
+            with patch.object(Labels, "look", look_once), patch.object(Labels, "limits", limits):
+                scm.tl.mds_de(used, "label", **options(used, seed))
+                scm.tl.mds_de(adata, "leiden_3", **options(adata, seed))
+            verdicts = pd.concat([scm.get.mds_de_summary(each)["verdict"] for each in (used, adata)]).to_numpy()
+            usual = verdicts if usual is None else usual
+            row = {
+                "off": threshold,
+                **advice(used, peers),
+                "verdicts": len(usual),
+                "changed": (verdicts != usual).sum(),
+            }
+            merged = adjusted_rand_score(adata.obs["label"], scm.get.merged_labels(adata))
+            rows.append(row | {"distinct": (verdicts == "distinct").sum(), "merged": merged / 3})
+    yield from pd.DataFrame(rows).groupby("off", sort=False).sum().reset_index().to_dict("records")
+
+
+STUDIES = {study.__name__: study for study in (markers, clusters, thresholds)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help="the folder of real data sets; see docs/benchmarks.md")
+    parser.add_argument("studies", nargs="*", help=f"of {', '.join(STUDIES)}; default: all")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    sc.settings.verbosity = "error"
+    for study in arguments.studies or STUDIES:
+        table = pd.DataFrame(STUDIES[study](arguments.data, arguments.seed)).round(3)
+        table.to_csv(RESULTS / f"published_{study}.csv", index=False)
+        print(table.to_string(index=False), flush=True)
