@@ -31,6 +31,7 @@ SWITCHED_OFF = {
     "mixed": 1,
     "separable": 2,
     "few_cells": 0,
+    "own_batches": 0,
     "strays": 2,
     "blurred": 0,
     "majority": 1,
@@ -144,7 +145,7 @@ def thresholds(folder, seed):
         trees[key] = trees.get(key) or look(question, half)
         return trees[key]
 
-    for name in ("islets_mouse", "cortex", "merfish_poa"):
+    for name in ("islets_mouse", "cortex", "marrow_aml"):
         adata, usual = load(folder, name), None
         used, _, peers = with_peers(adata, seed)
         trees.clear()

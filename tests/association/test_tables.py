@@ -78,7 +78,7 @@ def test_marker_scores_are_correlations_shrunk_by_the_fold():
         varies = logs[side >= 0].any(0)
         means = np.array([logs[side == each][:, varies].mean(0) for each in (0, 1)])
         correlations = np.corrcoef(side[side >= 0], logs[side >= 0][:, varies].T)[0, 1:]
-        expected = correlations * np.sqrt(1 - means.min(0) / means.max(0)) * np.ptp(means, axis=0) ** 0.1
+        expected = correlations * np.sqrt(1 - means.min(0) / means.max(0)) * np.ptp(means, axis=0) ** (1 / 16)
         np.testing.assert_allclose(scores[:80][varies], expected, atol=1e-4)
 
 

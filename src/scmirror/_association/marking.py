@@ -20,7 +20,7 @@ FEWEST_IN_BATCH, _CLEAR = 5, 2.0
 # By judgement: of a large batch so many cells do, with at least the second number of each group.
 _BATCH_CELLS, _GROUP_CELLS = 3000, 100
 # Set on bursty markers of small types, which a correlation alone ranks under milder, more even ones.
-_WEIGHT_OF_SIZE = 0.1
+_WEIGHT_OF_SIZE = 1 / 16
 # Batches are brought into memory about so many cells at a time.
 _CELLS_AT_ONCE = 5000
 

@@ -33,6 +33,8 @@ class Thresholds:
     """From this separability on, five genes tell two clusters apart."""
     few_cells: float = 8
     """Few cells choose their genes badly. For `n` cells, the square of this over `n` is added to the separability."""
+    own_batches: float = 0.1
+    """Up to this is added for clusters that lie mostly in different batches, as lining those up may have mixed them."""
     strays: float = 0.15
     """A label with this share of its cells among unrelated ones is no piece of another. By judgement."""
     blurred: float = 0.25
@@ -76,6 +78,8 @@ class Pair:
     """Of the smaller."""
     strays: float = 0
     """The share of one's cells that lie among other labels, which the other has nothing to do with."""
+    in_same_batches: float = 1
+    """The overlap of their distributions over the batches."""
     both_found: bool = False
     has_genes: bool = False
     """The halves agree on genes that differ."""
@@ -139,7 +143,8 @@ def decide_cluster(cluster: Cluster, limits: Thresholds) -> Array:
 
 
 def _is_alike(pair: Pair, limits: Thresholds) -> bool:
-    return pair.separability + (limits.few_cells / pair.n_cells) ** 2 < limits.separable
+    doubt = (limits.few_cells / pair.n_cells) ** 2 + limits.own_batches * max(0, 1 - 2 * pair.in_same_batches)
+    return pair.separability + doubt < limits.separable
 
 
 def _first(*rules: tuple[str, _Value]) -> Array:

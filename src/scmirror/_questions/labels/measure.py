@@ -82,9 +82,9 @@ class Measurer:
             separabilities = self._study.map(self.specimens.separability, list(table))
             for key, own, match, separability in zip(new, table, matches, separabilities, strict=True):
                 n_cells = int(min(self._sizes @ (own == side) for side in (0, 1)))
-                self._pairs[key] = Pair(
-                    self._obstacles.between(own == 1, own == 0).reason, match, separability, n_cells, self._strays(own)
-                )
+                sets = own == 1, own == 0
+                obstacle, overlap = self._obstacles.between(*sets).reason, self._obstacles.overlap(*sets)
+                self._pairs[key] = Pair(obstacle, match, separability, n_cells, self._strays(own), overlap)
         return [self._pairs[key] for key in keys]
 
     def _strays(self, sides: Array) -> float:

@@ -65,6 +65,11 @@ class Obstacles:
         """Sets x others: whether they have a batch in common."""
         return (sets @ self._homes) @ (others @ self._homes).T > 0
 
+    def overlap(self, group: Array, other: Array) -> float:
+        """Of the two sets' distributions over the batches, from 0 to 1."""
+        counts = np.array([group, other]) @ self._homes
+        return float((counts / np.maximum(1, counts.sum(1, keepdims=True))).min(0).sum())
+
     def _against(self, group: Array, other: Array, witnesses: Array) -> Obstacle:
         for who, size in (("Too small", self._sizes @ group), ("The rest is too small", self._sizes @ other)):
             if size < MIN_GROUP:
