@@ -96,3 +96,18 @@ def test_a_rare_label_cut_from_noise_gets_nothing_though_the_sample_favours_it()
     level = np.asarray(adata.X[:, :40].sum(1)).ravel()
     adata.obs["cluster"] = np.where(level > np.quantile(level, 0.99), "extreme", "others")
     assert not selected(run(adata, "cluster", max_fit_cells=400, n_splits=3)).any()
+
+
+def test_one_stray_cell_in_a_second_batch_changes_no_verdict():
+    adata = types([150, 150, 100])
+    adata.obs["batch"] = ["p"] * 399 + ["q"]
+    assert set(verdicts(run(adata, "type", batch_key="batch")).values()) == {"distinct"}
+    assert (summary(adata)["note"] == "").all()
+
+
+def test_find_clusters_keeps_a_type_that_fills_a_batch():
+    adata = types([150, 150, 100])
+    adata.obs["batch"] = adata.obs["type"] == "c"
+    scm.tl.find_clusters(adata, batch_key="batch", n_splits=4)
+    assert adata.obs.groupby("type", observed=True)["mds_de_clusters"].nunique().tolist() == [1, 1, 1]
+    assert summary(adata)["reason"].tolist() == ["gap", "gap", "confounded"]

@@ -130,3 +130,8 @@ def test_find_clusters_is_the_same_on_a_backed_file_and_leaves_masked_cells_out(
     assert_same_tables(adata, backed)
     assert adata.obs["mds_de_clusters"].isna().tolist() == [True] * 5 + [False] * 445
     backed.file.close()
+
+
+def test_find_clusters_warns_of_too_few_genes():
+    with pytest.warns(scm.cautions.FewGenesWarning, match="only 12 genes"):
+        scm.tl.find_clusters(counts(np.random.default_rng(0).poisson(20, (100, 12))), n_splits=1)

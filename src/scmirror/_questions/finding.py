@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from .._base.log import warn
 from .._base.types import Array
 from .._data.cells import Cells
 from .._data.nuisance import means_by
@@ -21,6 +22,7 @@ from .._latent.ward import settled, ward
 from .._request.job import Inputs, Job
 from .._request.options import Options
 from .._result.evidence import Answer
+from ..cautions import FewGenesWarning
 from .labels import Labels
 from .labels.decide import is_mixed
 from .labels.halves import Found
@@ -38,6 +40,8 @@ _MIXED, _IF_FAINT = 0.57, 0.75
 # A half's sample stays about as large as for a user's clusters, which are fewer.
 _CELLS_PER_PIECE = 25
 _N_LEVELS = 3
+# Set on noise, which had confirmed clusters with up to 15 genes, and none with this many.
+_FEWEST_GENES = 30
 # By judgement: batches are lined up by so many rough types, and then again by more.
 _ROUGH_TYPES = (8, 20)
 
@@ -57,7 +61,12 @@ class Clusters:
 
     @staticmethod
     def check_inputs(inputs: Inputs) -> None:
-        """Any cells will do."""
+        if (n_genes := len(inputs.gene_names)) < _FEWEST_GENES:
+            warn(
+                f"With only {n_genes} genes, the halves agree on cuts through any cloud of cells, so the clusters may be "
+                f"arbitrary. Use {_FEWEST_GENES} genes or more.",
+                FewGenesWarning,
+            )
 
     def look(self, half: Half) -> Found:
         return self._pieces.look(half)
@@ -124,7 +133,8 @@ def _rough_types(scores: Array, batches: Array) -> Array:
     np.add.at(table, (types, batches), 1)
     alone = (table * (1 - table / table.sum(1, keepdims=True))).sum(0) < hierarchy.FEWEST_CELLS / 3
     if alone.any():
-        types = _flat(scores - (means_by(batches, scores) * alone[:, None])[batches], _ROUGH_TYPES[0])
+        # Not by direction: a batch of one type then lies at the centre, where it still has a type of its own.
+        types = ward(scores - (means_by(batches, scores) * alone[:, None])[batches]).cut(_ROUGH_TYPES[0])
     return _flat(aligned(scores, batches, types), _ROUGH_TYPES[1])
 
 

@@ -31,7 +31,7 @@ class Link:
         """As seen from the group."""
         if self.gaps is None or (line := self.gaps.typical) is None:
             return Gap()
-        return Gap(float(over_splits(self.gaps.pvalues)), np.nan, line.position, line.side)
+        return Gap(float(np.ravel(self.pair.gap_pvalue)[0]), np.nan, line.position, line.side)
 
     def with_genes(self, n_selected: int) -> "Link":
         return replace(self, n_selected=n_selected, pair=replace(self.pair, has_genes=n_selected > 0))
@@ -87,9 +87,9 @@ class Atlas:
             )
         for index, gaps in zip(tested, self._measurer.gaps(self.naming, borders), strict=True):
             draws = self._measurer.draws
-            pair = replace(
-                links[index].pair, gap_pvalue=over_splits(gaps.pvalues[draws]), valley=np.median(gaps.depths[draws], 1)
-            )
+            depths = gaps.depths[draws].mean(1)
+            pvalues = np.where(depths <= self._limits.valley, over_splits(gaps.pvalues[draws]), 1)
+            pair = replace(links[index].pair, gap_pvalue=pvalues, valley=depths)
             links[index] = replace(links[index], pair=pair, gaps=gaps)
         self.links = links[: len(self.links)]
         return links[len(self.links) :]
@@ -97,6 +97,10 @@ class Atlas:
     def reasons(self, link: Link) -> Array:
         """For the splits as they are, and each resample. Two that are alike but not merged stay unconfirmed."""
         found = decide_pair(link.pair, self._limits)
+        if all(np.array_equal(link.sides == link.sides[each], self.unit(each)) for each in link.ends):
+            # A neighbour that the halves only just find, or only just miss, may or may not touch the other.
+            both = (self.naming.matches[list(link.ends)][:, self._measurer.draws].mean(2) >= self._limits.found).all(0)
+            found = np.where(both == both[0], found, "unconfirmed" if both[0] else "touching")
         merged = self._tops[link.ends[0]] == self._tops[link.ends[1]]
         return np.where(merged, "same", np.where(found == "same", "unconfirmed", found))
 

@@ -112,10 +112,11 @@ class Findings:
     def _on_cluster(self, label: int, reason: str, closest: int, link: Link | None) -> list[str]:
         names, batches, counts = self._labelling.names, self._job.inputs.batches, self._in_batches[label]
         mates = [names[each] for each in self._labelling.order if self._atlas.unit(label)[each] and each != label]
-        remark = self._obstacles.against_rest[label].remark if len(names) > 1 else wording.ONE_CLUSTER
+        remark = self._obstacles.against_rest[label].remark
         remark = remark or wording.on_cluster(reason, names[closest], link, mates, self._limits)
         is_local = len(counts) > 1 and (counts > 0).sum() == 1 and 2 * counts.max() > self._labelling.sizes[label]
-        if batches is None or not is_local or reason == "small":
+        is_news = reason == "confounded" or (self._in_batches.sum(0) >= self._limits.fewest_cells).sum() > 1
+        if batches is None or not (is_local and is_news) or reason == "small":
             return [remark]
         on_batch = wording.on_batch(str(batches.categories[counts.argmax()]), reason)
         return [on_batch] if reason == "confounded" else [remark, on_batch]

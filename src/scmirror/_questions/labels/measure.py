@@ -127,7 +127,8 @@ class Measurer:
             return lay_along(borders, found, names[id(found)], Cells(self._job.data, other.rows), theirs)
 
         lines = self._study.hold_out(view, _HOLDING_OUT)
-        return [gaps([(a[index], b[index]) for a, b in lines], self._limits.valley) for index in range(len(borders))]
+        # The depth is judged by its mean over the splits, which changes less with `rng` than a vote does.
+        return [gaps([(a[index], b[index]) for a, b in lines], 1) for index in range(len(borders))]
 
 
 def _either_way(sides: Array) -> bytes:

@@ -47,11 +47,14 @@ class Obstacles:
         # A label that is spread too thinly to have a home is at home wherever it has cells.
         self._homes = np.where(2 * fair.sum(1, keepdims=True) > self._sizes[:, None], fair, 0)
         np.add.at(self._homes, (self._labels, strata), ~self._homes.any(1)[self._labels])
-        is_local = ((self._homes > 0).sum(1) == 1) & (cells.nuisance.n_strata > 1)
+        # A batch with most of the cells is the standard for the others, and needs none itself.
+        is_local = ((self._homes > 0).sum(1) == 1) & ~self._homes[:, 2 * np.bincount(strata) > len(strata)].any(1)
         # What a label of one batch is set against must show what that batch is like.
         self.against_rest = [
             self._against(own, ~own, ~own & ~(is_local & is_local[own])) for own in np.eye(n_labels, dtype=bool)
         ]
+        if n_labels == 1:
+            self.against_rest = [Obstacle("alone", "The halves confirm no way to divide these cells.")]
         self.testable = np.array([not each.reason for each in self.against_rest])
 
     def between(self, group: Array, other: Array) -> Obstacle:

@@ -4,8 +4,6 @@ from ..._base.checks import listing
 from .atlas import Link
 from .decide import Thresholds
 
-ONE_CLUSTER = "The halves confirm no way to divide these cells."
-
 
 def on_cluster(reason: str, other: str, link: Link | None, mates: list[str], limits: Thresholds) -> str:
     """`other` is the closest cluster, and `mates` are those that it is to be merged with."""

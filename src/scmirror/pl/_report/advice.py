@@ -33,6 +33,7 @@ _DOUBT = {
         "Unconfirmed: confounded with a batch",
         "Each comes from a batch that shares no other cluster, so type and batch can't be told apart.",
     ),
+    "alone": ("One cluster", "The halves confirm no way to divide these cells. Treat them as one type."),
     "undecided": ("Unconfirmed", "The evidence neither sets these apart nor merges them. Their notes say why."),
     "unsupported": ("Not supported", "The halves agree on no genes for these. Don't name them by this run."),
 }
