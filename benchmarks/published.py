@@ -1,4 +1,4 @@
-"""Published data sets with their authors' types, beside Wilcoxon's test, COSG and Leiden; and what each threshold earns.
+"""Published data sets and their authors' types, beside Wilcoxon's test, COSG and Leiden; what each threshold earns.
 
 python benchmarks/published.py DATA_FOLDER [markers] [clusters] [thresholds] [--seed 0]
 

@@ -63,8 +63,8 @@ class Clusters:
     def check_inputs(inputs: Inputs) -> None:
         if (n_genes := len(inputs.gene_names)) < _FEWEST_GENES:
             warn(
-                f"With only {n_genes} genes, the halves agree on cuts through any cloud of cells, so the clusters may be "
-                f"arbitrary. Use {_FEWEST_GENES} genes or more.",
+                f"With only {n_genes} genes, the halves agree on cuts through any cloud of cells, so the clusters "
+                f"may be arbitrary. Use {_FEWEST_GENES} genes or more.",
                 FewGenesWarning,
             )
 

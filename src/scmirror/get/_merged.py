@@ -27,7 +27,8 @@ def merged_labels(
         Cut the tree into this many clusters instead, from 1 to the number of labels, whatever the verdicts.
         The cuts are nested.
     gradients
-        Also join clusters that differ in genes but touch, which leaves the groups that gaps separate.
+        Also join clusters that differ in genes but touch, and unconfirmed ones that neither the halves nor a few
+        genes set apart from a neighbour. That leaves the groups that gaps separate.
     key
         The ``key_added`` of the run.
 

@@ -135,10 +135,10 @@ class Atlas:
         return str(decide_cluster(evidence, self._limits)[0])
 
     def regions(self) -> Array:
-        """A code for each label, shared by those that no gap separates."""
-        tied = self.units[:, None] == self.units
+        """A code for each label, shared by those that touch, or that neither the halves nor a few genes set apart."""
+        tied, lenient = self.units[:, None] == self.units, replace(self._limits, few_cells=0)
         for each in self.links:
-            tied[each.ends] |= self.reasons(each)[0] == "touching"
+            tied[each.ends] |= self.reasons(each)[0] == "touching" or decide_pair(each.pair, lenient)[0] == "same"
         return connected_components(tied, directed=False)[1]
 
     def _merge(self) -> Array:
