@@ -96,7 +96,7 @@ def test_a_base_that_nothing_shows_is_asked_for_and_then_taken():
     with pytest.warns(cautions.UnknownScaleWarning, match=r"which base.*uns\['log1p'\]\['base'\]"):
         analysed(adata)
     adata.uns["log1p"] = {"base": 10}
-    assert_found(analysed(adata))
+    assert_found(run(adata, "type", n_splits=10))
     assert judged(adata) == ("log, base 10", "the base in uns['log1p']")
 
 

@@ -94,6 +94,13 @@ def test_two_stages_are_not_distinct_for_leaving_out_the_one_between():
     adata.obs["stage"] = pd.qcut(adata.obs["pseudotime"], 3, ["early", "middle", "late"])
     run(adata, "stage", groups=["early"], reference="late", n_splits=3)
     assert verdicts(adata) == {"early": "gradient"}
+
+
+def test_the_ends_of_a_long_path_are_linked_by_the_stages_between():
+    adata = scm.datasets.trajectory(1200, 400, effect=1.5)
+    adata.obs["stage"] = pd.qcut(adata.obs["pseudotime"], 4, ["early", "second", "third", "late"])
+    run(adata, "stage", groups=["early"], reference="late", n_splits=3)
+    assert verdicts(adata) == {"early": "gradient"}
     assert "Other clusters link the two" in note(adata)
 
 
@@ -101,7 +108,8 @@ def test_labels_with_too_few_cells_to_show_that_they_are_the_same_are_not_merged
     adata = types([300, 200, 22], effect=2)
     halves = np.where(adata.obs["type"] == "c", (adata.obs["type"] == "c").cumsum() % 2, "")
     adata.obs["cluster"] = adata.obs["type"].astype(str) + halves
-    assert scm.get.merged_labels(run(adata, "cluster"), gradients=True).nunique() == 4
+    assert scm.get.merged_labels(run(adata, "cluster")).nunique() == 4
+    assert set(scm.get.merged_labels(adata, gradients=True)) == {"a", "b", "c0+c1"}
     assert [verdicts(adata)[name] for name in ("c0", "c1")] == ["undecided"] * 2
     assert verdicts(run(adata, "cluster", groups="c0", reference="c1")) == {"c0": "undecided"}
 

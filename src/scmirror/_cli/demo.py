@@ -9,8 +9,8 @@ from scipy import sparse
 
 from .. import get, tl
 
-# By eye: about twice as many clusters as there are types, and what fits on a line.
-_RESOLUTION, _N_MARKERS, _WIDTH = 3.0, 5, 100
+# By eye: over twice as many clusters as there are types, and what fits on a line.
+_RESOLUTION, _N_MARKERS, _WIDTH = 4.0, 5, 100
 # scanpy's defaults.
 _N_PCS, _N_NEIGHBORS, _FDR = 30, 15, 0.05
 
@@ -35,10 +35,15 @@ def run() -> str:
             f"The usual test finds {found} significant genes between clusters {group} and {other}. But independent "
             "halves of the cells can't tell the two apart. Merge the clusters that share a line below."
         )
-    lines, markers = [f"{'clusters':16}{'cells':>5}  {'mostly':30}top markers"], get.markers(cells, _N_MARKERS)
+    lines, markers = (
+        [f"{'clusters':10}{'cells':>5}  {'verdict':11}{'mostly':20}top markers"],
+        get.markers(cells, _N_MARKERS),
+    )
+    verdicts = summary.set_index("group")["verdict"]
     for name, own in cells.obs.groupby(merged, observed=True):
-        genes = ", ".join(markers.get(own["leiden"].mode().iloc[0], ["none"]))
-        lines.append(f"{name:16}{len(own):5}  {own['bulk_labels'].mode().iloc[0]:30}{genes}")
+        largest, kind = (own[each].mode().iloc[0] for each in ("leiden", "bulk_labels"))
+        genes, verdict = ", ".join(markers.get(largest, ["none"])), verdicts[name] if name in verdicts else "merged"
+        lines.append(f"{name:10}{len(own):5}  {verdict:11}{kind[:19]:20}{genes}")
     ending = "On your own data: scm.tl.rank_genes_groups(adata, 'leiden'), or scmirror FILE.h5ad --groupby leiden"
     return "\n\n".join([*(textwrap.fill(text, _WIDTH) for text in paragraphs), "\n".join(lines), ending])
 

@@ -44,6 +44,8 @@ _N_LEVELS = 3
 _FEWEST_GENES = 30
 # By judgement: batches are lined up by so many rough types, and then again by more.
 _ROUGH_TYPES = (8, 20)
+# By judgement: a batch with less than this share of the usual variance along the main axis holds a single type.
+_LEAST_SPREAD = 0.25
 
 
 class Clusters:
@@ -127,15 +129,18 @@ def _cut(settings: Settings, rng: np.random.Generator, cells: Cells) -> tuple[li
 
 
 def _rough_types(scores: Array, batches: Array) -> Array:
-    """A batch that shares no rough type with another is first centred, as nothing else is known of it."""
-    types = _flat(scores, _ROUGH_TYPES[0])
+    """A batch that shares no rough type with another is first centred, unless it holds a single type: its own."""
+    types, centres = _flat(scores, _ROUGH_TYPES[0]), means_by(batches, scores)
     table = np.zeros((types.max() + 1, batches.max() + 1))
     np.add.at(table, (types, batches), 1)
     alone = (table * (1 - table / table.sum(1, keepdims=True))).sum(0) < hierarchy.FEWEST_CELLS / 3
-    if alone.any():
-        # Not by direction: a batch of one type then lies at the centre, where it still has a type of its own.
-        types = ward(scores - (means_by(batches, scores) * alone[:, None])[batches]).cut(_ROUGH_TYPES[0])
-    return _flat(aligned(scores, batches, types), _ROUGH_TYPES[1])
+    within = scores - centres[batches]
+    squares = (within @ np.linalg.eigh(within.T @ within)[1][:, -1:]) ** 2
+    single = alone & (means_by(batches, squares)[:, 0] < _LEAST_SPREAD * squares.mean())
+    if (alone & ~single).any():
+        types = _flat(scores - (centres * (alone & ~single)[:, None])[batches], _ROUGH_TYPES[0])
+    own = np.where(single[batches], _ROUGH_TYPES[1] + batches, 0)
+    return np.maximum(own, _flat(aligned(scores, batches, np.maximum(own, types)), _ROUGH_TYPES[1]))
 
 
 def _flat(scores: Array, n_clusters: int) -> Array:

@@ -53,4 +53,5 @@ def cluster_tree(
     for side, name in enumerate(("left_markers", "right_markers")):
         table[name] = [view.names[each[side][view.columns[each[side]] >= 0]][:n_genes].tolist() for each in genes]
     kinds = dict.fromkeys(("left", "right", "left_markers", "right_markers"), object) | {"n_selected": np.int64}
-    return pd.DataFrame(table).astype(kinds)
+    # A table with no rows has the same types as any other.
+    return pd.DataFrame(table).astype(kinds | {"verdict": str, "reason": str})

@@ -59,8 +59,8 @@ class Atlas:
         """Among the labels that can be tested; in its own merged cluster if it has one, and found if it is."""
         others = (self._sizes >= self._limits.fewest_cells) & (np.arange(len(self.units)) != label)
         comparable = self._obstacles.comparable(self.unit(label)[None], np.eye(len(others)))[0]
-        found = self.naming.matches.mean(1) >= self._limits.found
-        for wanted in (self.unit(label), comparable & found & found[label], comparable, True):
+        is_found = self.naming.matches[label].mean() >= self._limits.found
+        for wanted in (self.unit(label), comparable & self.naming.sets.any(0) & is_found, comparable, True):
             if (others & wanted).any():
                 return int(np.where(others & wanted, self.distances[label], np.inf).argmin())
         return int(np.where(np.arange(len(others)) == label, 0, self._sizes).argmax())

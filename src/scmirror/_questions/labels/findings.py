@@ -102,7 +102,11 @@ class Findings:
         return np.arange(len(unit)) == label if unit.all() or (other != REST and unit[other]) else unit
 
     def _pair(self, label: int, other: int) -> Array:
-        return sides_of(self._tested_as(label, other), self._tested_as(other, label))
+        own, theirs, sets = self._tested_as(label, other), self._tested_as(other, label), self._atlas.naming.sets
+        # The nearest may be a piece that the halves find only together with others. A found label faces them all.
+        if self._labelling.reference is None and (sets == own).all(1).any():
+            theirs = theirs | sets[sets[:, other]].any(0)
+        return sides_of(own, theirs)
 
     def _against_rest(self, label: int) -> Array | None:
         sets, testable = self._atlas.naming.sets, self._obstacles.testable
@@ -124,13 +128,12 @@ class Findings:
     def _on_pair(self, link: Link, regions: Array) -> tuple[Array, list[str]]:
         reasons, sides = self._atlas.reasons(link), [link.sides == side for side in (1, 0)]
         remarks = [self._obstacles.between(*sides).remark or wording.on_pair(str(reasons[0]))]
-        are_neighbors = any(sorted(link.sides[list(each.ends)]) == [0, 1] for each in self._atlas.links)
         # Without the stages between them, any two of a continuum show a gap that the labels have made.
-        if not are_neighbors and regions[link.ends[0]] == regions[link.ends[1]] and reasons[0] == "gap":
+        if regions[link.ends[0]] == regions[link.ends[1]] and reasons[0] == "gap":
             reasons, remarks = np.full(len(reasons), "touching"), ["Other clusters link the two by gradients."]
         if (link.sides >= 0).sum() > 2:
             group, reference = (self._labelling.joined(each) for each in sides)
-            remarks.append(f"Clusters that are to be merged count as one, so this is {group} against {reference}.")
+            remarks.append(f"Clusters that the halves mix count as one, so this is {group} against {reference}.")
         return reasons, remarks
 
     def _on_quality(self, label: int, closest: int, verdict: str) -> list[str]:
