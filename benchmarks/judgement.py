@@ -22,8 +22,8 @@ def clusters(folder):
     return published.load(folder, "worm_neurons"), {"groupby": "leiden_2", "batch_key": "batch"}
 
 
-def deep_clusters(folder):
-    return published.load(folder, "pollen_reads"), {"groupby": "label"}
+def two_groups(folder):
+    return published.load(folder, "lines3_celseq2"), {}
 
 
 def rooted_path(folder):
@@ -51,15 +51,13 @@ NUMBERS = {
         "_questions.labels.measure._UNRELATED": (5, 20),
         "_questions.labels.obstacles._FAIR_SHARE": (0, 0.2),
     },
-    deep_clusters: {
+    two_groups: {
         "_latent.features._N_ABUNDANT": (150, 600),
         "_latent.features._THETA_QUANTILE": (0.125, 0.5),
     },
     rooted_path: {"_latent.pseudotime._NEARLY_RICHEST": (0, 0.4)},
     unrooted_path: {"_questions.path.found._END_SHARE": (0, 0.04)},
     branches: {
-        "_questions.path.tracing._N_AXES": (1, 8),
-        "_questions.path.guided._PCS_PER_LINEAGE": (0, 6),
         "_questions.path.branches._STRAGGLERS": (0, 0.04),
         "_latent.pseudotime.N_CLOSEST": (1, 11),
     },

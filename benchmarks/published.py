@@ -136,34 +136,45 @@ def clusters(folder, seed):
         yield row
 
 
+def gated(folder):
+    """Three types of blood cell, each cut in two by whether one gene was seen. No part is a type of its own."""
+    adata = load(folder, "pbmc3k")
+    adata = adata[adata.obs["seurat_annotations"].isin(["B", "NK", "Naive CD4 T"])].copy()
+    seen = adata[:, "CD69"].X.toarray().ravel() > 0
+    adata.obs["gate"] = adata.obs["seurat_annotations"].astype(str) + np.where(seen, "+", "-")
+    return adata
+
+
 def thresholds(folder, seed):
     """The halves' trees don't depend on these thresholds, so each is built once."""
     look, trees, rows = Labels.look, {}, []
 
     def look_once(question, half):
-        key = question.job.options.groupby, half.seed
-        trees[key] = trees.get(key) or look(question, half)
-        return trees[key]
+        trees[half.seed] = trees.get(half.seed) or look(question, half)
+        return trees[half.seed]
 
-    for name in ("islets_mouse", "cortex", "marrow_aml"):
-        adata, usual = load(folder, name), None
-        used, _, peers = with_peers(adata, seed)
+    def each_off(adata, groupby):
         trees.clear()
         for threshold, value in {"none": None, **SWITCHED_OFF}.items():
             limits = Labels.limits if value is None else replace(Labels.limits, **{threshold: value})
             with patch.object(Labels, "look", look_once), patch.object(Labels, "limits", limits):
-                scm.tl.mds_de(used, "label", **options(used, seed))
-                scm.tl.mds_de(adata, "leiden_3", **options(adata, seed))
-            verdicts = pd.concat([scm.get.mds_de_summary(each)["verdict"] for each in (used, adata)]).to_numpy()
-            usual = verdicts if usual is None else usual
-            row = {
-                "off": threshold,
-                **advice(used, peers),
-                "verdicts": len(usual),
-                "changed": (verdicts != usual).sum(),
-            }
-            merged = adjusted_rand_score(adata.obs["label"], scm.get.merged_labels(adata))
-            rows.append(row | {"distinct": (verdicts == "distinct").sum(), "merged": merged / 3})
+                scm.tl.mds_de(adata, groupby, **options(adata, seed))
+            yield threshold, scm.get.mds_de_summary(adata)["verdict"]
+
+    for name in ("islets_mouse", "cortex", "marrow_aml"):
+        adata, usual = load(folder, name), {}
+        used, _, peers = with_peers(adata, seed)
+        for cells, groupby in ((used, "label"), (adata, "leiden_3")):
+            for threshold, verdicts in each_off(cells, groupby):
+                changed = (verdicts != usual.setdefault(groupby, verdicts)).sum()
+                row = {"off": threshold, "changed": changed, "distinct": (verdicts == "distinct").sum()}
+                if cells is used:
+                    row |= advice(used, peers)
+                else:
+                    row["merged"] = adjusted_rand_score(adata.obs["label"], scm.get.merged_labels(adata)) / 3
+                rows.append(row | {"verdicts": len(verdicts)})
+    for threshold, verdicts in each_off(gated(folder), "gate"):
+        rows.append({"off": threshold, "gates confirmed": verdicts.isin(["distinct", "gradient"]).sum()})
     yield from pd.DataFrame(rows).groupby("off", sort=False).sum().reset_index().to_dict("records")
 
 

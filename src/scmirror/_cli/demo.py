@@ -42,7 +42,7 @@ def run() -> str:
     verdicts = summary.set_index("group")["verdict"]
     for name, own in cells.obs.groupby(merged, observed=True):
         largest, kind = (own[each].mode().iloc[0] for each in ("leiden", "bulk_labels"))
-        genes, verdict = ", ".join(markers.get(largest, ["none"])), verdicts[name] if name in verdicts else "merged"
+        genes, verdict = ", ".join(markers.get(largest, ["none"])), verdicts.get(name, "merged")
         lines.append(f"{name:10}{len(own):5}  {verdict:11}{kind[:19]:20}{genes}")
     ending = "On your own data: scm.tl.rank_genes_groups(adata, 'leiden'), or scmirror FILE.h5ad --groupby leiden"
     return "\n\n".join([*(textwrap.fill(text, _WIDTH) for text in paragraphs), "\n".join(lines), ending])

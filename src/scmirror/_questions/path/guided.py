@@ -29,8 +29,8 @@ from .reading import GuidedReading
 
 # By judgement: 25 cells to a half, which is one of its clusters.
 _MIN_CELLS = 2 * tracing.CELLS_PER_CLUSTER
-# By judgement: several lineages need more PCs than one path.
-_PCS_PER_LINEAGE, _MOST_PCS = 3, 30
+# Each further lineage needs a PC of its own. By judgement, later ones than these hold noise.
+_MOST_PCS = 30
 # By judgement: with less of a branch than this compared, its late genes are missed, and the user should know.
 _MOST_OF_A_BRANCH = 0.5
 # Set by how far the agreement of real sibling branches moves with the seed.
@@ -64,7 +64,7 @@ class Guided:
         self.lineages = inputs.lineages or {_WHOLE: np.ones(len(inputs.time), bool)}
         self.wanted, self.reference = _asked(list(self.lineages), job.options)
         self.traced = [*self.wanted, *[self.reference] * bool(self.reference)]
-        self.n_pcs = job.options.n_pcs or min(_MOST_PCS, axis.N_PCS + _PCS_PER_LINEAGE * (len(self.lineages) - 1))
+        self.n_pcs = job.options.n_pcs or min(_MOST_PCS, axis.N_PCS + len(self.lineages) - 1)
         self.obstacles = [self._obstacle(name) for name in self.wanted]
 
     @staticmethod

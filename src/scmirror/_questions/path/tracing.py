@@ -9,7 +9,7 @@ from ...stats._separation import correlation
 
 # Set on lineages made from correlated noise: in much smaller clusters, a majority copies the user's lineages.
 CELLS_PER_CLUSTER = 25
-# By judgement: the PCs of a lineage among which its path is sought.
+# The PCs of a lineage among which its path is sought. With the first alone, the pancreas's epsilon cells get no gene.
 _N_AXES = 4
 # Set on correlated noise. A half's axis must follow the user's pseudotime by the first rank correlation, and the
 # halves must agree by the second. Choosing among axes lets noise reach 0.54, and a faint true path has 0.8.
