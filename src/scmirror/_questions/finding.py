@@ -34,9 +34,9 @@ from .labels.question import settings_of
 
 # Set on published data sets. There are about so many pieces, of at least so many cells on average, from a sample.
 _N_PIECES, _PIECE_CELLS, _SAMPLE_CELLS = 100, 20, 6000
-# Set on all seven of the same. A piece was drawn by the method that the halves use, so they must part it better than a
-# user's cluster. In faint data they part few so well, and the bar falls to this quantile of the joins.
-_MIXED, _IF_FAINT = 0.57, 0.75
+# Set on all seven of the same, at four seeds. A piece was drawn by the method that the halves use, so they must part it
+# cleanly. In faint data they part few so well, and the bar falls to this quantile of the joins.
+_IF_FAINT = 0.72
 # A half's sample stays about as large as for a user's clusters, which are fewer.
 _CELLS_PER_PIECE = 25
 _N_LEVELS = 3
@@ -96,8 +96,8 @@ class Clusters:
         sides = np.array([sides_of(*joins.members[each]) for each in joins.children]).reshape(-1, len(sizes))
         n_cells = np.minimum((sides == 0) @ sizes, (sides == 1) @ sizes)
         matches = measurer.matches(sides)[:, 0]
-        bar = np.clip(np.quantile(np.append(matches - n_cells**-0.5, 0), _IF_FAINT), limits.mixed, _MIXED)
-        mixed = is_mixed(matches, n_cells, replace(limits, mixed=bar))
+        bar = min(limits.clean, np.quantile(matches, _IF_FAINT)) if len(matches) else 0
+        mixed = is_mixed(matches, n_cells, limits) | (matches < bar)
         clusters = joins.members[np.unique(joins.merged(mixed[:, None], {}))]
         clusters = clusters[np.argsort(clusters @ sizes, kind="stable")]
         sets = measurer.name(clusters[clusters @ sizes >= limits.fewest_cells], joins.members[len(sizes) :]).sets
