@@ -189,7 +189,7 @@ def test_borderline_follows_from_stability_which_foretells_a_change():
         for seed in (0, 1)
     ]
     first, second = (each.reset_index(drop=True) for each in tables)
-    assert first["note"].str.contains("Borderline").equals(first["stability"] < 0.95)
+    assert first["note"].str.contains("Borderline").equals(first["stability"] < 0.97)
     assert first["verdict"].nunique() >= 3
     assert first["stability"].min() < 1
     sure = first["stability"] == 1

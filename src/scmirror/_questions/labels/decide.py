@@ -50,7 +50,7 @@ class Thresholds:
     """A gap is a valley of at most the first depth, at the second level, as for two groups."""
     clean: float = 0.8
     """If the halves part two clusters this well, such a valley needs no p-value."""
-    stable: float = 0.95
+    stable: float = 0.97
     """A verdict that fewer of the resamples give is borderline."""
 
 
