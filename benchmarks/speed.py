@@ -32,7 +32,7 @@ import zarr
 from scipy import sparse
 
 import scmirror as scm
-from scmirror._data.source import Piece
+from scmirror._engine.disk import DiskReader
 
 LABELS = "seurat_annotations"
 
@@ -158,12 +158,11 @@ def watching(*pids):
 def measured(path, backed):
     """In a process of its own, so that memory freed earlier hides nothing."""
     warm_up()
-    adata, loads, read = ad.read_h5ad(path, backed="r" if backed else None), [], Piece.read
-    # Counts the rows of every block that is read, from the file or from its unpacked copy.
-    Piece.read = lambda piece: loads.append((piece.stop - piece.start) * ("rows" not in str(piece.load))) or read(piece)
+    adata, passes, read = ad.read_h5ad(path, backed="r" if backed else None), [], DiskReader.read
+    DiskReader.read = lambda *arguments: passes.append(1) or read(*arguments)
     with watching(os.getpid()) as added:
         elapsed = seconds(lambda: ours(adata))
-    return elapsed, added[0], sum(loads) / adata.n_obs, adata.uns["mds_de"]["selected"]
+    return elapsed, added[0], len(passes), adata.uns["mds_de"]["selected"]
 
 
 def small(folder, _scratch):
@@ -212,11 +211,14 @@ def marrow(folder, _scratch):
     adata = published.load(folder, "marrow_aml")
     run = partial(scm.tl.mds_de, adata, "leiden_1", batch_key="batch")
     run(n_splits=1)
-    usual = seconds(run)
+    usual = seconds(run, 3)
+    finding = seconds(partial(scm.tl.find_clusters, adata, batch_key="batch"), 3)
+    on_found = partial(scm.tl.mds_de, adata, "mds_de_clusters", batch_key="batch", key_added="again")
     return {
-        "one thread / two": seconds(partial(run, n_jobs=1)) / usual,
-        "with batch_key / without": usual / seconds(partial(run, batch_key=None)),
-        "find_clusters / groupby": seconds(partial(scm.tl.find_clusters, adata, batch_key="batch")) / usual,
+        "find_clusters / groupby on Leiden's": finding / usual,
+        "find_clusters / groupby on its own": finding / seconds(on_found, 3),
+        "one thread / two": seconds(partial(run, n_jobs=1), 3) / usual,
+        "with batch_key / without": usual / seconds(partial(run, batch_key=None), 3),
     }
 
 
@@ -260,7 +262,7 @@ def backed(folder, scratch):
     size = matrix_bytes(ad.read_h5ad(path))
     (fast, added, _, chosen), (slow, _, reads, again) = (in_new_process(measured, path, each) for each in (False, True))
     figures = {"matrix MB": size / 1e6, "in memory s": fast, "added / matrix": added / size}
-    return figures | {"backed / in memory": slow / fast, "reads": reads, "same": bool(np.array_equal(chosen, again))}
+    return figures | {"backed / in memory": slow / fast, "passes": reads, "same": bool(np.array_equal(chosen, again))}
 
 
 def spread(folder, scratch):

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.types import Array
+from .._data.blocks import DENSE_ROWS, Block
 from .._data.cells import Cells
+from .._data.matrix import Parts
 from .batches import aligned
-from .embedding import Embedding, embed, whitened
+from .embedding import Embedding, embed, product, whitened
 from .pca import QUICK_DEPTH
 from .scaled import SCALED_LOG, ScaledEmbedding
 from .ward import Dendrogram, settled, ward
@@ -19,8 +21,6 @@ N_PCS, N_BRANCHES = 20, 3
 _CUTS, _CELLS_PER_CLUSTER = (6, 12), 8
 # By judgement: fewer cells than this give no usable PCs.
 FEWEST_CELLS = 30
-# So many cells' distances to a sample take a few MB.
-_ROWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -103,18 +103,28 @@ def twins(cells: Cells, sample: Array, looks: list[Look]) -> Array:
     found[sample] = np.arange(len(sample))
     waiting = {0: np.flatnonzero(found < 0)}
     while waiting := {index: own for index, own in waiting.items() if len(own)}:
-        placed = cells.serve([looks[index].embedding.placing(cells.subset(own)) for index, own in waiting.items()])
-        for (index, own), blocks in zip(waiting.items(), placed, strict=True):
-            scores, known = np.vstack(blocks), np.ascontiguousarray(directions(looks[index].plain).T)
-            for start in range(0, len(own), _ROWS_AT_ONCE):
-                part = slice(start, start + _ROWS_AT_ONCE)
-                found[own[part]] = looks[index].members[(scores[part] @ known).argmax(1)]
+        asked = [_most_alike(looks[index], cells.subset(own)) for index, own in waiting.items()]
+        for (index, own), blocks in zip(waiting.items(), cells.serve(asked), strict=True):
+            found[own] = looks[index].members[np.concatenate(blocks)]
         waiting = {
             index: waiting[look.parent][np.isin(found[waiting[look.parent]], look.members)]
             for index, look in enumerate(looks)
             if look.parent in waiting
         }
     return found
+
+
+def _most_alike(look: Look, cells: Cells) -> Parts:
+    """Chosen block by block, as the scores of all halves' cells would take gigabytes in an atlas."""
+    placing, known = look.embedding.placing(cells), np.ascontiguousarray(directions(look.plain).T)
+
+    def choose(block: Block) -> Array:
+        scores, found = placing.apply(block), np.zeros(len(block.rows), np.int32)
+        for start in range(0, len(scores), DENSE_ROWS):
+            found[start : start + DENSE_ROWS] = product(scores[start : start + DENSE_ROWS], known).argmax(1)
+        return found
+
+    return Parts(placing.rows, choose)
 
 
 def points_of(scores: Array) -> Array:
