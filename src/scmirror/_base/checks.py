@@ -19,11 +19,11 @@ class StepError(Exception):
         self.kind = kind
 
 
-def listing(names: Iterable[object]) -> str:
+def listing(names: Iterable[object], most: int = _MOST_LISTED) -> str:
     """Quote names for a message, and cut a long list short."""
     quoted = [repr(str(name)) for name in names]
-    more = f" and {len(quoted) - _MOST_LISTED} more" if len(quoted) > _MOST_LISTED else ""
-    return ", ".join(quoted[:_MOST_LISTED]) + more if quoted else "none"
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more if quoted else "none"
 
 
 def did_you_mean(value: object, choices: Iterable[object]) -> str:

@@ -87,9 +87,12 @@ class Outputs:
         )
         for path in outputs.tables:
             check_format(path)
-        files = [_identity(path) for path in outputs.files if not placing.is_stream(path)]
-        if len({_identity(source), *files}) <= len(files):
-            raise ValueError("the input and each output need a path of their own")
+        taken = {_identity(source)}
+        for path in (each for each in outputs.files if not placing.is_stream(each)):
+            if _identity(path) in taken:
+                hint = " (the gene table goes there unless --table names a file)" if path == defaults[1] else ""
+                raise ValueError(f"the input and each output need a path of their own, but two are {path}{hint}")
+            taken.add(_identity(path))
         for path in outputs.files:
             placing.check_writable(path)
         if arguments.plots is not None:

@@ -11,7 +11,8 @@ from ...stats._mirror import aligned_mirror
 from .atlas import Atlas
 
 # The map is drawn with the default selection, so that it stays as it is when the user selects again.
-_SELECTION = {"fdr": 0.05, "rule": "stable", "inclusion": "weighted"}
+_FDR = 0.05
+_SELECTION = {"fdr": _FDR, "rule": "stable", "inclusion": "weighted"}
 
 
 class MapGenes:
@@ -47,7 +48,7 @@ class MapGenes:
         counted = [each.with_genes(int(found[place][0].sum())) for each, place in links]
         atlas.join_links, atlas.links = counted[:n_joins], counted[n_joins:]
         # A list of few markers counts as selected, as in the summary.
-        qvalues = [np.where(found[at][0], np.minimum(found[at][1], _SELECTION["fdr"]), found[at][1]) for at in of_joins]
+        qvalues = [np.where(found[at][0], np.minimum(found[at][1], _FDR), found[at][1]) for at in of_joins]
         return np.array(qvalues, np.float32).reshape(n_joins, n_genes), signs[of_joins]
 
 

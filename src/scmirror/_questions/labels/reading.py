@@ -11,6 +11,8 @@ from ..._result.reading import Side, by_gap
 from ..._result.record import Evidence, Result
 
 _VERDICTS = ("distinct", "gradient", "unsupported", "undecided")
+# Keeps the closing message to a few lines.
+_MOST_NAMED = 10
 _HOW_TO_MERGE = "scm.get.merged_labels(adata) does it"
 
 
@@ -37,7 +39,7 @@ class LabelsReading:
             said += f", with genes selected {level}." if n_confirmed else "."
             if doubtful.any():
                 names = summary["group"][doubtful].astype(str).tolist()
-                said += f" Only candidate genes, none of them selected, stand for {listing(names)}."
+                said += f" Only candidate genes, none of them selected, stand for {listing(names, _MOST_NAMED)}."
         else:
             counts = ", ".join(f"{count} {name}" for name in _VERDICTS if (count := (verdicts == name).sum()))
             said = f"Of {len(verdicts)} comparisons: {counts}, with genes selected {level} within each."
@@ -50,7 +52,7 @@ class LabelsReading:
         ]
         if not merged:
             return f"{said} Nothing needs merging."
-        names = listing(["+".join(each) for each in merged])
+        names = listing(["+".join(each) for each in merged], _MOST_NAMED)
         return f"{said} Merge {sum(map(len, merged))} clusters into {names}: {_HOW_TO_MERGE}."
 
     def warning(self, result: Result) -> str:
