@@ -29,6 +29,7 @@ SWITCHED_OFF = {
     "pull": 0,
     "found": 0.01,
     "mixed": 1,
+    "many_cells": 10**9,
     "separable": 2,
     "few_cells": 0,
     "own_batches": 0,

@@ -30,6 +30,8 @@ MIXED = Pair(match=0.1, separability=0.6, n_cells=400)
         (MIXED, {"n_cells": 12}, "unconfirmed"),  # too few cells to show that it is the same
         (MIXED, {"match": 0.6}, "unconfirmed"),
         (MIXED, {"match": 0.55, "n_cells": 30}, "same"),  # some node matches a few cells by chance
+        (MIXED, {"match": 0.42, "n_cells": 150}, "same"),
+        (MIXED, {"match": 0.42, "n_cells": 500}, "unconfirmed"),  # among so many cells that is a real difference
         (MIXED, {"separability": 0.87}, "same"),
         (MIXED, {"separability": 0.87, "in_same_batches": 0.2}, "unconfirmed"),  # a patient's own cells
         (MIXED, {"strays": 0.3}, "unconfirmed"),  # leftovers of several types

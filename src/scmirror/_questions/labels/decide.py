@@ -29,6 +29,8 @@ class Thresholds:
     """The match at which the halves find a cluster. Clusters cut from correlated noise stay below 0.25."""
     mixed: float = 0.41
     """Below this match, with chance added, the halves mix two clusters. Naive and memory T cells have 0.48."""
+    many_cells: int = 300
+    """From this size on, two that match as well as `found` are not mixed. Set on Leiden's T cells in pbmc3k."""
     separable: float = 0.9
     """From this separability on, five genes tell two clusters apart."""
     few_cells: float = 8
@@ -118,7 +120,7 @@ def decide_pair(pair: Pair, limits: Thresholds) -> Array:
 
 def is_mixed(match: _Value, n_cells: _Value, limits: Thresholds) -> Array:
     """The best of a half's many clusters matches a random set of `n` cells by about one over the root of `n`."""
-    return np.less(match, limits.mixed + 1 / np.sqrt(n_cells))
+    return np.less(match, np.where(n_cells < limits.many_cells, limits.mixed + 1 / np.sqrt(n_cells), limits.found))
 
 
 def is_blurred(pair: Pair, limits: Thresholds) -> Array:
