@@ -29,8 +29,8 @@ class Thresholds:
     """The match at which the halves find a cluster. Clusters cut from correlated noise stay below 0.25."""
     mixed: float = 0.41
     """Below this match, with chance added, the halves mix two clusters. Naive and memory T cells have 0.48."""
-    many_cells: int = 300
-    """From this size on, two that match as well as `found` are not mixed. Set on Leiden's T cells in pbmc3k."""
+    many_cells: int = 400
+    """From this size on, two that match as well as `found` are not mixed. Set on two sets of blood cells."""
     separable: float = 0.9
     """From this separability on, five genes tell two clusters apart."""
     few_cells: float = 8
