@@ -77,14 +77,16 @@ def save(figure, path):
 
 
 def readme(folder, out):
-    """The README's map and dot plot, and the picture of the idea."""
+    """The map and tree of the first tutorial's clusters, the README's dot plot, and the picture of the idea."""
     import anndata as ad
     import scanpy as sc
 
     import scmirror as scm
 
     adata = ad.read_h5ad(folder / "pbmc3k.h5ad")
-    adata = adata[adata.obs["seurat_annotations"] != "unassigned"].copy()
+    mitochondrial = adata[:, adata.var_names.str.startswith("MT-")].X.sum(1).A1 / adata.X.sum(1).A1
+    adata = adata[mitochondrial < 0.05].copy()
+    adata.X = adata.X.astype("float32")
     pair = adata[adata.obs["seurat_annotations"].isin(["B", "NK"])].copy()
     sc.pp.filter_genes(adata, min_cells=3)
     sc.pp.normalize_total(adata, target_sum=1e4)
@@ -97,7 +99,11 @@ def readme(folder, out):
     sc.tl.leiden(adata, resolution=2, flavor="igraph", n_iterations=2, directed=False)
     scm.tl.mds_de(adata, "leiden")
     scm.pl.cluster_map(adata, ax=plt.subplots(figsize=(7, 5.6))[1]).figure.savefig(out / "cluster_map.png", dpi=110)
+    commonest = adata.obs.groupby("leiden", observed=True)["seurat_annotations"].agg(lambda own: own.mode().iloc[0])
+    adata.obs["leiden"] = adata.obs["leiden"].cat.rename_categories(lambda own: f"{own}: {commonest[own]}")
+    scm.pl.cluster_tree(adata).figure.savefig(out / "cluster_tree.png", dpi=100, bbox_inches="tight")
 
+    adata = adata[adata.obs["seurat_annotations"] != "unassigned"].copy()
     scm.tl.mds_de(adata, "seurat_annotations")
     with plt.rc_context({"figure.constrained_layout.use": False}):
         sc.pl.dotplot(adata, scm.get.markers(adata, 3), "seurat_annotations", standard_scale="var", show=False)
