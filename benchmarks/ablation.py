@@ -129,16 +129,6 @@ def in_batches(rng, _folder):
     return drawn(rng, 2 * np.exp(change), genes < 80, batch=batch)
 
 
-def uneven_batches(rng, _folder):
-    """Six batches, each with its own mix of four related types. False genes are those of neither type of a pair."""
-    label, genes = rng.choice(4, 4000, p=[0.65, 0.2, 0.1, 0.05]), np.arange(1500)
-    batch = np.array([rng.choice(6, p=mix) for mix in rng.dirichlet(np.full(6, 0.5), 4)[label]])
-    change = 1.2 * (label[:, None] == genes // 25) - ((rng.random((6, 1500)) < 0.2) * rng.random((6, 1500)))[batch]
-    adata = drawn(rng, rng.lognormal(-1, 0.7, 1500) * np.exp(change), genes < 100, type=label, batch=batch)
-    adata.var["marks"] = (genes // 25).astype(str)
-    return adata
-
-
 def tissue(rng, _folder):
     spots, marker = np.argwhere(np.ones((70, 70))), np.arange(500) < 50
     smooth = gaussian_filter(rng.normal(size=(70, 70, 500)), (2, 2, 0)).reshape(len(spots), -1)
@@ -150,12 +140,6 @@ def tissue(rng, _folder):
 
 def with_labels(sizes, rng, _folder, **options):
     return simulations.types(rng, sizes, n_genes=1500, **options)
-
-
-def noise_labels(rng, _folder):
-    adata = scm.datasets.poisson(1500, 1000, effect=0, correlation=0.9, rng=rng)
-    adata.obs["type"] = simulations.Leiden(adata).into(10)
-    return adata
 
 
 gaussian, poisson, path = (
@@ -190,17 +174,16 @@ KINDS = {
     "branches, noisy time": (partial(later_branch, lambda time, rng: rng.normal(time, 0.2)), BRANCHES),
     "branches, many cells": (partial(later_branch, lambda time, _: np.floor(4 * time), n_cells=30000), BRANCHES),
     "batches": (in_batches, {"batch_key": "batch"}),
-    "uneven batches": (uneven_batches, LABELS | {"batch_key": "batch", "reference": "nearest"}),
+    "marrow": (partial(real_types, "marrow_aml", "label", []), LABELS | {"batch_key": "batch", "n_splits": 4}),
     "tissue": (tissue, {"split_by": "spatial_tile"}),
-    "subtypes": (partial(with_labels, [2500, 700, 250, 150] * 7, n_lineages=7, n_markers=20), LABELS | {"n_splits": 4}),
+    "cortex": (partial(real_types, "cortex", "label", []), LABELS),
     "rare lineage": (
         partial(with_labels, [9000, 9000, 30], n_lineages=3),
         LABELS | {"n_splits": 4, "max_fit_cells": 500},
     ),
-    "labels from noise": (noise_labels, LABELS | {"reference": "nearest"}),
 }
 # False genes come in blocks here, in one run of several.
-MORE_REPLICATES = {"spike-ins": 4, "uneven batches": 3, "correlated Gaussian": 4, "correlated null path": 8}
+MORE_REPLICATES = {"spike-ins": 4, "correlated Gaussian": 4, "correlated null path": 8}
 SCORE, FEATURES, CLUSTER, SELECT = "_association.score", "_latent.features", "_latent.cluster", "stats._select"
 HALVES, LIMITS = "_questions.labels.halves", "_questions.labels.Labels.limits"
 # Each has options to pass, private names to replace, and its kinds of data.
@@ -229,13 +212,12 @@ DEPARTURES = {
     "shared thresholds": ({}, {"_result.outcome.Pool.of": lambda _: None}, ["short lists"]),
     "spline": ({"test": "score"}, {}, ["transient"]),
     "batches": ({"batch_key": None}, {}, ["batches"]),
-    "lined-up batches": ({}, {"_latent.hierarchy.aligned": lambda scores, *_: scores}, ["uneven batches"]),
+    "lined-up batches": ({}, {"_latent.hierarchy.aligned": lambda scores, *_: scores}, ["marrow"]),
     "split_by": ({"split_by": None}, {}, ["tissue"]),
     "corrected time": ({}, {"_questions.path.branches._BEYOND_CHANCE": np.inf}, ["branches, noisy time"]),
     "error of adjusting": ({}, {"_association._ERROR_OF_ADJUSTING": 0}, ["branches, many cells"]),
-    "closer looks": ({}, {f"{HALVES}._N_LEVELS": 1, f"{HALVES}._MOST_LEVELS": 1}, ["subtypes"]),
+    "closer looks": ({}, {f"{HALVES}._N_LEVELS": 1, f"{HALVES}._MOST_LEVELS": 1}, ["cortex"]),
     "small labels in the sample": ({}, {LIMITS: Thresholds(cells_per_label=0)}, ["rare lineage"]),
-    "a least match": ({}, {LIMITS: Thresholds(found=0.01, mixed=-1)}, ["labels from noise"]),
     "a sample": ({"max_fit_cells": 10**6}, {}, ["many cells"]),
 }
 
@@ -254,8 +236,6 @@ def measure(folder, kind, seed, departure=None):
     seconds, summary = time.perf_counter() - start, scm.get.mds_de_summary(adata)
     chosen, marker = adata.uns["mds_de"]["selected"], adata.var.get("marker")
     counted = adata.var.get("counted", marker).to_numpy()
-    if "marks" in adata.var:
-        marker = [adata.var["marks"].isin(pair) for pair in summary[["group", "reference"]].to_numpy()]
     return {
         "fdr": np.nan
         if marker is None

@@ -67,7 +67,7 @@ def ladder(
         step = max(np.flatnonzero(table[: here + 1].any(1)).tolist(), default=here)
     else:
         table[:here] &= table[here]
-    selected = table[: here + 1].any(0)
+    selected = np.asarray(table[: here + 1].any(0))
     for level in range(1, len(table)):
         table[level] |= table[level - 1]
     chosen = replace(Selection.of(candidates, selected, thresholds[step], inclusion), shared=bool(shared[step]))

@@ -58,7 +58,7 @@ class Measurer:
         """Between the directions of the labels' centroids. Two that no half has together are as far apart as any."""
         total, known = np.zeros((2, len(self._sizes), len(self._sizes)))
         for each in self._halves:
-            both = np.outer(*[each.centres.any(1)] * 2)
+            both = np.outer(*[np.asarray(each.centres.any(1))] * 2)
             total += both * squareform(pdist(directions(each.centres)))
             known += both
         mean = total / np.maximum(1, known)
@@ -116,7 +116,7 @@ class Measurer:
                 sets.append(members)
                 left = left & ~members
         seeds = [half.seed for split in self._study.question.splits for half in split]
-        return Naming(np.array(sets, bool).reshape(-1, len(left)), dict(zip(seeds, names, strict=True)), matches)
+        return Naming(np.array(sets, bool).reshape(-1, len(matches)), dict(zip(seeds, names, strict=True)), matches)
 
     def gaps(self, naming: Naming, borders: list[Border]) -> list[Gaps]:
         if not borders:

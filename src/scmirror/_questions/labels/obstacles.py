@@ -46,7 +46,7 @@ class Obstacles:
         fair = fair_numbers(self._labels, strata)
         # A label that is spread too thinly to have a home is at home wherever it has cells.
         self._homes = np.where(2 * fair.sum(1, keepdims=True) > self._sizes[:, None], fair, 0)
-        np.add.at(self._homes, (self._labels, strata), ~self._homes.any(1)[self._labels])
+        np.add.at(self._homes, (self._labels, strata), (self._homes.sum(1) == 0)[self._labels])
         # A batch with most of the cells is the standard for the others, and needs none itself.
         is_local = ((self._homes > 0).sum(1) == 1) & ~self._homes[:, 2 * np.bincount(strata) > len(strata)].any(1)
         # What a label of one batch is set against must show what that batch is like.
