@@ -174,7 +174,7 @@ KINDS = {
     "branches, noisy time": (partial(later_branch, lambda time, rng: rng.normal(time, 0.2)), BRANCHES),
     "branches, many cells": (partial(later_branch, lambda time, _: np.floor(4 * time), n_cells=30000), BRANCHES),
     "batches": (in_batches, {"batch_key": "batch"}),
-    "marrow": (partial(real_types, "marrow_aml", "label", []), LABELS | {"batch_key": "batch", "n_splits": 4}),
+    "worm": (partial(real_types, "worm_neurons", "label", []), LABELS | {"batch_key": "batch"}),
     "tissue": (tissue, {"split_by": "spatial_tile"}),
     "cortex": (partial(real_types, "cortex", "label", []), LABELS),
     "rare lineage": (
@@ -212,7 +212,7 @@ DEPARTURES = {
     "shared thresholds": ({}, {"_result.outcome.Pool.of": lambda _: None}, ["short lists"]),
     "spline": ({"test": "score"}, {}, ["transient"]),
     "batches": ({"batch_key": None}, {}, ["batches"]),
-    "lined-up batches": ({}, {"_latent.hierarchy.aligned": lambda scores, *_: scores}, ["marrow"]),
+    "lined-up batches": ({}, {"_latent.hierarchy.aligned": lambda scores, *_: scores}, ["worm"]),
     "split_by": ({"split_by": None}, {}, ["tissue"]),
     "corrected time": ({}, {"_questions.path.branches._BEYOND_CHANCE": np.inf}, ["branches, noisy time"]),
     "error of adjusting": ({}, {"_association._ERROR_OF_ADJUSTING": 0}, ["branches, many cells"]),
@@ -243,6 +243,7 @@ def measure(folder, kind, seed, departure=None):
         "power": chosen.any(0)[counted].mean() if counted.any() else np.nan,
         "with genes": (summary["n_selected"] > 0).mean(),
         "distinct": (summary["verdict"] == "distinct").mean(),
+        "agreement": summary["agreement"].mean(),
         "seconds": seconds,
     }
 
