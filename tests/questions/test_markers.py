@@ -61,7 +61,8 @@ def test_the_drop_in_says_once_what_to_do(ranked, caplog, monkeypatch, verbosity
     said = [each.getMessage() for each in caplog.records if each.levelno >= logging.WARNING]
     assert len(said) == n_messages
     assert all(
-        re.search(r"2 of 5 clusters are confirmed.*candidate.*'tiny'.*Merge 2 .*'b1\+b2'", each) for each in said
+        re.search(r"2 of 5 clusters are confirmed.*1 is undecided.*'tiny'.*candidates.*Merge 2 .*'b1\+b2'", each)
+        for each in said
     )
 
 

@@ -112,3 +112,13 @@ def test_find_clusters_keeps_a_type_that_fills_a_batch():
     scm.tl.find_clusters(adata, batch_key="batch", n_splits=4)
     assert adjusted_rand_score(adata.obs["type"], adata.obs["mds_de_clusters"]) > 0.95
     assert summary(adata)["reason"].tolist() == ["gap", "gap", "confounded"]
+
+
+def test_find_clusters_warns_if_its_clusters_follow_a_batch_that_was_not_passed():
+    adata = types([150, 150])
+    adata.obs["donor"] = adata.obs["type"].astype(str)
+    with pytest.warns(scm.cautions.BatchWarning, match="batch_key='donor'"):
+        scm.tl.find_clusters(adata, n_splits=3)
+    adata.obs["donor"] = np.resize(["p", "q"], 300)
+    scm.tl.find_clusters(adata, n_splits=3)
+    assert not adata.uns["mds_de"]["params"]["warnings"]

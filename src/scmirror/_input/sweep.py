@@ -107,3 +107,8 @@ def _x_is_scaled(adata: AnnData, var: pd.DataFrame) -> bool:
         return Candidate(matrices.matrix(adata, None), var).kind() == "scaled"
     except (ValueError, TypeError):  # a layer is tested, so X may be missing or of no use
         return False
+
+
+def check_found_clusters(adata: AnnData, inputs: Inputs, labels: pd.Categorical) -> None:
+    """Clusters that the run found can follow a batch, as a user's can."""
+    suspicions.check_batches(frame(adata, "obs")[inputs.keep], labels, (), {}, inputs.options)

@@ -40,6 +40,8 @@ def run(
         with running.open(inputs.source, 2 * options.n_splits) as matrix:
             job = _input.survey(inputs, matrix, matrix.convert)
             answer = study.run(kind(job), matrix)
+        if inputs.labels is None and answer.labels is not None:
+            _input.check_found_clusters(adata, inputs, answer.labels)
     params = job.params | answer.params | {"mode": answer.reading.mode, "remarks": "\n".join(answer.remarks)}
     if "clusters" in answer.consensus:
         params["groupby"] = keys.clusters

@@ -37,9 +37,11 @@ class LabelsReading:
             n_confirmed, doubtful = verdicts.isin(_VERDICTS[:2]).sum(), summary["n_selected"] == 0
             said = f"{n_confirmed} of {len(verdicts)} clusters {'is' if n_confirmed == 1 else 'are'} confirmed"
             said += f", with genes selected {level}." if n_confirmed else "."
+            if n_undecided := (verdicts == "undecided").sum():
+                said += f" {n_undecided} {'is' if n_undecided == 1 else 'are'} undecided."
             if doubtful.any():
                 names = summary["group"][doubtful].astype(str).tolist()
-                said += f" Only candidate genes, none of them selected, stand for {listing(names, _MOST_NAMED)}."
+                said += f" No gene is selected for {listing(names, _MOST_NAMED)}: those listed are only candidates."
         else:
             counts = ", ".join(f"{count} {name}" for name in _VERDICTS if (count := (verdicts == name).sum()))
             said = f"Of {len(verdicts)} comparisons: {counts}, with genes selected {level} within each."

@@ -7,8 +7,10 @@ from .decide import Thresholds
 
 def on_cluster(reason: str, other: str, link: Link | None, mates: list[str], limits: Thresholds) -> str:
     """`other` is the closest cluster, and `mates` are those that it is to be merged with."""
-    if reason == "same" or (mates and reason != "unconfirmed"):
+    if reason == "same":
         return f"The halves can't tell it from {listing(mates)}, nor can its best genes, so they are tested as one."
+    if mates and reason != "unconfirmed":
+        return f"It keeps its verdict, and takes in {listing(mates)}, which the halves can't tell from it."
     if reason != "unconfirmed":
         return ""
     if link is not None and link.pair.separability >= limits.separable:
