@@ -2,6 +2,7 @@
 
 import logging
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -55,8 +56,10 @@ def test_a_cluster_too_small_to_test_has_candidates_and_no_selected_gene(ranked)
 
 
 @pytest.mark.parametrize(("verbosity", "n_messages"), [("error", 0), ("warning", 1)])
-def test_the_drop_in_says_once_what_to_do(ranked, caplog, monkeypatch, verbosity, n_messages):
-    monkeypatch.setattr(sc.settings, "verbosity", verbosity)
+def test_the_drop_in_says_once_what_to_do(ranked, caplog, request, verbosity, n_messages):
+    # Not by monkeypatch, which fails to undo this setting in some versions of scanpy.
+    request.addfinalizer(partial(setattr, sc.settings, "verbosity", sc.settings.verbosity))
+    sc.settings.verbosity = verbosity
     scm.tl.rank_genes_groups(ranked, "type", n_splits=3)
     said = [each.getMessage() for each in caplog.records if each.levelno >= logging.WARNING]
     assert len(said) == n_messages

@@ -10,7 +10,7 @@ from scipy import sparse
 from .. import get, tl
 
 # By eye: over twice as many clusters as there are types, and what fits on a line.
-_RESOLUTION, _N_MARKERS, _WIDTH = 4.0, 5, 100
+_RESOLUTIONS, _N_MARKERS, _WIDTH = (4.0, 5.0, 6.0, 8.0), 5, 100
 # scanpy's defaults.
 _N_PCS, _N_NEIGHBORS, _FDR = 30, 15, 0.05
 
@@ -18,9 +18,13 @@ _N_PCS, _N_NEIGHBORS, _FDR = 30, 15, 0.05
 def run() -> str:
     cells = _blood_cells()
     values = _logged(cells)
-    cells.obs["leiden"] = _over_cluster(values)
-    tl.mds_de(cells, "leiden", fdr=_FDR, progress=False)
-    summary, merged = get.mds_de_summary(cells), get.merged_labels(cells)
+    # Leiden's cuts differ between its versions, and the demo needs one that is too fine.
+    for resolution in _RESOLUTIONS:
+        cells.obs["leiden"] = _over_cluster(values, resolution)
+        tl.mds_de(cells, "leiden", fdr=_FDR, progress=False)
+        summary, merged = get.mds_de_summary(cells), get.merged_labels(cells)
+        if merged.nunique() < len(summary):
+            break
     counts = ", ".join(f"{count} {verdict}" for verdict, count in summary["verdict"].value_counts().items())
     pieces = summary.query("verdict == 'unsupported'")
     paragraphs = [
@@ -65,7 +69,7 @@ def _logged(cells: AnnData) -> np.ndarray:
     return np.log1p(counts / totals * np.median(totals))[:, counts.any(0)]
 
 
-def _over_cluster(values: np.ndarray) -> pd.Categorical:
+def _over_cluster(values: np.ndarray, resolution: float) -> pd.Categorical:
     """As scanpy's pipeline does, which would first compile for longer than this demo runs."""
     import igraph
     import leidenalg
@@ -75,7 +79,7 @@ def _over_cluster(values: np.ndarray) -> pd.Categorical:
     scores = PCA(_N_PCS, random_state=0).fit_transform(values)
     graph = igraph.Graph(len(scores), np.transpose(kneighbors_graph(scores, _N_NEIGHBORS - 1).nonzero()).tolist())
     found = leidenalg.find_partition(
-        graph, leidenalg.RBConfigurationVertexPartition, resolution_parameter=_RESOLUTION, seed=0
+        graph, leidenalg.RBConfigurationVertexPartition, resolution_parameter=resolution, seed=0
     )
     return pd.Categorical(found.membership).rename_categories(str)
 
