@@ -35,9 +35,10 @@ def run() -> str:
     if len(pieces):
         group, other = pieces.sort_values("n_cells").iloc[-1][["group", "closest"]]
         found = _double_dip(*(values[(cells.obs["leiden"] == name).to_numpy()] for name in (group, other)))
+        usual = f", though the usual test finds {found} significant genes between them" if found else ""
         paragraphs.append(
-            f"The usual test finds {found} significant genes between clusters {group} and {other}. But independent "
-            "halves of the cells can't tell the two apart. Merge the clusters that share a line below."
+            f"Independent halves of the cells can't tell cluster {group} from {other}{usual}. "
+            "Merge the clusters that share a line below."
         )
     lines, markers = (
         [f"{'clusters':10}{'cells':>5}  {'verdict':11}{'mostly':20}top markers"],
