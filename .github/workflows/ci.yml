@@ -44,4 +44,4 @@ jobs:
           cache: pip
           cache-dependency-path: pyproject.toml
       - run: python -m pip install ".[test]"
-      - run: python -m pytest -q
+      - run: python -m pytest -q -n 2
