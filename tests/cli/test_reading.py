@@ -100,7 +100,7 @@ def test_odd_barcodes_are_kept(names, tmp_path):
         ("\n".join(["barcode", *BARCODES[1:]]).encode(), "lists 3 barcodes"),
         (b"", "lists 0 barcodes"),
         ("a\nb\né\nd".encode("cp1252"), "line 3 of barcodes.tsv.*UTF-8"),
-        (gzip.compress(b"a\nb\nc\nd")[:-9], "cut short"),
+        (gzip.compress(b"a\nb\nc\nd", mtime=0)[:-9], "cut short"),
     ],
 )
 def test_a_table_that_does_not_fit_is_refused(content, match, tmp_path):
