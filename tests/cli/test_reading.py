@@ -1,6 +1,7 @@
 """What the command reads, as archives, R and spreadsheets leave it."""
 
 import gzip
+import threading
 import tracemalloc
 
 import anndata as ad
@@ -8,10 +9,11 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy import io, sparse
 
 import scmirror as scm
-from scmirror._cli import main
+from scmirror._cli import h5ad, main
 from scmirror._cli.reading import read
 
 COUNTS = np.arange(24).reshape(4, 6) % 5
@@ -242,6 +244,50 @@ def test_backed_output_is_whole(name, has_x, tmp_path):
     ):
         assert (sparse.csr_matrix(part(written)) != sparse.csr_matrix(part(adata))).nnz == 0
     assert (written.uns["who"], list(written.raw.var_names)) == ("me", list(adata.raw.var_names))
+
+
+@pytest.fixture
+def opened_store(tmp_path):
+    counts = np.random.default_rng(0).poisson(1.0, (60, 40)).astype(float)
+    adata = ad.AnnData(sparse.csr_matrix(counts), layers={"dense": counts, "csc": sparse.csc_matrix(counts)})
+    adata.layers["empty"] = sparse.csr_matrix(counts.shape)
+    adata.raw = ad.AnnData(adata.X)
+    opened = read(save(adata, tmp_path / "in.zarr"), backed=True)
+    opened.layers["dense"] = zarr.array(counts, chunks=(7, 9), attributes=dict(opened.layers["dense"].attrs))
+    return opened, counts
+
+
+def test_a_store_is_copied_in_pieces(opened_store, tmp_path, monkeypatch):
+    adata, counts = opened_store
+    monkeypatch.setattr(h5ad, "_BLOCK_VALUES", 600)
+    shapes, get = [], zarr.Array.__getitem__
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            zarr.Array, "__getitem__", lambda array, rows: shapes.append((got := get(array, rows)).shape) or got
+        )
+        h5ad.write(adata, tmp_path / "out.h5ad")
+    assert [shape[0] for shape in shapes if len(shape) == 2] == [14, 14, 14, 14, 4]
+    written = ad.read_h5ad(tmp_path / "out.h5ad")
+    for matrix in (written.X, written.raw.X, written.layers["dense"], written.layers["csc"]):
+        np.testing.assert_array_equal(sparse.csr_matrix(matrix).toarray(), counts)
+    assert (written.layers["csc"].format, written.layers["empty"].nnz) == ("csc", 0)
+
+
+def test_other_threads_can_use_h5py_while_a_store_is_read(opened_store, tmp_path, monkeypatch):
+    """Garbage collection can make zarr's threads do so, and the command would hang if they had to wait."""
+    reads, get = [], zarr.Array.__getitem__
+
+    def get_beside_another_thread(array, rows):
+        other = threading.Thread(target=h5py.h5s.create_simple, args=((1,),), daemon=True)
+        other.start()
+        other.join(10)
+        assert not other.is_alive()
+        reads.append(rows)
+        return get(array, rows)
+
+    monkeypatch.setattr(zarr.Array, "__getitem__", get_beside_another_thread)
+    h5ad.write(opened_store[0], tmp_path / "out.h5ad")
+    assert reads
 
 
 @pytest.mark.parametrize(("flag", "named"), [("--genome=mm10", "which genome"), ("--feature-type=Peaks", GEX)])

@@ -5,6 +5,7 @@ from typing import Any
 
 import anndata as ad
 import h5py
+import zarr
 from anndata import AnnData
 
 _ANNOTATIONS = ("obs", "var", "obsm", "varm", "uns")
@@ -22,8 +23,6 @@ def open_h5ad(path: Path) -> AnnData:
 
 
 def open_zarr(path: Path) -> AnnData:
-    import zarr
-
     store: Any = zarr.open_group(str(path), mode="r")
     parts = _all_but_x(store)
     if "raw" in parts:
@@ -44,5 +43,5 @@ def _all_but_x(root: Any) -> dict[str, Any]:
 def _matrix(element: Any) -> Any:
     if element.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix"):
         return ad.io.sparse_dataset(element)
-    # A missing X can be stored as a scalar.
-    return element if getattr(element, "ndim", 0) == 2 else ad.io.read_elem(element)
+    # A missing X can be stored as a scalar, and a layer can hold text.
+    return element if getattr(element, "ndim", 0) == 2 and element.dtype.kind in "biuf" else ad.io.read_elem(element)

@@ -1,7 +1,6 @@
 """The command's outputs. What goes into each, and where."""
 
 import os
-import shutil
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -12,7 +11,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import anndata as ad
 import h5py
 import pandas as pd
 from anndata import AnnData
@@ -23,7 +21,7 @@ from .._request.tables import as_labels, column
 from .._result.keys import DEFAULT_KEY
 from .._result.store import columns_used
 from ..pl import _report
-from . import multiqc, placing
+from . import h5ad, multiqc, placing
 from .placing import Writer
 from .tables import check_format, for_pipelines, is_parquet, write_table
 
@@ -208,20 +206,9 @@ def _stored_origin(path: Path) -> str | None:
 
 
 def _write_h5ad(adata: AnnData, origin: str, path: Path) -> None:
-    previous = ad.settings.allow_write_nullable_strings
-    ad.settings.allow_write_nullable_strings = True
-    try:
-        if adata.isbacked:
-            shutil.copyfile(adata.filename, path)
-        else:
-            adata.write_h5ad(path)
-        with h5py.File(path, "r+") as file:
-            file.attrs[_ORIGIN] = origin
-            if adata.isbacked:
-                for name, value in (("obs", adata.obs), ("var", adata.var), ("uns", dict(adata.uns))):
-                    ad.io.write_elem(file, name, value)
-    finally:
-        ad.settings.allow_write_nullable_strings = previous
+    h5ad.write(adata, path)
+    with h5py.File(path, "r+") as file:
+        file.attrs[_ORIGIN] = origin
 
 
 def _save_plot(adata: AnnData, path: Path, *, plot: Callable[..., Any], **options: Any) -> None:
