@@ -70,7 +70,7 @@ def look(
 def _grow(
     labels: Array, n_labels: int, settings: Settings, limits: Thresholds, rng: np.random.Generator, cells: Cells
 ) -> tuple[list[Look], Nodes, Array]:
-    sizes, resolved = np.bincount(labels, minlength=n_labels), np.zeros(n_labels, bool)
+    sizes = np.bincount(labels, minlength=n_labels)
 
     def choose(nodes: Nodes, branches: list[Array], level: int) -> list[bool]:
         """Where the labels that a branch holds are not all found yet."""
@@ -78,10 +78,13 @@ def _grow(
         wanted = [level < _N_LEVELS or (level < _MOST_LEVELS and int(each.sum()) > _CROWDED) for each in held]
         if not any(wanted):
             return wanted
-        open_labels = np.flatnonzero(~resolved)
-        sides = (open_labels[:, None] == np.arange(n_labels)).astype(np.int8)
-        resolved[open_labels] = Tree.of(nodes, np.arange(len(labels)), labels, n_labels).match(sides) >= limits.resolved
-        return [may and not (each.any() and resolved[each].all()) for may, each in zip(wanted, held, strict=True)]
+        tree = Tree.of(nodes, np.arange(len(labels)), labels, n_labels)
+
+        def is_done(own: Array) -> bool:
+            sides = (np.flatnonzero(own)[:, None, None] == np.arange(n_labels)).astype(np.int8)
+            return bool(own.any()) and all(tree.match(each)[0] >= limits.resolved for each in sides)
+
+        return [may and not is_done(each) for may, each in zip(wanted, held, strict=True)]
 
     looks, nodes = hierarchy.grow(cells, labels, choose, settings, rng)
     return looks, nodes, sum_by(labels, hierarchy.points_of(looks[0].scores), n_labels)
