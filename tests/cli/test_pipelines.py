@@ -28,6 +28,13 @@ def command(line):
     return main(["in.h5ad", "--n-splits", "2", *line.split()])
 
 
+def test_asking_for_more_clusters_than_are_found_keeps_the_run(capsys):
+    assert command("--find-clusters --n-clusters 8 --merged m.csv") == 0
+    assert "warning: --n-clusters is 8, but the tree has only 3" in capsys.readouterr().err
+    cells = pd.read_csv("m.csv")
+    assert cells["merged"].tolist() == cells["label"].tolist()
+
+
 def test_find_clusters_with_every_output(given, monkeypatch):
     # Each comparison's plots are tested elsewhere, and are slow.
 

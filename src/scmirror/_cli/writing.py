@@ -16,6 +16,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get, pl
+from .._base.log import warn
 from .._reading.view import View
 from .._request.tables import as_labels, column
 from .._result.keys import DEFAULT_KEY
@@ -143,7 +144,7 @@ class Outputs:
         summary["note"] = [reword(note) for note in summary["note"]]
         view = View(adata, self.key)
         if view.result.evidence.clusters is not None:
-            merged = get.merged_labels(adata, self.n_clusters, key=self.key)
+            merged = get.merged_labels(adata, self._cut(len(view.result.evidence.clusters)), key=self.key)
             adata.obs[merged_column] = merged.array
             if self.pairs is not None:
                 yield self.pairs, partial(write_table, get.cluster_pairs(adata, key=self.key))
@@ -168,6 +169,13 @@ class Outputs:
             yield self.multiqc, partial(multiqc.write, view)
         if self.plots is not None:
             yield from self._plot_writers(view, self.plots)
+
+    def _cut(self, n_labels: int) -> int | None:
+        """Nobody knows beforehand how many clusters will be found, so too high a guess must not cost the run."""
+        if self.n_clusters is None or self.n_clusters <= n_labels:
+            return self.n_clusters
+        warn(f"--n-clusters is {self.n_clusters}, but the tree has only {n_labels} to give, so none is merged.")
+        return n_labels
 
     def _plot_writers(self, view: View, folder: Path) -> Iterator[tuple[Path, Writer]]:
         draw, named = partial(_save_plot, view.adata, key=self.key), {"gene_symbols": self.gene_symbols}
