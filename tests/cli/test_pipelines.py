@@ -1,5 +1,6 @@
 """Finding clusters, the tree, Parquet, the report and MultiQC."""
 
+import inspect
 import json
 import sys
 from pathlib import Path
@@ -33,6 +34,20 @@ def test_asking_for_more_clusters_than_are_found_keeps_the_run(capsys):
     assert "warning: --n-clusters is 8, but the tree has only 3" in capsys.readouterr().err
     cells = pd.read_csv("m.csv")
     assert cells["merged"].tolist() == cells["label"].tolist()
+
+
+@pytest.mark.skipif("compat" not in inspect.signature(ad.io.write_elem).parameters, reason="needs anndata 0.14")
+@pytest.mark.parametrize("source", ["in.h5ad", "in.h5ad --backed", "in.zarr --backed"])
+def test_a_name_with_a_slash_is_written_back(source, given, capsys):
+    given.obs["CD4/CD8"], given.uns["a/b"], given.layers["x/y"] = np.arange(given.n_obs), "kept", given.X.copy()
+    given.write_h5ad("in.h5ad", compat="0.14")
+    given.write_zarr("in.zarr", compat="0.14")
+    assert main([*source.split(), "--groupby", "type", "--n-splits", "2", "-o", "out.h5ad"]) == 0
+    assert "only anndata 0.14 or later" in capsys.readouterr().err
+    written = ad.read_h5ad("out.h5ad")
+    assert written.obs["CD4/CD8"].tolist() == list(range(given.n_obs))
+    assert (written.uns["a/b"], written.layers["x/y"].sum()) == ("kept", given.X.sum())
+    assert len(scm.get.mds_de_summary(written)) == 3
 
 
 def test_find_clusters_with_every_output(given, monkeypatch):

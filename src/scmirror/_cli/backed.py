@@ -1,5 +1,6 @@
 """Opens an AnnData with X, the layers and `.raw` left on disk. anndata's own backed mode loads the layers."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -26,22 +27,27 @@ def open_zarr(path: Path) -> AnnData:
     store: Any = zarr.open_group(str(path), mode="r")
     parts = _all_but_x(store)
     if "raw" in parts:
-        parts["raw"]["X"] = _matrix(store["raw/X"])
-    return AnnData(_matrix(store["X"]) if "X" in store else None, **parts)
+        parts["raw"]["X"] = _on_disk(store["raw/X"])
+    return AnnData(_on_disk(store["X"]) if "X" in store else None, **parts)
 
 
 def _all_but_x(root: Any) -> dict[str, Any]:
     parts = {name: ad.io.read_elem(root[name]) for name in _ANNOTATIONS if name in root}
     for name in ("layers", "obsp", "varp"):
         if name in root:
-            parts[name] = {key: _matrix(root[name][key]) for key in root[name]}
+            parts[name] = _on_disk(root[name])
     if "raw" in root and hasattr(root["raw"], "keys") and "X" in root["raw"]:
         parts["raw"] = {name: ad.io.read_elem(root["raw"][name]) for name in ("var", "varm") if name in root["raw"]}
     return parts
 
 
-def _matrix(element: Any) -> Any:
+def _on_disk(element: Any) -> Any:
+    """anndata walks the groups, since from its version 0.14 on a layer's name need not be the one in the file."""
+    return ad.experimental.read_dispatched(element, _leave_matrices)
+
+
+def _leave_matrices(read: Callable[..., Any], name: str, element: Any, *, iospec: Any) -> Any:
     if element.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix"):
         return ad.io.sparse_dataset(element)
     # A missing X can be stored as a scalar, and a layer can hold text.
-    return element if getattr(element, "ndim", 0) == 2 and element.dtype.kind in "biuf" else ad.io.read_elem(element)
+    return element if getattr(element, "ndim", 0) == 2 and element.dtype.kind in "biuf" else read(element)

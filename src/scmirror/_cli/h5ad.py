@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable
+from inspect import signature
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ import h5py
 import zarr
 from anndata import AnnData
 
+from .._base.log import warn
+
 # Values that are copied at a time: 32 MB of doubles. It sets the memory and no result.
 _BLOCK_VALUES = 2**22
 
@@ -19,22 +22,32 @@ def write(adata: AnnData, path: Path) -> None:
     previous = ad.settings.allow_write_nullable_strings
     ad.settings.allow_write_nullable_strings = True
     try:
-        if adata.isbacked:
-            shutil.copyfile(adata.filename, path)
-            with h5py.File(path, "r+") as file:
-                for name, value in (("obs", adata.obs), ("var", adata.var), ("uns", dict(adata.uns))):
-                    ad.io.write_elem(file, name, value)
-        else:
-            adata.strings_to_categoricals()
-            if adata.raw is not None:
-                adata.strings_to_categoricals(adata.raw.var)
-            with h5py.File(path, "w") as file:
-                ad.experimental.write_dispatched(file, "/", adata, _write_element)
-                if adata.raw is None:
-                    # As in `write_h5ad`: older readers don't know the element that stands for None.
-                    file.pop("raw", None)
+        _write_layout(adata, path)
+    except ValueError:
+        # anndata 0.14 opens names such as "CD4/CD8", but writes them only in a layout that older versions can't read.
+        if "compat" not in signature(ad.io.write_elem).parameters:
+            raise
+        _write_layout(adata, path, compat="0.14")
+        warn("The input holds a name or value that only anndata 0.14 or later can store, so the .h5ad needs that too.")
     finally:
         ad.settings.allow_write_nullable_strings = previous
+
+
+def _write_layout(adata: AnnData, path: Path, **layout: Any) -> None:
+    if adata.isbacked:
+        shutil.copyfile(adata.filename, path)
+        with h5py.File(path, "r+") as file:
+            for name, value in (("obs", adata.obs), ("var", adata.var), ("uns", dict(adata.uns))):
+                ad.io.write_elem(file, name, value, **layout)
+        return
+    adata.strings_to_categoricals()
+    if adata.raw is not None:
+        adata.strings_to_categoricals(adata.raw.var)
+    with h5py.File(path, "w") as file:
+        ad.experimental.write_dispatched(file, "/", adata, _write_element, **layout)
+        if adata.raw is None:
+            # As in `write_h5ad`: older readers don't know the element that stands for None.
+            file.pop("raw", None)
 
 
 def _write_element(
