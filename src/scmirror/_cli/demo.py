@@ -1,6 +1,7 @@
 """Over-clustered blood cells, from those that come with scanpy: what to merge, and the markers."""
 
 import textwrap
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,8 @@ def run() -> str:
     cells = _blood_cells()
     values = _logged(cells)
     # Leiden's cuts differ between its versions, and the demo needs one that is too fine.
-    for resolution in _RESOLUTIONS:
-        cells.obs["leiden"] = _over_cluster(values, resolution)
+    for labels in _finer_cuts(values):
+        cells.obs["leiden"] = labels
         tl.mds_de(cells, "leiden", fdr=_FDR, progress=False)
         summary, merged = get.mds_de_summary(cells), get.merged_labels(cells)
         if merged.nunique() < len(summary):
@@ -70,7 +71,7 @@ def _logged(cells: AnnData) -> np.ndarray:
     return np.log1p(counts / totals * np.median(totals))[:, counts.any(0)]
 
 
-def _over_cluster(values: np.ndarray, resolution: float) -> pd.Categorical:
+def _finer_cuts(values: np.ndarray) -> Iterator[pd.Categorical]:
     """As scanpy's pipeline does, which would first compile for longer than this demo runs."""
     import igraph
     import leidenalg
@@ -79,10 +80,11 @@ def _over_cluster(values: np.ndarray, resolution: float) -> pd.Categorical:
 
     scores = PCA(_N_PCS, random_state=0).fit_transform(values)
     graph = igraph.Graph(len(scores), np.transpose(kneighbors_graph(scores, _N_NEIGHBORS - 1).nonzero()).tolist())
-    found = leidenalg.find_partition(
-        graph, leidenalg.RBConfigurationVertexPartition, resolution_parameter=resolution, seed=0
-    )
-    return pd.Categorical(found.membership).rename_categories(str)
+    for resolution in _RESOLUTIONS:
+        found = leidenalg.find_partition(
+            graph, leidenalg.RBConfigurationVertexPartition, resolution_parameter=resolution, seed=0
+        )
+        yield pd.Categorical(found.membership).rename_categories(str)
 
 
 def _double_dip(first: np.ndarray, second: np.ndarray) -> int:

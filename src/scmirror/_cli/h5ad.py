@@ -19,18 +19,18 @@ _BLOCK_VALUES = 2**22
 
 
 def write(adata: AnnData, path: Path) -> None:
-    previous = ad.settings.allow_write_nullable_strings
-    ad.settings.allow_write_nullable_strings = True
-    try:
-        _write_layout(adata, path)
-    except ValueError:
-        # anndata 0.14 opens names such as "CD4/CD8", but writes them only in a layout that older versions can't read.
-        if "compat" not in signature(ad.io.write_elem).parameters:
-            raise
-        _write_layout(adata, path, compat="0.14")
-        warn("The input holds a name or value that only anndata 0.14 or later can store, so the .h5ad needs that too.")
-    finally:
-        ad.settings.allow_write_nullable_strings = previous
+    with ad.settings.override(allow_write_nullable_strings=True):
+        try:
+            _write_layout(adata, path)
+        except ValueError:
+            # anndata 0.14 opens names such as "CD4/CD8", but writes them only in a layout that is new in it.
+            if "compat" not in signature(ad.io.write_elem).parameters:
+                raise
+            _write_layout(adata, path, compat="0.14")
+            warn(
+                "The input holds a name or value that only anndata 0.14 or later can store, "
+                "so the .h5ad needs that too."
+            )
 
 
 def _write_layout(adata: AnnData, path: Path, **layout: Any) -> None:
