@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from scmirror import _association
 from scmirror._engine import disk, passes, running
 from scmirror._engine import threads as _threads
+from scmirror._engine.store import Workers
 
 
 def test_n_jobs_never_changes_the_result(mode):
@@ -148,6 +149,18 @@ def test_ctrl_c_stops_the_threads_and_writes_nothing(adata, monkeypatch):
         signal.signal(signal.SIGINT, previous)
     assert len(calls) < 100
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("scmirror")]
+
+
+def test_no_work_starts_while_it_is_handed_out():
+    """Busy threads would keep the main one inside the pool's locks, where Ctrl-C can hang it."""
+    started = threading.Event()
+
+    def items():
+        yield 1
+        assert not started.wait(0.2)
+        yield 2
+
+    assert Workers(2, False, print).map(lambda item: started.set() or -item, items(), threading.Event()) == [-1, -2]
 
 
 def test_backed_file_of_many_chunks_is_never_whole_in_memory(tmp_path, monkeypatch):

@@ -1,8 +1,9 @@
 """Where the matrix is kept during a run, and how the halves take turns at it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from queue import SimpleQueue
 from threading import Event
 from typing import Any, Protocol, TypeVar
 
@@ -53,15 +54,27 @@ class Workers:
         if self.n_threads == 1 or (may_be_users and self.has_user_code):
             return [work(item) for item in items]
         pool = ThreadPoolExecutor(self.n_threads, thread_name_prefix="scmirror")
+        # Ctrl-C inside `submit` or `as_completed` can leave their locks broken, and busy threads keep this one there
+        # for long. So the work starts once all is handed out, and is awaited on a queue that is safe to interrupt.
+        handed_out, done = Event(), SimpleQueue[Future[_T]]()
+
+        def in_turn(item: _Item) -> _T:
+            handed_out.wait()
+            return work(item)
+
         try:
-            futures = [pool.submit(single_threaded()(work), item) for item in items]
-            for future in as_completed(futures):
-                future.result()
+            futures = [pool.submit(single_threaded()(in_turn), item) for item in items]
+            for future in futures:
+                future.add_done_callback(done.put)
+            handed_out.set()
+            for _ in futures:
+                done.get().result()
             return [future.result() for future in futures]
         except BaseException:
             stop.set()
             raise
         finally:
+            handed_out.set()
             pool.shutdown(cancel_futures=True)
 
 
