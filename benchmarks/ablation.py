@@ -9,8 +9,10 @@ import argparse
 import time
 import warnings
 from contextlib import ExitStack
+from dataclasses import is_dataclass
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from unittest.mock import patch
 
 import anndata as ad
@@ -24,7 +26,7 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter
 
 import scmirror as scm
-from scmirror._questions.labels.decide import Thresholds
+from scmirror._questions.labels.clustering import Subclustering
 
 
 def planted(rng, folder, **options):
@@ -185,7 +187,7 @@ KINDS = {
 # False genes come in blocks here, in one run of several.
 MORE_REPLICATES = {"spike-ins": 4, "correlated Gaussian": 4, "correlated null path": 8}
 SCORE, FEATURES, CLUSTER, SELECT = "_association.score", "_latent.features", "_latent.cluster", "stats._select"
-HALVES, LIMITS = "_questions.labels.halves", "_questions.labels.Labels.limits"
+SUBCLUSTERING = "_questions.labels.question.SUBCLUSTERING"
 # Each has options to pass, private names to replace, and its kinds of data.
 DEPARTURES = {
     "robust size factors": ({"size_factors": "total"}, {}, ["rising markers"]),
@@ -205,21 +207,29 @@ DEPARTURES = {
     "weighted PCs": ({}, {f"{CLUSTER}._NOISE_REMOVED": 0}, ["weak Gaussian"]),
     "two groups from Leiden": ({"latent": "kmeans"}, {}, ["real, weak"]),
     "30% of the splits": ({}, {f"{SELECT}.STABLE_SHARE": 0}, ["correlated Gaussian"]),
-    "threshold above 2": ({}, {"_result.outcome._LEAST_THRESHOLD": 0}, ["small type"]),
+    "threshold above 2": ({}, {"_result.selection._LEAST_THRESHOLD": 0}, ["small type"]),
     "common floor": ({}, {f"{SELECT}._AGREEING_LEVEL": 0}, ["correlated Gaussian"]),
-    "one axis": ({}, {"_questions.path.reading.LEAST_AGREEMENT": 0}, ["correlated null path"]),
+    "one axis": ({}, {"_result.modes.path.LEAST_AGREEMENT": 0}, ["correlated null path"]),
     "few markers": ({}, {f"{SELECT}.FEW_MARKERS_MIN_GENES": np.inf}, ["real, few markers"]),
-    "shared thresholds": ({}, {"_result.outcome.Pool.of": lambda _: None}, ["short lists"]),
+    "shared thresholds": ({}, {"_result.selection.Pool.of": lambda _: None}, ["short lists"]),
     "spline": ({"test": "score"}, {}, ["transient"]),
     "batches": ({"batch_key": None}, {}, ["batches"]),
     "lined-up batches": ({}, {"_latent.hierarchy.aligned": lambda scores, *_: scores}, ["worm"]),
     "split_by": ({"split_by": None}, {}, ["tissue"]),
     "corrected time": ({}, {"_questions.path.branches._BEYOND_CHANCE": np.inf}, ["branches, noisy time"]),
     "error of adjusting": ({}, {"_association._ERROR_OF_ADJUSTING": 0}, ["branches, many cells"]),
-    "closer looks": ({}, {f"{HALVES}._N_LEVELS": 1, f"{HALVES}._MOST_LEVELS": 1}, ["cortex"]),
-    "small labels in the sample": ({}, {LIMITS: Thresholds(cells_per_label=0)}, ["rare lineage"]),
+    "closer looks": ({}, {SUBCLUSTERING: Subclustering(n_levels=1, most_levels=1)}, ["cortex"]),
+    "small labels in the sample": ({}, {SUBCLUSTERING: Subclustering(cells_per_label=0)}, ["rare lineage"]),
     "a sample": ({"max_fit_cells": 10**6}, {}, ["many cells"]),
 }
+
+
+def changed_number(name, value):
+    """A context in which a private name has another value. It may be a field of a frozen object."""
+    owner, _, field = f"scmirror.{name}".rpartition(".")
+    if is_dataclass(frozen := resolve_name(owner)) and not isinstance(frozen, type):
+        return patch.dict(vars(frozen), {field: value})
+    return patch(f"{owner}.{field}", value)
 
 
 def measure(folder, kind, seed, departure=None):
@@ -230,7 +240,7 @@ def measure(folder, kind, seed, departure=None):
         # Compiled code keeps the numbers that it was built with. The plain score test gives the same results.
         stack.enter_context(patch("scmirror._association.can_tabulate", lambda _: False))
         for name, value in names.items():
-            stack.enter_context(patch(f"scmirror.{name}", value))
+            stack.enter_context(changed_number(name, value))
         start = time.perf_counter()
         scm.tl.mds_de(adata, **options | changes, rng=seed, n_jobs=1)
     seconds, summary = time.perf_counter() - start, scm.get.mds_de_summary(adata)

@@ -45,18 +45,17 @@ NUMBERS = {
         "_association.size_factors.MEDIAN_STEPS": (0, 6),
         "_association.size_factors.BIWEIGHT_STEPS": (0, 16),
         "_latent.scaled._CELLS_FOR_SLOPES": (75, 300),
-        "_latent.batches._PRIOR_CELLS": (1e-6, 10),
-        "_latent.batches._N_ROUNDS": (1, 16),
-        "_questions.labels.borders._PRIOR_CELLS": (1e-6, 10),
-        "_questions.labels.measure._UNRELATED": (5, 20),
-        "_questions.labels.obstacles._FAIR_SHARE": (0, 0.2),
+        "_latent.batches.ALIGNMENT.prior_cells": (1e-6, 10),
+        "_latent.batches.ALIGNMENT.n_rounds": (1, 16),
+        "_questions.labels.measure.MEASURING.unrelated": (5, 20),
+        "_questions.labels.design.CONFOUNDING.fair_share": (0, 0.2),
     },
     two_groups: {
         "_latent.features._N_ABUNDANT": (150, 600),
         "_latent.features._THETA_QUANTILE": (0.125, 0.5),
     },
     rooted_path: {"_latent.pseudotime._NEARLY_RICHEST": (0, 0.4)},
-    unrooted_path: {"_questions.path.found._END_SHARE": (0, 0.04)},
+    unrooted_path: {"_questions.path.inferred._END_SHARE": (0, 0.04)},
     branches: {
         "_questions.path.branches._STRAGGLERS": (0, 0.04),
         "_latent.pseudotime.N_CLOSEST": (1, 11),
@@ -83,7 +82,7 @@ def rows(folder):
         yield {"data": make.__name__, "number": "another seed", **change(usual, result(adata, options, 1))}
         for name, values in numbers.items():
             for value in values:
-                with patch(f"scmirror.{name}", value):
+                with ablation.changed_number(name, value):
                     changed = change(usual, result(adata, options))
                 yield {"data": make.__name__, "number": name, "value": value, **changed}
 

@@ -7,7 +7,7 @@ Each file holds counts, obs["label"], Leiden's clusters as obs["leiden_<resoluti
 
 import argparse
 import warnings
-from dataclasses import replace
+from contextlib import nullcontext
 from pathlib import Path
 from unittest.mock import patch
 
@@ -15,15 +15,17 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import scanpy as sc
+from ablation import changed_number
 from sklearn.metrics import adjusted_rand_score, average_precision_score
 from sklearn.model_selection import StratifiedKFold
 
 import scmirror as scm
-from scmirror._questions.labels import Labels
+from scmirror._questions.labels import clustering
 
 RESULTS = Path(__file__).parent / "results"
 TUNED = ("islets_mouse", "worm_neurons", "cortex", "merfish_poa", "marrow_aml")
 HELD_OUT = ("tumour", "seqfish_embryo")
+OWNERS = {"pull": "tree.JOINING", "n_neighbors": "measure.MEASURING"}
 # Each is a value at which the threshold does nothing, or nearly.
 SWITCHED_OFF = {
     "pull": 0,
@@ -33,10 +35,10 @@ SWITCHED_OFF = {
     "separable": 2,
     "few_cells": 0,
     "own_batches": 0,
-    "strays": 2,
-    "blurred": 0,
+    "among_others": 2,
+    "unresolved": 0,
     "majority": 1,
-    "body": 1,
+    "dominant": 1,
     "n_neighbors": 1,
     "valley": 1,
     "gap_level": 0,
@@ -148,17 +150,19 @@ def gated(folder):
 
 def thresholds(folder, seed):
     """The halves' trees don't depend on these thresholds, so each is built once."""
-    look, trees, rows = Labels.look, {}, []
+    cluster, trees, rows = clustering._cluster_half, {}, []
 
-    def look_once(question, half):
-        trees[half.seed] = trees.get(half.seed) or look(question, half)
+    def cluster_once(*arguments):
+        half = arguments[-1]
+        trees[half.seed] = trees.get(half.seed) or cluster(*arguments)
         return trees[half.seed]
 
     def each_off(adata, groupby):
         trees.clear()
         for threshold, value in {"none": None, **SWITCHED_OFF}.items():
-            limits = Labels.limits if value is None else replace(Labels.limits, **{threshold: value})
-            with patch.object(Labels, "look", look_once), patch.object(Labels, "limits", limits):
+            owner = OWNERS.get(threshold, "question.LIMITS")
+            off = nullcontext() if value is None else changed_number(f"_questions.labels.{owner}.{threshold}", value)
+            with patch.object(clustering, "_cluster_half", cluster_once), off:
                 scm.tl.mds_de(adata, groupby, **options(adata, seed))
             yield threshold, scm.get.mds_de_summary(adata)["verdict"]
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from scmirror._cli import mtx
-from scmirror._cli.reading import read
+from scmirror._cli.loading import read
 
 COUNTS = np.random.default_rng(0).poisson(0.8, (7, 5))
 BANNER = b"%%MatrixMarket matrix coordinate integer general\n"

@@ -1,9 +1,7 @@
 """Where the command writes, how it speaks, and how it stops."""
 
-import ast
 import io
 import os
-import re
 import signal
 import sys
 import threading
@@ -15,10 +13,8 @@ import pandas as pd
 import pytest
 from helpers import cells
 
-import scmirror as scm
 from scmirror._cli import main, writing
-from scmirror._cli.arguments import FLAGS
-from scmirror._cli.wording import for_the_command
+from scmirror._cli.flags import with_flags
 from scmirror._engine.disk import DiskReader
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such pipes, links or signals")
@@ -112,50 +108,22 @@ def test_a_name_that_the_terminal_cannot_print_is_escaped(adata, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("python", "flags"),
+    ("message", "added"),
     [
-        ("Pass batch_key='donor', or batch_key=...", "Pass --batch-key donor, or --batch-key"),
-        ("Choose reference='rest' or reference='T cell'.", "Choose --reference rest or --reference 'T cell'."),
-        ("groups=['a', 'b,c'] can't be", "--groups a 'b,c' can't be"),
-        ("Pass use_raw=True, or use_raw=False.", "Pass --use-raw, or --no-use-raw."),
-        ("n_splits must be small; lower fdr=0.05.", "--n-splits must be small; lower --fdr 0.05."),
-        ("root needs a pseudotime. Leave root out.", "--root needs a pseudotime. Leave --root out."),
-        ("The root's groups pass the test. Set `test` too.", "The root's groups pass the test. Set --test too."),
-        ("Merge: scm.get.merged_labels(adata) does it.", "Merge: the column does it."),
-        ("See scm.pl.cluster_map(adata) or scm.pp.new(adata).", "See --plots or scm.pp.new(adata) in Python."),
-        ("Try scm.tl.find_clusters(adata), with n_clusters=3.", "Try --find-clusters, with --n-clusters 3."),
-        ("See scm.get.cluster_tree(adata) or scm.pl.report(adata, path).", "See --tree or --report."),
-        ("It's 'n_splits' in runs/n_pcs=3/a or n_pcs.h5ad", "It's 'n_splits' in runs/n_pcs=3/a or n_pcs.h5ad"),
+        ("Pass batch_key='donor', or batch_key=...", " (Here batch_key is --batch-key.)"),
+        ("Lower n_splits, or choose reference='rest'.", " (Here n_splits is --n-splits, reference is --reference.)"),
+        ("The root's groups pass the test.", ""),
     ],
 )
-def test_wording(python, flags):
-    assert for_the_command(python, {"scm.get.merged_labels": "the column"}) == flags
-
-
-def messages():
-    """The package's sentences, with a quoted name for whatever is filled in."""
-    for path in Path(scm.__file__).parent.rglob("*.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-        skipped = {node.value for node in nodes if isinstance(node, ast.Expr)}
-        skipped |= {part for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
-        for node in nodes if path.parent.name != "_cli" else ():
-            if node not in skipped and isinstance(node, ast.JoinedStr | ast.Constant):
-                parts = getattr(node, "values", [node])
-                yield "".join(str(part.value) if isinstance(part, ast.Constant) else "'name'" for part in parts)
-
-
-def test_no_message_of_the_package_keeps_pythons_spelling():
-    python = re.compile("|".join(rf"(?<![\w'.-]){name}{'' if '_' in name else '='}(?!\w*')" for name in FLAGS))
-    concerned = [message for message in messages() if " " in message and python.search(message)]
-    assert len(concerned) > 20
-    assert [message for message in concerned if python.search(for_the_command(message, {}))] == []
+def test_flags_are_added_to_a_message(message, added):
+    assert with_flags(message) == message + added
 
 
 def test_errors_warnings_and_notes_name_flags(adata, capsys):
     assert command("in.h5ad --batch-key nope") == 1
-    assert "--batch-key nope is not a column" in capsys.readouterr().err
+    assert "batch_key is --batch-key" in capsys.readouterr().err
     adata.obs["pool"] = np.resize(["p", "q"], 300)
     adata.write_h5ad("in.h5ad")
     assert main(["in.h5ad", "--split-by", "pool", "--summary", "s.csv"]) == 0
-    assert "--split-by pool has too few units" in capsys.readouterr().err
-    assert "--split-by allow only" in pd.read_csv("s.csv")["note"][0]
+    assert "split_by is --split-by" in capsys.readouterr().err
+    assert "split_by is --split-by" in pd.read_csv("s.csv")["note"][0]

@@ -1,4 +1,4 @@
-"""Finding clusters, the tree, Parquet, the report and MultiQC."""
+"""Comparison clusters, the tree, Parquet, the report and MultiQC."""
 
 import inspect
 import json

@@ -14,7 +14,7 @@ from scipy import io, sparse
 
 import scmirror as scm
 from scmirror._cli import h5ad, main
-from scmirror._cli.reading import read
+from scmirror._cli.loading import read
 
 COUNTS = np.arange(24).reshape(4, 6) % 5
 IDS = [f"ENSG0000{number}" for number in range(6)]

@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 from helpers import assert_same_tables, cells, lazy, refused, run
 from scipy import sparse
 
-from scmirror._engine import cluster
+from scmirror._engine import dask_cluster
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -120,14 +120,14 @@ def test_worker_killed_mid_run(client, tmp_path):
 def test_persisted_matrix_stays_on_its_workers(client, done, mode, monkeypatch):
     adata = persisted(client)
     monkeypatch.setattr(type(client), "scatter", None)
-    monkeypatch.setattr("scmirror._request.matrices._computed", lambda block: 1 / 0)
+    monkeypatch.setattr("scmirror._input.arrays._computed", lambda block: 1 / 0)
     assert_same_tables(run(adata, **mode), done)
 
 
 @pytest.mark.usefixtures("no_garbage_collection")
 @pytest.mark.parametrize("task", ["scan", "fit"])
 def test_worker_killed_while_tasks_are_tied_to_its_blocks(client, task, monkeypatch):
-    adata, submit, killed = persisted(client), cluster.ClusterReader._submit, []
+    adata, submit, killed = persisted(client), dask_cluster.ClusterReader._submit, []
 
     def killing(reader, function, *arguments, workers=None):
         if function.__name__ == task and not killed:
@@ -135,8 +135,8 @@ def test_worker_killed_while_tasks_are_tied_to_its_blocks(client, task, monkeypa
             killed.append(os.kill(client.run(os.getpid)[holder], signal.SIGKILL))
         return submit(reader, function, *arguments, workers=workers)
 
-    monkeypatch.setattr(cluster.ClusterReader, "_submit", killing)
-    monkeypatch.setattr(cluster, "_WAIT_QUIETLY", 120)
+    monkeypatch.setattr(dask_cluster.ClusterReader, "_submit", killing)
+    monkeypatch.setattr(dask_cluster, "_WAIT_QUIETLY", 120)
     assert_same_tables(run(adata, n_splits=2), run(cells(), n_splits=2))
     assert killed
     assert eventually(lambda: not our_tasks(client))
@@ -163,7 +163,7 @@ def test_blocks_that_cannot_be_computed_again_are_named(client, adata, monkeypat
     client.gather(client.futures_of(adata.X))
     for pid in client.run(os.getpid).values():
         os.kill(pid, signal.SIGKILL)
-    monkeypatch.setattr(cluster, "_WAIT_QUIETLY", 120)
+    monkeypatch.setattr(dask_cluster, "_WAIT_QUIETLY", 120)
     assert eventually(block.cancelled)
     with pytest.raises(RuntimeError, match="Load the matrix again"):
         run(adata)
@@ -171,8 +171,8 @@ def test_blocks_that_cannot_be_computed_again_are_named(client, adata, monkeypat
 
 @pytest.mark.parametrize("moment", [1, 3])
 def test_worker_killed_while_data_is_sent(client, moment, monkeypatch):
-    monkeypatch.setattr("scmirror._request.matrices.CHUNK_ROWS", 60)
-    pids, calls, read = list(client.run(os.getpid).values()), iter(range(1000)), cluster.Piece.read
+    monkeypatch.setattr("scmirror._input.arrays.CHUNK_ROWS", 60)
+    pids, calls, read = list(client.run(os.getpid).values()), iter(range(1000)), dask_cluster.Piece.read
 
     def killing(piece):
         if next(calls) == moment:
@@ -180,13 +180,13 @@ def test_worker_killed_while_data_is_sent(client, moment, monkeypatch):
                 os.kill(pid, signal.SIGKILL)
         return read(piece)
 
-    monkeypatch.setattr(cluster.Piece, "read", killing)
-    monkeypatch.setattr(cluster, "_WAIT_QUIETLY", 120)
+    monkeypatch.setattr(dask_cluster.Piece, "read", killing)
+    monkeypatch.setattr(dask_cluster, "_WAIT_QUIETLY", 120)
     assert_same_tables(run(cells(), client=client, n_splits=2), run(cells(), n_splits=2))
 
 
 def test_adaptive_cluster_without_workers_scales_up(monkeypatch):
-    monkeypatch.setattr(cluster, "_WAIT_QUIETLY", 120)
+    monkeypatch.setattr(dask_cluster, "_WAIT_QUIETLY", 120)
     with LocalCluster(n_workers=0, **LOOPBACK) as own:
         own.adapt(minimum=0, maximum=1, interval="200ms", wait_count=50)
         with Client(own, set_as_default=False) as empty:

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from scmirror import _association
 from scmirror._engine import disk, passes, running
 from scmirror._engine import threads as _threads
-from scmirror._engine.store import Workers
+from scmirror._engine.executor import Workers
 
 
 def test_n_jobs_never_changes_the_result(mode):

@@ -9,7 +9,7 @@ from helpers import assert_found, assert_same_tables, counts, run
 from scipy import sparse
 
 from scmirror import cautions
-from scmirror._request import matrices as _matrices
+from scmirror._input import arrays as _matrices
 
 N_CELLS, N_GENES = 300, 600
 LENGTHS = np.random.default_rng(1).lognormal(0.7, 0.6, N_GENES)

@@ -80,7 +80,7 @@ def test_halves_make_the_same_cut_among_three_separate_types():
 def test_scaled_embedding_equals_scanpy_and_places_cells_alike():
     x = types([150, 100, 80], n_genes=120, effect=2).X.toarray()
     cells, adata = core_cells(x), counts(x)
-    embedding, scores = ScaledEmbedding.fit(cells, 5, np.random.default_rng(0))
+    embedding, scores = ScaledEmbedding.fit(cells, 500, 5, np.random.default_rng(0))
     sc.pp.normalize_total(adata)
     values = np.log1p(adata.X.toarray())[:, embedding.genes]
     expected = PCA(2, svd_solver="full").fit_transform(values / np.sqrt(values.std(0)))
@@ -141,8 +141,8 @@ def test_batches_with_other_mixes_of_types_are_lined_up(batch_effect):
 def test_the_drift_is_what_depth_alone_does_and_spares_a_type_with_more_counts():
     rng = np.random.default_rng(0)
     x = rng.poisson(np.outer(rng.lognormal(0, 0.5, 2000), rng.lognormal(-0.5, 1, 300)))
-    embedding, scores = ScaledEmbedding.fit(core_cells(x), 3, rng)
+    embedding, scores = ScaledEmbedding.fit(core_cells(x), 500, 3, rng)
     assert embedding.drift[0] == pytest.approx(np.polyfit(np.log(x.sum(1)), scores[:, 0], 1)[0], rel=0.15)
     x = rng.poisson(np.where(np.outer(np.arange(400) < 200, np.arange(300) < 50), 9, 3))
-    embedding, scores = ScaledEmbedding.fit(core_cells(x), 3, rng)
+    embedding, scores = ScaledEmbedding.fit(core_cells(x), 500, 3, rng)
     assert abs(embedding.drift[0] / np.polyfit(np.log(x.sum(1)), scores[:, 0], 1)[0]) < 0.1

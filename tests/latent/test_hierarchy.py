@@ -10,7 +10,7 @@ from scmirror._data.sampling import sample_by_group
 from scmirror._latent.batches import aligned
 from scmirror._latent.hierarchy import Nodes
 from scmirror._latent.ward import settled, ward
-from scmirror._questions.labels.matching import Tree
+from scmirror._questions.labels.matching import NodeCounts
 
 
 @pytest.mark.parametrize(("n", "n_dimensions"), [(2, 1), (40, 3), (300, 21)])
@@ -49,7 +49,7 @@ def test_the_match_is_the_best_jaccard_index_beyond_chance(seed):
             shared = member.mean() * own.mean()
             chance = shared / (member.mean() + own.mean() - shared)
             best = max(best, (jaccard_score(own, member) - chance) / (1 - chance))
-    assert Tree.of(nodes, np.arange(90), labels, 3).match(np.array([[1, 0, -1]], np.int8)) == pytest.approx(best)
+    assert NodeCounts.of(nodes, np.arange(90), labels, 3).match(np.array([[1, 0, -1]], np.int8)) == pytest.approx(best)
 
 
 def test_batches_are_lined_up_by_shared_types_and_a_type_of_one_batch_stays_apart():

@@ -1,12 +1,15 @@
-"""The rules, as a table."""
+"""The rules, as a table and on hand-made trees."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from scmirror._questions.labels.decide import VERDICTS, Cluster, Pair, Thresholds, decide_cluster, decide_pair
-from scmirror._questions.labels.joining import Joins
+from scmirror._questions.labels import decide
+from scmirror._questions.labels.decide import VERDICTS, Thresholds
+from scmirror._questions.labels.decide.rules import Cluster, decide_cluster, decide_pair
+from scmirror._questions.labels.evidence import ClusterMap, Found, Link, Merges, Pair, Pairs
+from scmirror._questions.labels.tree import LabelTree, join, sides_of
 
 LIMITS = Thresholds()
 APART = Pair(match=0.95, separability=1, n_cells=400, both_found=True, has_genes=True, gap_pvalue=0.001, valley=0.1)
@@ -21,7 +24,7 @@ MIXED = Pair(match=0.1, separability=0.6, n_cells=400)
         (APART, {"gap_pvalue": 0.2, "n_cells": 11}, "gap"),  # too few cells for a p-value, but cleanly apart
         (APART, {"gap_pvalue": 0.2, "n_cells": 11, "match": 0.6}, "touching"),
         (APART, {"has_genes": False}, "unconfirmed"),
-        (APART, {"obstacle": "confounded"}, "confounded"),
+        (APART, {"untestable": "confounded"}, "confounded"),
         (APART, {"match": 0.48, "separability": 0.84, "gap_pvalue": 1, "valley": 1}, "touching"),  # naive and memory
         (APART, {"match": 0.2}, "unconfirmed"),
         (MIXED, {}, "same"),
@@ -34,9 +37,9 @@ MIXED = Pair(match=0.1, separability=0.6, n_cells=400)
         (MIXED, {"match": 0.42, "n_cells": 500}, "unconfirmed"),  # among so many cells that is a real difference
         (MIXED, {"separability": 0.87}, "same"),
         (MIXED, {"separability": 0.87, "in_same_batches": 0.2}, "unconfirmed"),  # a patient's own cells
-        (MIXED, {"strays": 0.3}, "unconfirmed"),  # leftovers of several types
-        (MIXED, {"obstacle": "small"}, "small"),
-        (MIXED, {"obstacle": "confounded"}, "confounded"),
+        (MIXED, {"among_others": 0.3}, "unconfirmed"),  # leftovers of several types
+        (MIXED, {"untestable": "small"}, "small"),
+        (MIXED, {"untestable": "confounded"}, "confounded"),
     ],
 )
 def test_pairs(pair, changes, reason):
@@ -52,7 +55,7 @@ def test_pairs(pair, changes, reason):
         (Cluster(match=0.9, neighbors=("unconfirmed",)), "unconfirmed", "undecided"),
         (Cluster(match=0.9), "unconfirmed", "undecided"),
         (Cluster(match=0.3, neighbors=("gap",)), "unconfirmed", "undecided"),
-        (Cluster(match=0.5, blurred=True, neighbors=("gap",)), "unconfirmed", "undecided"),
+        (Cluster(match=0.5, unresolved=True, neighbors=("gap",)), "unconfirmed", "undecided"),
         (Cluster(merged=True, match=0.9, neighbors=("gap",)), "same", "unsupported"),
         (Cluster("small"), "small", "undecided"),
         (Cluster("confounded", match=1, neighbors=("gap",)), "confounded", "undecided"),
@@ -70,10 +73,81 @@ def test_resamples_are_decided_one_by_one():
     assert set(together) == {"same", "gap"}
 
 
-def test_a_merge_is_a_whole_subtree_and_no_chain():
+def test_the_closest_labels_join_first():
     places = np.array([0, 1, 2.5, 10])
-    joins = Joins.of(np.abs(places - places[:, None]), np.zeros((4, 4)), np.ones(4), 0)
-    assert [np.flatnonzero(each).tolist() for each in joins.members[4:]] == [[0, 1], [0, 1, 2], [0, 1, 2, 3]]
-    same = np.array([[True, True, False], [True, True, True], [False, False, False]])
-    tops = joins.merged(same, {5: np.array([True, False, False])})
-    assert tops.T.tolist() == [[5, 5, 5, 3], [4, 4, 2, 3], [0, 1, 2, 3]]
+    tree = join(np.abs(places - places[:, None]), np.zeros((4, 4)), np.ones(4))
+    assert [np.flatnonzero(each).tolist() for each in tree.members[4:]] == [[0, 1], [0, 1, 2], [0, 1, 2, 3]]
+
+
+def ladder(sizes):
+    """Labels 0 and 1 join first, and then each further label joins them."""
+    n = len(sizes)
+    return LabelTree.of([(0, 1), *((n + k, k + 2) for k in range(n - 2))], np.arange(1.0, n), np.array(sizes))
+
+
+def merged(tree, apart):
+    """The merged clusters, as in "01 2", if the pairs in `apart`, as in "0|12", differ and all others are mixed."""
+    pairs, differing = Pairs(), {frozenset(each.split("|")) for each in apart}
+    while wanted := decide.wanted_for_merge(tree, pairs, LIMITS):
+        named = [frozenset("".join(map(str, np.flatnonzero(sides == side))) for side in (0, 1)) for sides in wanted]
+        pairs = pairs.including(zip(wanted, [APART if each in differing else MIXED for each in named], strict=True))
+    nodes = dict.fromkeys(decide.merge(tree, pairs, LIMITS).clusters)
+    return " ".join("".join(map(str, np.flatnonzero(tree.members[node]))) for node in nodes)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "apart", "expected"),
+    [
+        ([100, 100, 100, 100], [], "0123"),
+        ([100, 100, 100, 100], ["012|3"], "012 3"),
+        ([100, 100, 100, 100], ["012|3", "01|2", "0|1"], "0 1 2 3"),
+        # A chain: each join is between two that are the same, but one end differs from the rest.
+        ([100, 100, 100, 100], ["0|123", "0|12"], "01 2 3"),
+        # Label 1 straddles two types, so each branch looks like the rest, but the two largest differ.
+        ([300, 50, 300], ["0|2"], "01 2"),
+        # A small type that differs is not swallowed with the pieces around it.
+        ([500, 15, 500], ["0|1", "1|02"], "0 1 2"),
+    ],
+)
+def test_merges(sizes, apart, expected):
+    assert merged(ladder(sizes), apart) == expected
+
+
+def test_pieces_are_merged_unless_the_halves_part_them_cleanly():
+    merges = decide.merge_pieces(ladder([100] * 5), np.array([0.2, 0.7, 0.9, 1]), LIMITS)
+    assert merges.clusters.tolist() == [6, 6, 6, 3, 4]
+
+
+def judged(sizes, neighbors, nodes=None, matches=None):
+    """The verdicts on a ladder, from the evidence on some neighbours: {(label, label): pair}."""
+    tree, n = ladder(sizes), len(sizes)
+    merges = Merges(tree, np.array(nodes or range(n))[:, None])
+    found = Found(np.eye(n, dtype=bool), [], np.array(matches or [0.9] * n)[:, None])
+    links = [Link(sides_of(*map(merges.members, ends)), ends, pair) for ends, pair in neighbors.items()]
+    joins = [Link(sides, (0, k + 1), APART) for k, sides in enumerate(tree.join_sides)]
+    cluster_map = ClusterMap(tree.sizes, 1 - np.eye(n), [""] * n, merges, found, joins, links)
+    return decide.verdicts(cluster_map, LIMITS)
+
+
+TOUCHING = replace(APART, gap_pvalue=1, valley=0.9)
+UNRESOLVED = replace(APART, match=0.2)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "neighbors", "nodes", "reasons"),
+    [
+        ([100, 100, 100], {(0, 1): TOUCHING, (1, 2): APART}, None, "touching touching gap"),
+        # Beside a much larger cluster, a small one that is in doubt puts only itself in doubt.
+        ([900, 20, 300], {(0, 1): UNRESOLVED, (0, 2): APART}, None, "gap unconfirmed gap"),
+        ([100, 100, 300], {(0, 1): UNRESOLVED, (0, 2): APART}, None, "unconfirmed unconfirmed gap"),
+        # A large cluster that takes in a small one keeps its verdict, and two of a size both lose theirs.
+        ([900, 20, 300], {(0, 2): APART}, [3, 3, 2], "gap same gap"),
+        ([100, 100, 300], {(0, 2): APART}, [3, 3, 2], "same same gap"),
+    ],
+)
+def test_verdicts_on_a_map(sizes, neighbors, nodes, reasons):
+    assert [each.reason for each in judged(sizes, neighbors, nodes).clusters] == reasons.split()
+
+
+def test_a_join_takes_the_verdict_of_the_neighbours_across_it():
+    assert judged([100, 100, 100], {(0, 1): TOUCHING, (1, 2): APART}).joins == ["touching", "gap"]

@@ -1,4 +1,4 @@
-"""Nothing learned from one half reaches the other half's statistic; and what must not matter, does not."""
+"""One half's values don't reach the other half's clusters or statistics; and what must not matter, does not."""
 
 import numpy as np
 import pandas as pd
@@ -7,9 +7,17 @@ from helpers import assert_same_tables, cells, counts, fork, run, selected, type
 from scipy import sparse
 
 import scmirror as scm
-from scmirror._engine.study import Study
+from scmirror._engine.halves import Halves
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*gradient")
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """The halves of each step that works in them."""
+    seen, each = [], Halves.each
+    monkeypatch.setattr(Halves, "each", lambda halves, *rest: seen.append(halves) or each(halves, *rest))
+    return seen
 
 
 @pytest.mark.parametrize(
@@ -27,31 +35,21 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*gradient")
     ],
     ids=str,
 )
-def test_changing_one_half_leaves_the_other_as_it_was(options, monkeypatch):
-    runs, compare = [], Study.compare
-
-    def spy(study, *arguments):
-        runs.append((study.question.splits[0], compare(study, *arguments)[0]))
-        return [runs[-1][1]]
-
-    monkeypatch.setattr(Study, "compare", spy)
+def test_changing_one_half_leaves_the_other_as_it_was(options, runs):
     rng = np.random.default_rng(0)
     # More genes than are embedded, so that their choice is covered too.
     adata = types([160, 140], n_genes=2300, n_markers=100)
     adata.obs["batch"], adata.obs["score"] = rng.integers(2, size=300), rng.normal(size=300)
-    run(adata, **options, n_splits=1)
-    other = runs[0][0][1].rows
+    before = run(adata, **options, n_splits=1).uns["mds_de"]["statistics"][0, 0]
+    other = runs[0].splits[0][1].rows
     x = adata.X.toarray()
     x[other] = 3 * x[other][:, rng.permutation(2300)] + (rng.random((len(other), 2300)) < 0.1)
     adata.X = sparse.csr_matrix(x)
     adata.obs.iloc[other, adata.obs.columns.get_loc("score")] *= 5
-    run(adata, **options, n_splits=1)
-    (_, before), (_, after) = runs[0], runs[-1]
-    before, after = (
-        [(half[0][0] if isinstance(half, tuple) else half).values for half in pair] for pair in (before, after)
-    )
+    after = run(adata, **options, n_splits=1).uns["mds_de"]["statistics"][0, 0]
     assert np.any(before[0])
-    np.testing.assert_array_equal(before[0], after[0])
+    # The final orientation is common to both halves.
+    np.testing.assert_array_equal(np.abs(before[0]), np.abs(after[0]))
     assert not np.allclose(before[1], after[1])
 
 
@@ -100,9 +98,7 @@ def test_renaming_labels_changes_nothing(reference):
 @pytest.mark.parametrize(
     "options", [{}, {"max_fit_cells": 400}, {"batch_key": "batch", "normalize": "pearson_residuals"}], ids=str
 )
-def test_closer_looks_leave_the_other_half_as_it_was(options, monkeypatch):
-    runs, compare = [], Study.compare
-    monkeypatch.setattr(Study, "compare", lambda study, *rest: runs.append(study) or compare(study, *rest))
+def test_subclustering_leaves_the_other_half_as_it_was(options, runs):
     rng = np.random.default_rng(0)
     adata = types([700, 700, 500, 24], n_genes=500, effect=2)
     adata.obs["batch"] = rng.integers(2, size=adata.n_obs)
@@ -110,15 +106,15 @@ def test_closer_looks_leave_the_other_half_as_it_was(options, monkeypatch):
     adata.obs["cluster"] = adata.obs["type"].astype(str) + pieces
     before = run(adata, "cluster", **options, n_splits=1).uns["mds_de"]["statistics"]
     first, x = runs[0], adata.X.toarray()
-    other = first.question.splits[0][1].rows
+    other = first.splits[0][1].rows
     x[other] = 2 * x[other][:, rng.permutation(500)]
     adata.X = sparse.csr_matrix(x)
     after = run(adata, "cluster", **options, n_splits=1).uns["mds_de"]["statistics"]
-    (old, _), (new, _) = first.found[0], runs[-1].found[0]
-    assert len(old.looks) > 1
+    (old, _), (new, _) = first.fits[0], runs[-1].fits[0]
+    assert len(old.embeddings) > 1
     np.testing.assert_array_equal(old.leaves, new.leaves)
-    np.testing.assert_array_equal(old.tree.nodes.order, new.tree.nodes.order)
-    for one, two in zip(old.looks, new.looks, strict=True):
+    np.testing.assert_array_equal(old.counts.nodes.order, new.counts.nodes.order)
+    for one, two in zip(old.embeddings, new.embeddings, strict=True):
         np.testing.assert_array_equal(one.embedding.loadings, two.embedding.loadings)
     # Both halves decide whether the two pieces of "a" are joined, so only the other comparisons must stay.
     assert before[2:, 0, 0].any()
@@ -127,12 +123,10 @@ def test_closer_looks_leave_the_other_half_as_it_was(options, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"groups": "a", "reference": "b"}], ids=str)
-def test_own_pseudotime_leaves_the_other_half_as_it_was(options, monkeypatch):
-    runs, compare = [], Study.compare
-    monkeypatch.setattr(Study, "compare", lambda study, *rest: runs.append(study) or compare(study, *rest))
+def test_own_pseudotime_leaves_the_other_half_as_it_was(options, runs):
     adata, options = fork(), options | {"pseudotime": "time", "lineages": "fates", "n_splits": 1}
     before = run(adata, **options).uns["mds_de"]["statistics"]
-    other, x = runs[0].question.splits[0][1].rows, adata.X.toarray()
+    other, x = runs[0].splits[0][1].rows, adata.X.toarray()
     x[other] = x[other, ::-1]
     adata.X, adata.obs["time"] = sparse.csr_matrix(x), adata.obs["time"] * (1 + np.isin(np.arange(len(x)), other))
     after = run(adata, **options).uns["mds_de"]["statistics"]

@@ -78,7 +78,7 @@ def test_fate_probabilities_give_the_trunk_to_a_rare_fate_too(wrap):
     decided = np.clip((adata.obs["time"] - 0.3) / 0.2, 0, 1)
     to_a = 0.8 * (1 - decided) + decided * ~adata.obsm["fates"]["b"]
     table = wrap(pd.DataFrame({"a": to_a, "b": 1 - to_a}))
-    found = scm._request.lineages.read_lineages(adata.obs, {"p": table}, "p", adata.obs["time"].to_numpy())
+    found = scm._input.lineages.read_lineages(adata.obs, {"p": table}, "p", adata.obs["time"].to_numpy())
     assert list(found) == ["a", "b"]
     assert all((found[name] == adata.obsm["fates"][name]).mean() > 0.9 for name in found)
 
@@ -126,7 +126,7 @@ def test_one_callable_does_not_lift_the_other_halfs_gate(monkeypatch):
     def step(half, rng):
         return np.log1p(half.X[:, :40].toarray()).mean(1)
 
-    monkeypatch.setattr("scmirror._questions.path.tracing.LEAST_AGREEMENT", 1)
+    monkeypatch.setattr("scmirror._result.modes.path.LEAST_GUIDED_AGREEMENT", 1)
     assert selected(run(fork(), pseudotime="time", latent=step, n_splits=3)).any()
     assert not selected(run(fork(), pseudotime="time", latent=(step, "pca"), n_splits=3)).any()
 

@@ -16,8 +16,8 @@ from .glm import wald_test
 from .linear import t_test
 from .rank import rank_test
 from .score import SPLINE_DEGREE, limit_sparse_genes, score_test, spline_terms
-from .score_kernel import score_tables
-from .tables import Tables, can_tabulate
+from .score_kernel import score_counts
+from .stratified import StratifiedCounts, can_tabulate
 from .welch import welch_test
 
 Test = Callable[[Contrast], Array]
@@ -111,9 +111,9 @@ class Tester:
             return []
         if self.test != "score" or not can_tabulate(cells):
             return [self._run(each) for each in contrasts_among(cells, groups, sides, self.size_factors, MIN_SIDE)]
-        tables = Tables.of(cells, groups, sides, self.size_factors)
-        values, changes, shares = score_tables(tables, n_changes)
-        tested = (tables.n_cells.min(1) >= MIN_SIDE) & (shares > 0)
+        counts = StratifiedCounts.of(cells, groups, sides, self.size_factors)
+        values, changes, shares = score_counts(counts, n_changes)
+        tested = (counts.n_cells.min(1) >= MIN_SIDE) & (shares > 0)
         found = zip_longest(values, changes.astype(np.float16), shares, tested)
         return [Statistic(z[:, None], change, share) if is_tested else None for z, change, share, is_tested in found]
 

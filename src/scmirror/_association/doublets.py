@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .._base.types import Array
 from .._data.blocks import with_values
-from .separability import Specimens
+from .separability import LabelSample
 
 # Set so that doublets made from published cells are found, and no published type is taken for one. A blend leaves at
 # most this share of what the nearer parent leaves unexplained, each parent gives at least the second number of it, and
@@ -15,17 +15,17 @@ _UNEXPLAINED, _LEAST_SHARE, _MORE_COUNTS = 0.2, 0.15, 1.35
 _N_GENES, _FEWEST = 500, 10
 
 
-def likely_parents(specimens: Specimens, sizes: Array) -> dict[int, tuple[int, int]]:
+def likely_parents(sample: LabelSample, sizes: Array) -> dict[int, tuple[int, int]]:
     """For each such label, the two."""
-    if len(sizes) < 3 or not np.ptp(specimens.totals):
+    if len(sizes) < 3 or not np.ptp(sample.totals):
         return {}
-    labels, n_sampled = specimens.labels, np.maximum(1, np.bincount(specimens.labels, minlength=len(sizes)))
+    labels, n_sampled = sample.labels, np.maximum(1, np.bincount(sample.labels, minlength=len(sizes)))
     averaging = sparse.csr_array((1 / n_sampled[labels], (labels, np.arange(len(labels)))), (len(sizes), len(labels)))
-    means = (averaging.astype(np.float32) @ with_values(specimens.values, np.expm1(specimens.values.data))).toarray()
+    means = (averaging.astype(np.float32) @ with_values(sample.values, np.expm1(sample.values.data))).toarray()
     # On the scale of the highest cluster, so that many markers count and not a few abundant genes.
     scaled = means / (1 + means.max(0))
     scaled = scaled[:, np.argsort(-np.ptp(scaled[sizes >= _FEWEST], axis=0), kind="stable")[:_N_GENES]].astype(float)
-    totals, found = np.exp(averaging @ np.log(specimens.totals)), {}
+    totals, found = np.exp(averaging @ np.log(sample.totals)), {}
     for label in np.flatnonzero(sizes >= _FEWEST).tolist():
         larger = np.flatnonzero(sizes > sizes[label])
         products = (scaled[larger] - scaled[label]) @ (scaled[larger] - scaled[label]).T

@@ -11,8 +11,8 @@ from .._data.moments import divide
 from .contrast import Contrast, Sides, contrasts_among, contrasts_between
 from .deviance import root_deviance
 from .marking import Replicates
-from .score_kernel import score_tables
-from .tables import Tables, can_tabulate
+from .score_kernel import score_counts
+from .stratified import StratifiedCounts, can_tabulate
 
 # Set on blood cells: evidence of any change at all puts ribosomal genes on top.
 _TELLING_FOLD = 2
@@ -46,11 +46,11 @@ def effects(cells: Cells, groups: Array, comparisons: Sequence[Sides], size_fact
 def effects_of_labels(cells: Cells, labels: Array, sides: Array, size_factors: str) -> list[Effects]:
     """`sides` is comparisons x labels: 1, 0, or -1 for neither."""
     if can_tabulate(cells):
-        tables = Tables.of(cells, labels, sides, size_factors)
-        _, changes, shares = score_tables(tables, len(sides))
+        counts = StratifiedCounts.of(cells, labels, sides, size_factors)
+        _, changes, shares = score_counts(counts, len(sides))
         changes[shares == 0] = np.nan
         seen = divide(
-            tables.members.astype(float) @ np.ascontiguousarray(tables.tally[..., 1]), tables.n_cells[..., None]
+            counts.members.astype(float) @ np.ascontiguousarray(counts.tally[..., 1]), counts.n_cells[..., None]
         )
         return [Effects(change, own[1], own[0], np.abs(change)) for change, own in zip(changes, seen, strict=True)]
     contrasts = contrasts_among(cells, labels, sides, size_factors)

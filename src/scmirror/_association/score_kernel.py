@@ -19,26 +19,26 @@ from .size_factors import (
     N_GENES,
     SETTLED,
 )
-from .tables import Tables
+from .stratified import StratifiedCounts
 
 # What is left of a sum of squares, or of a count after a subtraction, below these is rounding error.
 _ROUNDING, _NO_COUNT = 1e-12, 1e-7
 
 
-def score_tables(tables: Tables, n_changes: int) -> tuple[Array, Array, Array]:
+def score_counts(counts: StratifiedCounts, n_changes: int) -> tuple[Array, Array, Array]:
     """Comparisons x genes, z and the log2 fold change; and the group's share of the size factors, 0 with no test.
 
     Only the first `n_changes` comparisons get fold changes.
     """
-    n_comparisons, n_groups, n_genes = len(tables.members), *tables.tally.shape[:2]
+    n_comparisons, n_groups, n_genes = len(counts.members), *counts.tally.shape[:2]
     z, changes = np.zeros((n_comparisons, n_genes), np.float32), np.zeros((n_changes, n_genes), np.float32)
-    shares, everyone = np.zeros(n_comparisons), tables.tally.sum(0)
+    shares, everyone = np.zeros(n_comparisons), counts.tally.sum(0)
     genes = np.flatnonzero(everyone[:, 1])
-    sums = tables.tally.reshape(n_groups, -1), everyone.ravel(), tables.members, tables.weighted
+    sums = counts.tally.reshape(n_groups, -1), everyone.ravel(), counts.members, counts.weighted
     _score(
-        *sums, tables.n_cells, tables.exposures, tables.weighted_exposures, genes, tables.guarded, z, changes, shares
+        *sums, counts.n_cells, counts.exposures, counts.weighted_exposures, genes, counts.guarded, z, changes, shares
     )
-    z[:, tables.constant] = 0
+    z[:, counts.constant] = 0
     return z, changes, shares
 
 

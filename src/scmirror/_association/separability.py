@@ -22,7 +22,7 @@ _CELLS_PER_SIDE, _MOST_CELLS = 200, 12_000
 
 
 @dataclass(frozen=True)
-class Specimens:
+class LabelSample:
     """Log values of a sample of each label. It is always the same sample, so no verdict changes with `rng` by it."""
 
     values: sparse.csr_array
@@ -32,7 +32,7 @@ class Specimens:
     """The order in which a set of labels gives up its cells: each label in proportion to its size."""
 
     @classmethod
-    def of(cls, cells: Cells, labels: Array) -> "Specimens":
+    def of(cls, cells: Cells, labels: Array) -> "LabelSample":
         rng = np.random.default_rng(0)
         sample = sample_by_group(labels, 0, _CELLS_PER_SIDE, rng, _MOST_CELLS)
         own = cells.subset(sample)

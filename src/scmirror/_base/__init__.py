@@ -1,1 +1,1 @@
-"""What every part uses: types, checks of arguments, messages, caching and compiling."""
+"""What every part uses: types, checks of arguments, readers of columns, messages, caching and compiling."""

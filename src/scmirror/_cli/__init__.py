@@ -7,19 +7,20 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
-from pathlib import Path
+from dataclasses import dataclass
 from typing import TextIO
 
 from .. import tl
 from .._base.log import noting_warnings
-from .._engine.cluster import require_distributed
-from .._reading.view import View
-from .._result.outcome import sentence
+from .._engine.dask_cluster import require_distributed
+from .._result.message import sentence
+from .._result.modes.labels import HOW_TO_MERGE
+from .._result.view import View
 from . import demo, placing
 from .arguments import function_options, parse
-from .reading import read
+from .flags import with_flags
+from .loading import read
 from .stopping import Terminated, stoppable
-from .wording import for_the_command
 from .writing import Outputs
 
 # By judgement: a scheduler that is up answers well within this.
@@ -30,7 +31,7 @@ _SIGNALLED = 128
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
-    voice = _Voice(arguments)
+    voice = _Voice()
     # Warnings wait for success, so that a failure is one line.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
@@ -52,16 +53,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+@dataclass
 class _Voice:
     """How this run's messages are worded, and where its verdict goes."""
 
-    def __init__(self, arguments: Namespace) -> None:
-        self._paths = [str(value) for value in vars(arguments).values() if isinstance(value, Path) and value.name]
-        self.calls: dict[str, str] = {}
-        self.stdout_is_taken = False
+    merged_labels: str = HOW_TO_MERGE
+    """Where the user finds the merged labels."""
+    stdout_is_taken: bool = False
 
     def line(self, message: object) -> str:
-        return " ".join(for_the_command(str(message), self.calls, self._paths).split())
+        return with_flags(" ".join(str(message).replace(HOW_TO_MERGE, self.merged_labels).split()))
 
 
 def _analyse(arguments: Namespace, voice: _Voice) -> str:
@@ -81,12 +82,12 @@ def _analyse(arguments: Namespace, voice: _Voice) -> str:
     params = adata.uns[outputs.key]["params"]
     params["warnings"] = "\n".join([*on_reading, *params["warnings"].splitlines()])
     merged = outputs.merged_column(adata)
-    voice.calls["scm.get.merged_labels"] = f"obs[{merged!r}] in the output" + " of a run with no --n-clusters" * bool(
-        outputs.n_clusters
-    )
+    voice.merged_labels = f"obs[{merged!r}] in the output"
+    if outputs.n_clusters:
+        voice.merged_labels += " of a run with no --n-clusters"
     voice.stdout_is_taken = any(placing.descriptor(path) == placing.STDOUT for path in outputs.files)
-    view = View(adata, outputs.key)
-    report = voice.line(sentence(view.result, view.reading))
+    view = View.of(adata, outputs.key)
+    report = voice.line(sentence(view.result))
     outputs.write(adata, merged, voice.line)
     return report
 

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, get_args
 
 from .. import tl
 from .._base.types import Inclusion, Rule
-from .._request.options import LATENT_NAMES, NORMALIZATIONS, SIZE_FACTORS, TEST_NAMES
+from .._input.options import LATENT_NAMES, NORMALIZATIONS, SIZE_FACTORS, TEST_NAMES
 
 _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
     "groupby": {"metavar": "COLUMN", "help": "your clusters; without it, two groups or a pseudotime are found"},

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from .._reading.view import View
+from .._result.view import View
 
 ENDING = "_mqc.json"
 """MultiQC finds the file by this."""

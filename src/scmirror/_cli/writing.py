@@ -16,15 +16,15 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get, pl
+from .._base.frames import as_labels, column
 from .._base.log import warn
-from .._reading.view import View
-from .._request.tables import as_labels, column
 from .._result.keys import DEFAULT_KEY
 from .._result.store import columns_used
+from .._result.view import View
 from ..pl import _report
 from . import h5ad, multiqc, placing
 from .placing import Writer
-from .tables import check_format, for_pipelines, is_parquet, write_table
+from .table_files import check_format, for_pipelines, is_parquet, write_table
 
 # An attribute of the output file, which anndata passes over: a digest of its input's path.
 _ORIGIN = "scmirror-input"
@@ -142,7 +142,7 @@ class Outputs:
     ) -> Iterator[tuple[Path, Writer]]:
         summary = get.mds_de_summary(adata, key=self.key)
         summary["note"] = [reword(note) for note in summary["note"]]
-        view = View(adata, self.key)
+        view = View.of(adata, self.key)
         if view.result.evidence.clusters is not None:
             merged = get.merged_labels(adata, self._cut(len(view.result.evidence.clusters)), key=self.key)
             adata.obs[merged_column] = merged.array

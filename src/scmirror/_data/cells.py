@@ -1,4 +1,4 @@
-"""A set of cells. All that it can compute comes from those cells alone, which keeps the halves apart."""
+"""A set of cells. All that it can compute comes from those cells alone."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -49,7 +49,7 @@ _LOGS = [Curve.log(base) for base in (np.e, 2, 10)]
 _OTHERS = [Curve("root", 2), Curve("asinh")]
 
 
-class Evidence(StrEnum):
+class JudgedFrom(StrEnum):
     """What a scale was judged from, strongest first."""
 
     WHOLE = "whole numbers"
@@ -65,11 +65,11 @@ class Evidence(StrEnum):
 @dataclass(frozen=True)
 class Scale:
     kind: Kind
-    evidence: Evidence
+    evidence: JudgedFrom
     curve: Curve = LINEAR
 
     @classmethod
-    def of(cls, curve: Curve, evidence: Evidence) -> "Scale":
+    def of(cls, curve: Curve, evidence: JudgedFrom) -> "Scale":
         return cls("log-normalised" if curve.family == "log" else "counts", evidence, curve)
 
     @property
@@ -82,16 +82,16 @@ class Scale:
 
     @property
     def rescaled(self) -> bool:
-        return self.evidence is Evidence.MULTIPLES
+        return self.evidence is JudgedFrom.MULTIPLES
 
     @property
     def is_exact(self) -> bool:
         """The values are counts, or give them back."""
-        return self.evidence in (Evidence.WHOLE, Evidence.MULTIPLES)
+        return self.evidence in (JudgedFrom.WHOLE, JudgedFrom.MULTIPLES)
 
     @property
     def is_proven(self) -> bool:
-        return self.is_exact or self.evidence in (Evidence.TOTALS, Evidence.RATIOS)
+        return self.is_exact or self.evidence in (JudgedFrom.TOTALS, JudgedFrom.RATIOS)
 
     @property
     def needs_converting(self) -> bool:
@@ -118,13 +118,13 @@ class Scale:
 def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record: Any) -> Scale:
     """Judge by some cells' values. `log_record`, scanpy's `uns["log1p"]`, is often stale, so any trace outweighs it."""
     if lowest < 0:
-        return Scale("continuous", Evidence.SPREAD)
+        return Scale("continuous", JudgedFrom.SPREAD)
     if is_whole(probe.data):
-        return Scale("counts", Evidence.WHOLE)
+        return Scale("counts", JudgedFrom.WHOLE)
     recorded, few = _recorded(log_record), few_of(probe)
     usual = _usual_curves(recorded, highest)
     if all(curves.are_multiples(cells) for cells in (few, probe)):
-        return Scale("counts", Evidence.MULTIPLES)
+        return Scale("counts", JudgedFrom.MULTIPLES)
     # The squares of whole numbers are whole too, so cells that are multiples as they stand speak for no curve.
     telling, whole, _ = curves.whole_multiples(few)
     if (others := few[(whole < telling) | (telling == 0)]).shape[0]:
@@ -132,10 +132,10 @@ def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record
         fitted = [(curve, 2) for curve in curves.fitted_to(curves.first_steps(others)) if curve.can_give(highest)]
         for curve, above in [*((curve, 1) for curve in usual[1:]), *fitted]:
             if all(curves.are_multiples(_undone(cells, curve), above) for cells in (others, probe)):
-                return Scale.of(curve, Evidence.MULTIPLES)
+                return Scale.of(curve, JudgedFrom.MULTIPLES)
     for curve in usual:
         if all(np.ptp(_log_totals(cells, curve)) < _TOTAL_ROUNDING for cells in (few, probe)):
-            return Scale.of(curve, Evidence.TOTALS)
+            return Scale.of(curve, JudgedFrom.TOTALS)
     return _without_counts(probe, usual, recorded)
 
 
@@ -154,7 +154,7 @@ def two_scales(probe: sparse.csr_array, scale: Scale) -> list[tuple[int, Scale]]
         recognise(cells, cells.data.min(), cells.data.max(), None) for cells in map(probe.__getitem__, groups)
     )
     # Cells that show no trace of counts may just be few, or have no gene with a single count.
-    if first.name == second.name or not (second.is_proven or first.evidence is Evidence.WHOLE):
+    if first.name == second.name or not (second.is_proven or first.evidence is JudgedFrom.WHOLE):
         return None
     return [(int(groups[0].argmax()), first), (int(groups[1].argmax()), second)]
 
@@ -220,31 +220,31 @@ def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve
     near_one = np.abs(variance - 1) < _NEAR_ONE
     scaled = near_one[mean > 0].mean() > _SCALED_SHARE and near_one[top].mean() > _SCALED_ABUNDANT_SHARE
     if scaled or not has_zeros:
-        return Scale("continuous", Evidence.SPREAD)
+        return Scale("continuous", JudgedFrom.SPREAD)
 
     pairs = curves.shared_genes(probe)
     doubling = {curve: curves.doubling(pairs, curve) for curve in usual}
     if doubling[best := max(usual, key=doubling.__getitem__)] > _DOUBLING:
         # On large values the hyperbolic sine is a natural log, which is far commoner.
         is_log = best.family == "asinh" and doubling.get(_LOGS[0], 0) > doubling[best] / 2
-        return Scale.of(_LOGS[0] if is_log else best, Evidence.RATIOS)
+        return Scale.of(_LOGS[0] if is_log else best, JudgedFrom.RATIOS)
     # Normalised cells still have similar totals once some genes are removed, or their values are rounded.
     unevenness = {curve: _unevenness(probe, curve) for curve in usual if curve.family != "asinh"}
     best, *others = sorted(unevenness, key=unevenness.__getitem__)
     if others and all(unevenness[each] > _CLEARLY_EVENER * unevenness[best] for each in others):
-        return Scale.of(best, Evidence.SIMILAR_TOTALS)
+        return Scale.of(best, JudgedFrom.SIMILAR_TOTALS)
     # Zeros among large logs would pass for the spread of counts, so large values are judged without them.
     seen = np.bincount(probe.indices, minlength=len(mean))[top] / n
     level, dispersion = mean[top] / seen, variance[top] / mean[top]
     if np.median(np.where(level > _SELDOM_ZERO, dispersion + mean[top] - level, dispersion)) >= _LOGGED_DISPERSION:
-        return Scale("counts", Evidence.SPREAD)
+        return Scale("counts", JudgedFrom.SPREAD)
     logs = [curve for curve in usual if curve.family == "log"]
     if recorded in logs:
-        return Scale.of(logs[0], Evidence.RECORD)
+        return Scale.of(logs[0], JudgedFrom.RECORD)
     # A smaller base shrinks every difference, which is no point in its favour.
     best = min(logs, key=lambda curve: unevenness[curve] / curve.rate, default=LINEAR)
     is_scanpys = best == _LOGS[0] and unevenness[best] < _NEARLY_EVEN
-    return Scale.of(best, Evidence.SIMILAR_TOTALS if is_scanpys else Evidence.GUESS)
+    return Scale.of(best, JudgedFrom.SIMILAR_TOTALS if is_scanpys else JudgedFrom.GUESS)
 
 
 def _unevenness(probe: sparse.csr_array, curve: Curve) -> float:

@@ -18,8 +18,8 @@ from .._base.types import Array
 from .._data.blocks import csr_view
 from .._data.matrix import Chunk, Fit, Parts, Request, Sums, answer, blocks_of
 from .._data.source import Conversion, Piece, Source
+from .executor import Workers
 from .passes import Failure
-from .store import Workers
 
 
 class DiskReader:

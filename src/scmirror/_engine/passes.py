@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 
 from .._data.matrix import Request
 from .._data.source import Conversion
-from .store import Stage, Stopped, Workers
+from .executor import Stage, Stopped, Workers
 from .threads import MOST_THREADS, single_threaded
 
 _T = TypeVar("_T")
@@ -36,7 +36,7 @@ class Reader(Protocol):
         """Answer all requests in one pass, and report shares of it that add up to 1."""
 
 
-class PassStore:
+class PassExecutor:
     def __init__(self, reader: Reader, workers: Workers) -> None:
         self._reader, self._workers, self._thread = reader, workers, local()
 

@@ -11,10 +11,10 @@ from typing import Any
 
 from .._base.log import progress_bar
 from .._data.source import Source
-from .cluster import ClusterReader, check_sendable, client_holding, require_distributed
+from .dask_cluster import ClusterReader, check_sendable, client_holding, require_distributed
 from .disk import DiskReader
-from .passes import PassStore
-from .store import MemoryStore, Store, Workers
+from .executor import Executor, MemoryExecutor, Workers
+from .passes import PassExecutor
 from .threads import n_threads, single_threaded
 
 
@@ -42,7 +42,7 @@ class Running:
             check_sendable(argument, step)
 
     @contextmanager
-    def open(self, source: Source, n_halves: int) -> Iterator[Store]:
+    def open(self, source: Source, n_halves: int) -> Iterator[Executor]:
         with ExitStack() as stack:
             # Libraries change the warning filters for a moment; in threads, such a change can outlive them.
             stack.enter_context(warnings.catch_warnings())
@@ -52,9 +52,9 @@ class Running:
             if (client := self.client or client_holding(source)) is not None:
                 reader = ClusterReader(source, client, has_user_code=workers.has_user_code)
                 stack.callback(reader.close)
-                yield PassStore(reader, workers)
+                yield PassExecutor(reader, workers)
             elif source.kept_in == "memory":
-                yield MemoryStore(source, workers)
+                yield MemoryExecutor(source, workers)
             else:
                 scratch = Path(stack.enter_context(TemporaryDirectory(prefix="scmirror-", ignore_cleanup_errors=True)))
-                yield PassStore(DiskReader(source, workers, scratch), workers)
+                yield PassExecutor(DiskReader(source, workers, scratch), workers)

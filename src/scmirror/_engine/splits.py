@@ -19,10 +19,17 @@ _MOST_UNITS_COMPARED = 1000
 @dataclass(frozen=True)
 class Half:
     rows: Array
+    split: int
     side: int
+    """0 or 1, within its split."""
     sample: Array
     """Sorted positions in `rows` of the cells that PCs and clusters are fitted to."""
     seed: int
+
+    @property
+    def index(self) -> int:
+        """Its place among all halves."""
+        return 2 * self.split + self.side
 
 
 Split = tuple[Half, Half]
@@ -50,14 +57,12 @@ def draw_splits(
         table = np.zeros((codes.max() + 1, kinds.max() + 1), int)
         np.add.at(table, (codes, kinds), 1)
         sides = [first[codes] for first in _divide_units(table, n_splits, rng)]
-    return [
-        (draw_half(rows[side], 0, max_fit_cells, rng), draw_half(rows[~side], 1, max_fit_cells, rng)) for side in sides
-    ]
 
+    def half(own: Array, split: int, side: int) -> Half:
+        sample = np.sort(rng.permutation(len(own))[:max_fit_cells])
+        return Half(own, split, side, sample, int(rng.integers(2**63)))
 
-def draw_half(rows: Array, side: int, max_fit_cells: int, rng: np.random.Generator) -> Half:
-    sample = np.sort(rng.permutation(len(rows))[:max_fit_cells])
-    return Half(rows, side, sample, int(rng.integers(2**63)))
+    return [(half(rows[first], split, 0), half(rows[~first], split, 1)) for split, first in enumerate(sides)]
 
 
 def _divide_units(table: Array, n_splits: int, rng: np.random.Generator) -> Array:

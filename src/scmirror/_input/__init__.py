@@ -1,6 +1,4 @@
-"""From an AnnData and the user's options to checked arrays. Only `sweep` sees the AnnData, and nothing writes to it."""
+"""From an AnnData and the user's options to checked arrays. Nothing here writes to the AnnData.
 
-from .survey import survey
-from .sweep import check_found_clusters, read
-
-__all__ = ["check_found_clusters", "read", "survey"]
+`read` takes all that a run needs from the object, and `first_pass` then goes over the matrix once.
+"""

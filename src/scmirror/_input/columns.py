@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._base.checks import listing
+from .._base.frames import as_labels, column
 from .._base.log import warn
 from .._base.types import Array
 from .._data.nuisance import Nuisance
-from .._request.tables import as_labels, column
 from .limits import check_batches
 
 # By judgement: more different numbers than this are measurements.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._base.checks import as_list, listing
+from .._base.frames import column
 from .._base.types import Array
-from .._request.options import Options
-from .._request.tables import column
+from .options import Options
 
 # By judgement: well above the types of an organ's atlas and the samples of a large cohort, and below the number of
 # values in a column of barcodes or clonotypes that was named by mistake.

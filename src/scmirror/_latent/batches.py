@@ -1,17 +1,25 @@
 """Line up batches by the types that they share."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._base.compiled import compiled_in_any_order
 from .._base.types import Array
 from .._data.nuisance import dense_codes, sum_by
 
-# By judgement: a shift that so many cells show is believed by half.
-_PRIOR_CELLS = 5
-# Set on labels cut from noise in a hundred batches: a type's own shift counts from this many times what chance gives.
-_BEYOND_CHANCE = 1.5
-# Types and batches are fitted in turn. By judgement, little moves after so many rounds.
-_N_ROUNDS = 8
+
+@dataclass(frozen=True)
+class Alignment:
+    prior_cells: float = 5
+    """By judgement: a shift that so many cells show is believed by half."""
+    beyond_chance: float = 1.5
+    """Set on labels cut from noise in 100 batches: a type's own shift counts from this many times what chance gives."""
+    n_rounds: int = 8
+    """Types and batches are fitted in turn. By judgement, little moves after so many rounds."""
+
+
+ALIGNMENT = Alignment()
 
 
 def aligned(scores: Array, batches: Array, types: Array) -> Array:
@@ -31,14 +39,15 @@ def aligned(scores: Array, batches: Array, types: Array) -> Array:
     shared = table * (1 - table / sizes)
     by_batch = sum_by(slot_batches, shared[slot_batches, slot_types, None] * centres, n_batches)
     by_type, common = sum_by(types, scores, len(sizes)), np.zeros((n_batches, scores.shape[1]))
-    for _ in range(_N_ROUNDS):
+    for _ in range(ALIGNMENT.n_rounds):
         usual = (by_type - table.T @ common) / sizes[:, None]
-        common = (by_batch - shared @ usual) / (shared.sum(1, keepdims=True) + _PRIOR_CELLS)
+        common = (by_batch - shared @ usual) / (shared.sum(1, keepdims=True) + ALIGNMENT.prior_cells)
 
     own = centres - usual[slot_types] - common[slot_batches]
     noise = (np.vdot(scores, scores) - n @ (centres**2).sum(1)) / max(1, len(scores) - len(n))
-    believed = n / (n + _PRIOR_CELLS)
-    real = np.maximum(0, 1 - _BEYOND_CHANCE * noise / n / np.maximum((own**2).sum(1), np.finfo(float).tiny ** 0.5))
+    believed = n / (n + ALIGNMENT.prior_cells)
+    squared_shift = np.maximum((own**2).sum(1), np.finfo(float).tiny ** 0.5)
+    real = np.maximum(0, 1 - ALIGNMENT.beyond_chance * noise / n / squared_shift)
     shifts = (common[slot_batches] + (believed * real)[:, None] * own).astype(scores.dtype)
     centres -= (1 - believed)[:, None] * own
 

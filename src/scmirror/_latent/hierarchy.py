@@ -15,24 +15,27 @@ from .pca import QUICK_DEPTH
 from .scaled import SCALED_LOG, ScaledEmbedding
 from .ward import Dendrogram, settled, ward
 
-# Set on published types, which 10 to 30 PCs and 3 or 4 branches find about equally well.
-N_PCS, N_BRANCHES = 20, 3
-# Set on published types, whose matches these cuts raise by 0.04. A cut needs so many cells for each cluster.
-_CUTS, _CELLS_PER_CLUSTER = (6, 12), 8
-# By judgement: fewer cells than this give no usable PCs.
-FEWEST_CELLS = 30
-
 
 @dataclass(frozen=True)
 class Settings:
+    """The first three follow from the user's options."""
+
     normalize: str
-    n_pcs: int
     whiten: bool
     covariance: Array | None
+    n_pcs: int = 20
+    n_genes: int = 500
+    n_branches: int = 3
+    """Set on published types, which 10 to 30 PCs, 250 to 1,000 genes and 3 or 4 branches find about equally well."""
+    cuts: tuple[int, ...] = (6, 12)
+    cells_per_cluster: int = 8
+    """Set on published types, whose matches these cuts raise by 0.04. A cut needs so many cells for each cluster."""
+    fewest_cells: int = 30
+    """By judgement: fewer cells than this give no usable PCs."""
 
 
 @dataclass(frozen=True)
-class Look:
+class BranchEmbedding:
     """One embedding, of the sample or of a branch."""
 
     members: Array
@@ -68,17 +71,17 @@ class Nodes:
 
 
 Choice = Callable[[Nodes, list[Array], int], Sequence[bool]]
-"""From the nodes so far, some branches' members and their level, to whether each is worth a closer look."""
+"""From the nodes so far, some branches' members and their level, to whether each is worth subclustering."""
 
 
 def grow(
     cells: Cells, types: Array, choose: Choice, settings: Settings, rng: np.random.Generator
-) -> tuple[list[Look], Nodes]:
-    """The looks from the root down, and all their nodes. The cells are in memory; `types` only line up the batches."""
+) -> tuple[list[BranchEmbedding], Nodes]:
+    """The embeddings from the root down, and all their nodes. The cells are in memory; `types` line up the batches."""
     # Centring each batch would remove a type that fills it, so the PCs keep the batches.
     alike = Cells(replace(cells.data, strata=np.zeros_like(cells.data.strata)), cells.rows)
     batches, level = cells.data.strata[cells.rows], 0
-    looks: list[Look] = []
+    embeddings: list[BranchEmbedding] = []
     trees, waiting = [], [(np.arange(len(cells)), -1)]
     while waiting:
         branches, level = [], level + 1
@@ -87,36 +90,36 @@ def grow(
             embedding, plain = _embed(own, settings, rng)
             scores = own.nuisance.remove(_without_drift(plain, embedding, own.totals))
             scores = aligned(scores, batches[members], types[members]) if batches.any() else scores
-            nodes, codes = _trees(whitened(scores) if settings.whiten else scores, members)
-            branches += [(members[codes == code], len(looks)) for code in range(N_BRANCHES)]
-            looks.append(Look(members, parent, embedding, plain, scores))
+            nodes, codes = _trees(whitened(scores) if settings.whiten else scores, members, settings)
+            branches += [(members[codes == code], len(embeddings)) for code in range(settings.n_branches)]
+            embeddings.append(BranchEmbedding(members, parent, embedding, plain, scores))
             trees += nodes
-        branches = [each for each in branches if len(each[0]) >= FEWEST_CELLS]
+        branches = [each for each in branches if len(each[0]) >= settings.fewest_cells]
         wanted = choose(Nodes.pooled(trees), [members for members, _ in branches], level)
         waiting = [each for each, is_wanted in zip(branches, wanted, strict=True) if is_wanted]
-    return looks, Nodes.pooled(trees)
+    return embeddings, Nodes.pooled(trees)
 
 
-def twins(cells: Cells, sample: Array, looks: list[Look]) -> Array:
+def nearest_sampled(cells: Cells, sample: Array, embeddings: list[BranchEmbedding]) -> Array:
     """For each cell, the place in the `sample` of the cell that is most like it. Each level takes a pass."""
     found = np.full(len(cells), -1, np.int32)
     found[sample] = np.arange(len(sample))
     waiting = {0: np.flatnonzero(found < 0)}
     while waiting := {index: own for index, own in waiting.items() if len(own)}:
-        asked = [_most_alike(looks[index], cells.subset(own)) for index, own in waiting.items()]
+        asked = [_most_alike(embeddings[index], cells.subset(own)) for index, own in waiting.items()]
         for (index, own), blocks in zip(waiting.items(), cells.serve(asked), strict=True):
-            found[own] = looks[index].members[np.concatenate(blocks)]
+            found[own] = embeddings[index].members[np.concatenate(blocks)]
         waiting = {
-            index: waiting[look.parent][np.isin(found[waiting[look.parent]], look.members)]
-            for index, look in enumerate(looks)
-            if look.parent in waiting
+            index: waiting[branch.parent][np.isin(found[waiting[branch.parent]], branch.members)]
+            for index, branch in enumerate(embeddings)
+            if branch.parent in waiting
         }
     return found
 
 
-def _most_alike(look: Look, cells: Cells) -> Parts:
+def _most_alike(branch: BranchEmbedding, cells: Cells) -> Parts:
     """Chosen block by block, as the scores of all halves' cells would take gigabytes in an atlas."""
-    placing, known = look.embedding.placing(cells), np.ascontiguousarray(directions(look.plain).T)
+    placing, known = branch.embedding.placing(cells), np.ascontiguousarray(directions(branch.plain).T)
 
     def choose(block: Block) -> Array:
         scores, found = placing.apply(block), np.zeros(len(block.rows), np.int32)
@@ -137,18 +140,18 @@ def directions(scores: Array) -> Array:
     return scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), np.finfo(np.float32).tiny)
 
 
-def _trees(scores: Array, members: Array) -> tuple[list[Nodes], Array]:
+def _trees(scores: Array, members: Array, settings: Settings) -> tuple[list[Nodes], Array]:
     """The tree of the cells, then trees of a few cuts of it with their borders settled; and each cell's branch."""
     points = points_of(scores)
     tree = ward(points)
-    found, branches = [Nodes.of(tree, members)], tree.cut(N_BRANCHES)
-    for n_clusters in (each for each in _CUTS if each * _CELLS_PER_CLUSTER <= len(points)):
+    found, branches = [Nodes.of(tree, members)], tree.cut(settings.n_branches)
+    for n_clusters in (each for each in settings.cuts if each * settings.cells_per_cluster <= len(points)):
         codes, centres, sizes = settled(points, tree.cut(n_clusters))
         coarse = ward(centres, sizes)
         order = tree.order[np.argsort(np.argsort(coarse.order)[codes[tree.order]], kind="stable")]
         ends = np.append(0, np.cumsum(sizes[coarse.order])).astype(np.int32)
         found.append(Nodes(members[order].astype(np.int32), ends[coarse.starts], ends[coarse.stops]))
-        branches = coarse.cut(N_BRANCHES)[codes]
+        branches = coarse.cut(settings.n_branches)[codes]
     return found, branches
 
 
@@ -161,7 +164,7 @@ def _without_drift(scores: Array, embedding: Embedding | ScaledEmbedding, totals
 
 def _embed(cells: Cells, settings: Settings, rng: np.random.Generator) -> tuple[Embedding | ScaledEmbedding, Array]:
     if settings.normalize == SCALED_LOG:
-        return ScaledEmbedding.fit(cells, settings.n_pcs, rng)
+        return ScaledEmbedding.fit(cells, settings.n_genes, settings.n_pcs, rng)
     embedding = embed(cells, settings.normalize, settings.n_pcs, rng, settings.covariance, QUICK_DEPTH, anchored=True)
     embedding = replace(embedding, scores=embedding.scores[:0])
     plain = np.vstack(cells.serve([embedding.placing(cells)])[0])

@@ -14,7 +14,7 @@ _N_COMPONENTS = 10
 _STATIONARY = 0.9994
 # By judgement: neighbourhoods within this share of the richest are as good, and the root is at their middle.
 _NEARLY_RICHEST = 0.2
-# By judgement: the fewest neighbours whose median shrugs off two strays.
+# By judgement: the fewest neighbours whose median shrugs off two outliers.
 N_CLOSEST = 5
 
 

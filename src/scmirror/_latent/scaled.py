@@ -14,8 +14,6 @@ from .features import THETA, variable_genes
 from .pca import QUICK_DEPTH, principal_axes
 
 SCALED_LOG = "scaled_log1p"
-# Set on published types, which 250 to 1,000 genes find about equally well. More take longer.
-N_GENES = 500
 # By judgement: so many cells give the drift.
 _CELLS_FOR_SLOPES = 150
 # Keeps a gene that doesn't vary from dividing by 0.
@@ -34,9 +32,9 @@ class ScaledEmbedding:
     """How far the scores move for a unit of log total, though no gene differs: shallow cells have more zeros."""
 
     @classmethod
-    def fit(cls, cells: Cells, n_pcs: int, rng: np.random.Generator) -> tuple["ScaledEmbedding", Array]:
+    def fit(cls, cells: Cells, n_genes: int, n_pcs: int, rng: np.random.Generator) -> tuple["ScaledEmbedding", Array]:
         """Also returns the scores of the cells, which are in memory, as `placing` would."""
-        genes, target_sum = variable_genes(cells, "pearson_residuals", THETA, N_GENES), float(np.median(cells.totals))
+        genes, target_sum = variable_genes(cells, "pearson_residuals", THETA, n_genes), float(np.median(cells.totals))
         values, factors = np.zeros((len(cells), len(genes)), np.float32), target_sum / cells.totals
         cells.parts(
             lambda block: gather_logs(*block.entries, block.columns(genes), factors[block.place], values[block.place])

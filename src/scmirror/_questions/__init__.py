@@ -1,44 +1,40 @@
-"""The three questions: are there two groups, do the user's labels hold, and what changes along a path."""
+"""The questions that a run can ask. Each is a function from a `Job` to an `Answer`, with the checks that come first."""
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass
 
-from .._engine.study import Question
-from .._request.job import Inputs, Job
-from .._request.options import CLUSTERINGS, Options
-from .._result.evidence import Answer
-from .._result.reading import Reading
-from .._result.record import Result
-from .finding import Clusters as Clusters
-from .labels import Labels, LabelsReading
-from .path import Guided, GuidedReading, Path, PathReading
-from .two_groups import TwoGroups, TwoGroupsReading
-from .users_latent import UsersLatent
-
-_READINGS: list[Reading] = [TwoGroupsReading(), LabelsReading(), PathReading(), GuidedReading()]
+from .._input.job import Inputs, Job
+from .._input.options import CLUSTERINGS, Options
+from .._result.answer import Answer
+from . import common, find_clusters, two_groups, users_latent
+from .labels import question as labels
+from .path import guided, inferred
 
 
-class Kind(Protocol):
-    """A question's class: it refuses what it can't honour, before the matrix is read, and then takes the job."""
-
-    takes_root: bool
-
-    def check_options(self, options: Options) -> None: ...
-
-    def check_inputs(self, inputs: Inputs) -> None: ...
-
-    def __call__(self, job: Job) -> Question[Any, Answer]: ...
+@dataclass(frozen=True)
+class Question:
+    answer: Callable[[Job], Answer]
+    check_options: Callable[[Options], None]
+    check_inputs: Callable[[Inputs], None] = lambda _: None
+    """Both checks refuse what the question can't honour, before the matrix is read."""
+    takes_root: bool = False
 
 
-def kind_of(options: Options) -> Kind:
+LABELS = Question(labels.answer, labels.check_options, labels.check_inputs)
+FIND_CLUSTERS = Question(find_clusters.answer, labels.check_options, find_clusters.check_inputs)
+TWO_GROUPS = Question(two_groups.answer, two_groups.check_options)
+INFERRED_PATH = Question(inferred.answer, inferred.check_options, takes_root=True)
+GUIDED_PATH = Question(guided.answer, guided.check_options, guided.check_inputs)
+USERS_LATENT = Question(users_latent.answer, common.refuse_groups, takes_root=True)
+
+
+def question_of(options: Options) -> Question:
+    """The question that the options of `mds_de` ask."""
     if options.pseudotime is not None or options.lineages is not None:
-        return Guided
+        return GUIDED_PATH
     if options.groupby is not None:
-        return Labels
+        return LABELS
     named = [latent for latent in options.latents if isinstance(latent, str)]
     if not named:
-        return UsersLatent
-    return TwoGroups if named[0] in CLUSTERINGS else Path
-
-
-def reading_of(result: Result) -> Reading:
-    return next(reading for reading in _READINGS if reading.mode == result.mode)
+        return USERS_LATENT
+    return TWO_GROUPS if named[0] in CLUSTERINGS else INFERRED_PATH

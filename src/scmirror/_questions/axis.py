@@ -15,24 +15,25 @@ from .._base.cached import cached
 from .._base.checks import StepError
 from .._base.types import Array
 from .._data.cells import Cells
+from .._engine.executor import Stage
+from .._engine.halves import Halves
 from .._engine.splits import Half, Split
-from .._engine.store import Stage
-from .._engine.study import Study
+from .._input.job import Job
 from .._latent.embedding import Embedding, embed, whitened
-from .._request.job import Job
-from .._result.evidence import Gap
-from .._result.reading import VERDICT_LEVEL
+from .._result.answer import Gap
+from .._result.modes.protocol import VERDICT_LEVEL
+from .._result.record import CALLABLE
 from ..stats._gap import gaps, over_splits
 from ..stats._separation import Direction
 from ..stats._valley import DEEP
-from .common import CALLABLE, is_whole, refuse_if_all_constant
+from .common import is_whole, refuse_if_all_constant
 
 # As in the paper; and a sample that found the same groups as all cells, in a fraction of the time.
 N_PCS, FIT_CELLS = 10, 3000
 # The verdict goes with the majority of the splits. By judgement, a vote within this of a tie is close.
 _CLOSE_VOTE = 0.25
 # Shares of the time, from a profile.
-LOOKING, COMPARING, HOLDING_OUT = Stage(0.7, 3), Stage(0.15), Stage(0.15)
+FITTING, TESTING, HOLDING_OUT = Stage(0.7, 3), Stage(0.15), Stage(0.15)
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def _embed(
     return embed(cells, normalize, n_pcs, rng, covariance), rng
 
 
-def settled(job: Job, splits: list[Split]) -> dict[str, Any]:
+def params(job: Job, splits: list[Split]) -> dict[str, Any]:
     options = job.options
     return {"n_pcs": int(options.n_pcs or N_PCS), "max_fit_cells": fit_cells(job), "n_splits": len(splits)}
 
@@ -103,9 +104,9 @@ def fit_cells(job: Job) -> int:
     return int(job.options.max_fit_cells or FIT_CELLS)
 
 
-def methods(study: Study[Axis]) -> Array:
+def methods(halves: Halves[Axis]) -> Array:
     """Also refuses halves that can't be joined."""
-    axes = [axis for pair in study.found for axis in pair]
+    axes = halves.all_fits
     refuse_if_all_constant(
         [axis.method == CALLABLE and len(np.unique(axis.values[np.isfinite(axis.values)])) < 2 for axis in axes]
     )
@@ -116,7 +117,7 @@ def methods(study: Study[Axis]) -> Array:
                 f"{'a pseudotime' if axis.is_time else 'clusters'}, unlike in the first half. "
                 "Return labels in every half, or floats in every half."
             )
-    return np.array([[axis.method for axis in pair] for pair in study.found], dtype=object)
+    return np.array([[axis.method for axis in pair] for pair in halves.fits], dtype=object)
 
 
 def common_signs(statistics: InHalves) -> Array:
@@ -157,10 +158,10 @@ def mean_position(job: Job, splits: list[Split], positions: list[list[Array | No
     return np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0)
 
 
-def held_out_scores(job: Job, study: Study[_Axis]) -> list[tuple[Array, Array]]:
+def held_out_scores(job: Job, halves: Halves[_Axis]) -> list[tuple[Array, Array]]:
     """The other half's sample in each half's PCs."""
-    return study.hold_out(
-        lambda axis, other, _: Cells(job.data, other.rows[other.sample]).fit(axis.embedding.project), HOLDING_OUT
+    return halves.held_out(
+        lambda _half, axis, other, _: Cells(job.data, other.rows[other.sample]).fit(axis.embedding.project), HOLDING_OUT
     )
 
 

@@ -5,11 +5,10 @@ import numpy as np
 from .._base.log import warn
 from .._base.types import Array
 from .._engine.splits import MIN_HALF, Split, draw_splits
-from .._request.job import Job
-from .._request.options import Options
+from .._input.job import Job
+from .._input.options import Options
 
 FALLBACK = "kmeans fallback"
-CALLABLE = "callable"
 # By judgement: with fewer splits, the stable rule's 30% is a single one.
 _FEW_SPLITS = 5
 

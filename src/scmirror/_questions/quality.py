@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._base.types import Array
-from .._request.job import Job
+from .._input.job import Job
 
 # Set on fourteen real data sets, whose types stay below them. A measure must part the groups with this area under
 # the curve, and its medians must differ so many times.

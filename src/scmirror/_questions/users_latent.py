@@ -1,35 +1,27 @@
 """With a callable as `latent`, only what it returns tells whether the question is two groups or a path."""
 
-from dataclasses import replace
-
 from .._base.checks import StepError
+from .._engine.halves import fit_halves
 from .._engine.splits import Half
-from .._engine.study import Study
-from .._request.options import Options
-from .._result.evidence import Answer
-from . import common
+from .._input.job import Job
+from .._result.answer import Answer
+from . import axis, two_groups
 from .axis import Axis
-from .path import Path
-from .two_groups import TwoGroups
+from .path import inferred
+from .path.root import resolve
 
 
-class UsersLatent(Path):
-    """It looks as a path does, so that the callable is told of the root."""
+def answer(job: Job) -> Answer:
+    root = resolve(job)
 
-    @staticmethod
-    def check_options(options: Options) -> None:
-        common.refuse_groups(options)
-
-    def look(self, half: Half) -> Axis:
-        found = super().look(half)
+    def fit(half: Half) -> Axis:
+        # As for a path, so that the callable is told of the root.
+        found = inferred.find_path(job, root, half)
         try:
-            (Path if found.is_time else TwoGroups).check_options(self.job.options)
+            (inferred if found.is_time else two_groups).check_options(job.options)
         except ValueError as error:
             raise StepError(str(error)) from None
         return found
 
-    def join(self, study: Study[Axis]) -> Answer:
-        if study.found[0][0].is_time:
-            return super().join(study)
-        question = TwoGroups(self.job, self.splits)
-        return question.join(replace(study, question=question))
+    halves = fit_halves(job.executor, inferred.split(job, root), fit, axis.FITTING)
+    return inferred.compare(job, root, halves) if halves.fits[0][0].is_time else two_groups.compare(job, halves)

@@ -1,1 +1,1 @@
-"""The record of a result, the selection that follows from it, and its storage."""
+"""A result: its record, the genes selected from it, its storage, and the view through which it is read."""

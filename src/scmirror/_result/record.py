@@ -1,13 +1,17 @@
 """The result. `Evidence` is fixed by a run; `Outcome` follows from it and the level."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._base.types import Array
 from ..stats._mirror import aligned_mirror, beyond_mirror
+
+CALLABLE = "callable"
+"""Stands for a user's own step in `Evidence.methods`."""
 
 
 @dataclass(frozen=True)
@@ -23,12 +27,12 @@ class Evidence:
     logfoldchanges: Array
     pct_group: Array
     pct_reference: Array
+    specificity: Array
     separation: pd.DataFrame
     """The held-out cells of each comparison's typical split."""
     clusters: pd.DataFrame | None = None
     pairs: pd.DataFrame | None = None
     """The cluster map, with `clusters`."""
-    specificity: Array | None = None
     half_changes: Array | None = None
     half_shares: Array | None = None
     cell_ids: Array | None = None
@@ -45,11 +49,6 @@ class Evidence:
     join_qvalues: Array | None = None
     join_scores: Array | None = None
     """Joins x genes, like `join_qvalues`. Positive is higher on the left."""
-
-    @property
-    def is_format_1(self) -> bool:
-        """Such evidence has none of the optional fields, and is read by the rules of its day."""
-        return self.specificity is None
 
     def mirrors(self, comparison: int, min_logfoldchange: float) -> Array:
         """Splits x genes; all 0 for a split in which a half had nothing to test."""
@@ -78,7 +77,7 @@ class Outcome:
     inclusion_rate: Array
     times_chosen: Array
     thresholds: Array
-    qvalue: Array | None = None
+    qvalue: Array
 
 
 @dataclass(frozen=True)
@@ -87,12 +86,8 @@ class Result:
     evidence: Evidence
     outcome: Outcome
 
-    @property
-    def mode(self) -> str:
-        return str(self.params["mode"])
-
     def mirrors(self, comparison: int) -> Array:
-        return self.evidence.mirrors(comparison, self.params.get("min_logfoldchange", 0))
+        return self.evidence.mirrors(comparison, self.params["min_logfoldchange"])
 
     @property
     def groups(self) -> list[str]:
@@ -103,6 +98,16 @@ class Result:
         return [str(reference) for reference in self.outcome.summary["reference"]]
 
 
+_Part = TypeVar("_Part", Evidence, Outcome)
+
+
 def text_column(values: list[str]) -> pd.Categorical:
     """Text in a form that every supported anndata writes, and every other reads."""
     return pd.Categorical(values, categories=pd.Index(list(dict.fromkeys(values)), dtype=object))
+
+
+def from_record(part: type[_Part], record: Mapping[str, Any]) -> _Part:
+    """`Evidence` or `Outcome` from the stored dictionary. A field that defaults to None may be missing."""
+    return part(
+        **{each.name: record[each.name] for each in fields(part) if each.default is not None or each.name in record}
+    )

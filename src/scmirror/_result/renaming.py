@@ -78,7 +78,7 @@ def renamed(result: Result, names: dict[str, str]) -> Result:
 
 
 def _by_sizes(result: Result, labels: pd.Categorical) -> tuple[dict[str, str], str]:
-    """Without the cells, as in format 1, a cluster is known by its size, and among equals by its place."""
+    """If the cells' names say nothing, a cluster is known by its size, and among equals by its place."""
     then = dict(zip(result.groups, result.outcome.summary["n_cells"].tolist(), strict=True))
     now = {str(name): int(count) for name, count in labels.value_counts().items() if count}
     if result.params["groupby"] is not None and any(now.get(name) != size for name, size in then.items()):

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,9 @@ from anndata import AnnData
 from .._base.checks import as_list, listing
 from .._base.types import Array
 from .keys import Keys, colors_key
-from .record import Evidence, Outcome, Result
-from .tree import Tree
+from .record import Evidence, Outcome, Result, from_record
+from .tree import StoredTree
+from .upgrade import upgraded
 
 FORMAT_VERSION = 3
 # The stored statistics are float32.
@@ -97,7 +97,7 @@ def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_colu
 def _dendrogram(keys: Keys, result: Result) -> dict[str, Any]:
     if result.evidence.joins is None or not len(result.evidence.joins):
         return {}
-    tree = Tree.of(result.evidence)
+    tree = StoredTree.of(result.evidence)
     return {keys.dendrogram: tree.for_scanpy(result.params["groupby"], tree.names)}
 
 
@@ -126,8 +126,8 @@ def read(adata: AnnData, key: str) -> Result:
             f"{FORMAT_VERSION}. Upgrade scmirror."
         )
     try:
-        evidence = Evidence(**_fields(Evidence, record))
-        outcome = Outcome(**_fields(Outcome, record))
+        record = upgraded(record)
+        evidence, outcome = from_record(Evidence, record), from_record(Outcome, record)
     except KeyError as error:
         raise ValueError(f"adata.uns[{key!r}] has lost its field {error}. Run scm.tl.mds_de(adata) again.") from None
     return Result(record["params"], evidence, outcome)
@@ -182,11 +182,6 @@ def match(stored: pd.Index, present: pd.Index) -> Array:
         return pd.MultiIndex.from_arrays([text, text.groupby(text).cumcount()])
 
     return numbered(stored).get_indexer(numbered(present))
-
-
-def _fields(part: Any, record: Mapping[str, Any]) -> dict[str, Any]:
-    """Later formats only add fields, which default to None. So an earlier one needs no other migration."""
-    return {each.name: record[each.name] for each in fields(part) if each.default is not None or each.name in record}
 
 
 def _is_result(value: object) -> bool:

@@ -13,7 +13,7 @@ from .record import Evidence
 
 
 @dataclass(frozen=True)
-class Tree:
+class StoredTree:
     """Nodes are the clusters, and then the joins from the closest to the root."""
 
     names: list[str]
@@ -28,7 +28,7 @@ class Tree:
     distances: Array
 
     @classmethod
-    def of(cls, evidence: Evidence) -> "Tree":
+    def of(cls, evidence: Evidence) -> "StoredTree":
         clusters, joins = evidence.clusters, evidence.joins
         arrays = evidence.join_qvalues, evidence.join_scores, evidence.distances
         assert clusters is not None

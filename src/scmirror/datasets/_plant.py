@@ -5,10 +5,10 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._base.checks import check_count, generator
+from .._base.frames import frame
 from .._data.blocks import per_entry
 from .._data.values import is_whole
-from .._request.matrices import masked_blocks, matrix
-from .._request.tables import frame
+from .._input.arrays import masked_blocks, matrix
 from .._result.store import check_adata
 from ._simulate import as_groups, draw_groups
 

@@ -3,8 +3,8 @@
 from anndata import AnnData
 
 from .._base.checks import check_count
-from .._reading.view import View
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View
 
 
 def markers(
@@ -37,7 +37,7 @@ def markers(
     """
     if n_genes is not None:
         check_count("n_genes", n_genes, 1)
-    view = View(adata, key, gene_symbols)
+    view = View.of(adata, key, gene_symbols)
     tables = {name: view.selected(side) for name, side in view.sides().items()}
     lists = {name: list(dict.fromkeys(table["names"][table["scores"] > 0]))[:n_genes] for name, table in tables.items()}
     return {name: genes for name, genes in lists.items() if genes}

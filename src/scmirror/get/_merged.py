@@ -5,10 +5,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy.cluster.hierarchy import DisjointSet
 
-from .._base.types import Array
-from .._reading.view import View
-from .._request.tables import frame
+from .._base.frames import frame
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View
 
 
 def merged_labels(
@@ -46,15 +45,18 @@ def merged_labels(
     >>> scm.get.merged_labels(adata, n_clusters=1).cat.categories.tolist()
     ['a+b+c']
     """
-    view = View(adata, key, needs_cells=True)
+    view = View.of(adata, key, needs_cells=True)
     if n_clusters is not None and gradients:
         raise ValueError("n_clusters and gradients both say how far to merge. Pass one of them.")
-    if n_clusters is not None:
-        labels, sets = _sets(view, view.tree().cut(n_clusters))
-    elif view.result.evidence.clusters is not None:
-        labels, sets = _sets(view, view.cluster_map()[0]["merged_with_gradients" if gradients else "merged"].to_numpy())
-    else:
-        labels, sets = _sets_of_format_1(view, gradients=gradients)
+    tree_cut = None if n_clusters is None else view.tree().cut(n_clusters)
+    if (clusters := view.result.evidence.clusters) is None:
+        raise ValueError("Merging needs a map of the clusters. Run scm.tl.mds_de(adata, groupby) first.")
+    codes = clusters["merged_with_gradients" if gradients else "merged"].to_numpy() if tree_cut is None else tree_cut
+    labels = view.labels()
+    sets = DisjointSet([*labels.categories, *clusters["group"]])
+    for _, members in clusters.groupby(codes)["group"]:
+        for member in members:
+            sets.merge(members.iloc[0], member)
 
     names: dict[str, str] = {}
     for label in labels.categories:
@@ -68,27 +70,3 @@ def merged_labels(
     codes = np.append(merged.get_indexer([names[sets[label]] for label in labels.categories]), -1)[labels.codes]
     joined = pd.Categorical.from_codes(codes, merged).remove_unused_categories()
     return pd.Series(joined, index=frame(adata, "obs").index, name=f"{view.label_column}_merged")
-
-
-def _sets(view: View, codes: Array) -> tuple[pd.Categorical, DisjointSet]:
-    labels, clusters = view.labels(), view.cluster_map()[0]
-    sets = DisjointSet([*labels.categories, *clusters["group"]])
-    for _, parts in clusters.groupby(codes)["group"]:
-        for part in parts:
-            sets.merge(parts.iloc[0], part)
-    return labels, sets
-
-
-def _sets_of_format_1(view: View, *, gradients: bool) -> tuple[pd.Categorical, DisjointSet]:
-    """Such a result has no map. Each cluster is joined to its reference, if that comparison was unsupported."""
-    result = view.result
-    if result.params["groupby"] is None or result.params["reference"] == "rest":
-        raise ValueError("Merging needs a map of the clusters. Run scm.tl.mds_de(adata, groupby) first.")
-    labels, verdicts = view.labels(), ["unsupported", "gradient"] if gradients else ["unsupported"]
-    join = (
-        result.outcome.summary["verdict"].isin(verdicts).to_numpy() & result.evidence.comparisons["tested"].to_numpy()
-    )
-    sets = DisjointSet([*labels.categories, *result.groups, *result.references])
-    for index in np.flatnonzero(join):
-        sets.merge(result.groups[index], result.references[index])
-    return labels, sets

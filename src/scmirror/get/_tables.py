@@ -6,8 +6,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._base.checks import as_list
-from .._reading.view import View, plain
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View, plain
 
 
 def mds_de_df(
@@ -42,7 +42,7 @@ def mds_de_df(
     >>> scm.tl.mds_de(adata)
     >>> markers = scm.get.mds_de_df(adata).query("selected and scores > 0")
     """
-    view = View(adata, key, gene_symbols)
+    view = View.of(adata, key, gene_symbols)
     wanted = as_list(group) or view.result.groups
     return pd.concat([view.table(view.find(each)) for each in wanted], ignore_index=True)
 
@@ -71,8 +71,7 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
        n_selected      verdict
     0           0  unsupported
     """
-    summary = plain(View(adata, key).result.outcome.summary)
-    return summary if "closest" in summary else summary.assign(closest="")
+    return plain(View.of(adata, key).result.outcome.summary)
 
 
 def cluster_pairs(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
@@ -101,4 +100,4 @@ def cluster_pairs(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
       group other   verdict
     0     0     1  distinct
     """
-    return View(adata, key).cluster_map()[1].drop(columns="distance")
+    return View.of(adata, key).cluster_map()[1].drop(columns="distance")

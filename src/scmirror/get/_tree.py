@@ -5,8 +5,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._base.checks import check_count
-from .._reading.view import View
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View
 
 
 def cluster_tree(
@@ -41,7 +41,7 @@ def cluster_tree(
     """
     if n_genes is not None:
         check_count("n_genes", n_genes, 1)
-    view = View(adata, key, gene_symbols)
+    view = View.of(adata, key, gene_symbols)
     tree, n = view.tree(), len(view.tree().names)
     genes = [tree.genes(join, view.result.params["fdr"]) for join in range(n - 1)]
     table: dict[str, object] = {}

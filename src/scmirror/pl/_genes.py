@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from .._base.checks import check_count
 from .._base.types import Array
-from .._reading.view import View
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View
 from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short
 
 
@@ -38,7 +38,7 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
     >>> scm.tl.mds_de(adata)
     >>> ax = scm.pl.mirror(adata)
     """
-    panel = Panel(View(adata, key), group)
+    panel = Panel(View.of(adata, key), group)
     ax, result = axes(ax), panel.view.result
     panel.title(ax)
     ax.set(xlabel="Mirror statistic", ylabel="Genes")
@@ -113,7 +113,7 @@ def halves(
     >>> ax = scm.pl.halves(adata, n_genes=6)
     """
     check_count("n_genes", n_genes, 0)
-    panel = Panel(View(adata, key, gene_symbols), group)
+    panel = Panel(View.of(adata, key, gene_symbols), group)
     ax, evidence = axes(ax), panel.view.result.evidence
     panel.title(ax)
     ax.set(xlabel="Statistic in half 1", ylabel="Statistic in half 2")
@@ -178,7 +178,7 @@ def inclusion(
     >>> scm.tl.mds_de(adata)
     >>> ax = scm.pl.inclusion(adata)
     """
-    panel = Panel(View(adata, key), group)
+    panel = Panel(View.of(adata, key), group)
     ax, outcome = axes(ax), panel.view.result.outcome
     panel.title(ax)
     ax.set(xlabel="Genes, ranked", ylabel="Inclusion rate")

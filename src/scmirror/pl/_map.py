@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 
 from .._base.checks import unknown
 from .._base.types import Array
-from .._reading.view import View
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View
 from ._labels import name_points
 from ._layout import lay_out
 from ._style import DARK, RASTER_FROM, SHAPES, axes, colors, legend, short
@@ -58,7 +58,7 @@ def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_
     >>> scm.tl.mds_de(adata, "group")
     >>> ax = scm.pl.cluster_map(adata)
     """
-    view = View(adata, key, needs_cells=True)
+    view = View.of(adata, key, needs_cells=True)
     (clusters, pairs), cells, labels = view.cluster_map(), _coordinates(adata, basis), view.labels()
     codes = pd.Index(clusters["group"]).get_indexer(labels.categories)
     codes = np.append(codes, -1)[labels.codes]

@@ -4,8 +4,8 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._reading.view import View
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View
 from ._style import Panel, axes, color, legend, message, short
 
 
@@ -25,7 +25,7 @@ def separation(
     >>> scm.tl.mds_de(adata)
     >>> ax = scm.pl.separation(adata)
     """
-    panel = Panel(View(adata, key), group)
+    panel = Panel(View.of(adata, key), group)
     if panel.against_rest and (closest := panel.row.get("closest")):
         panel.reference, panel.colors = closest, (panel.colors[0], color(panel.view, closest))
         # A piece is shown beside the rest of its merged cluster, and not as the whole.

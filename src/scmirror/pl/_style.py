@@ -8,10 +8,10 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from .._reading.view import View
-from .._request.tables import as_labels, frame
+from .._base.frames import as_labels, frame
 from .._result.keys import colors_key
-from .._result.reading import Side
+from .._result.modes.protocol import Side
+from .._result.view import View
 
 GREY, DARK = "#bdbdbd", "#444444"
 SHAPES = {"distinct": "o", "gradient": "D", "unsupported": "s", "undecided": "^"}
@@ -88,7 +88,7 @@ class Panel:
         self.index, self.sign = self.side.comparison, self.side.sign
         self.view, self.row = view, result.outcome.summary.iloc[self.index]
         self.is_time = not result.references[self.index] and view.label_column is None
-        self.group, self.reference = view.reading.side_names(result, self.index)[:: self.sign]
+        self.group, self.reference = view.mode.side_names(result, self.index)[:: self.sign]
         self.against_rest = self.reference == "rest" == result.params["reference"]
         self.colors = color(view, self.group), DARK if self.against_rest else color(view, self.reference)
 
@@ -99,13 +99,14 @@ class Panel:
         group, reference = map(short, names)
         if self.against_rest and (n_others := len(self.merged()) - 1):
             group = f"{group} (merged with {n_others} more)"
-        subject = self.view.reading.title(group, reference)
+        subject = self.view.mode.title(group, reference)
         ax.set_title(f"{subject}\n{detail or f'{count} selected at FDR {self.fdr:g}'}", fontsize="small")
 
     def merged(self) -> set[str]:
         """The clusters that were tested as one with the group, itself included."""
-        if (clusters := self.view.result.evidence.clusters) is None:
+        if self.view.result.evidence.pairs is None:
             return {self.group}
+        clusters = self.view.cluster_map()[0]
         own = clusters["merged"][clusters["group"] == self.group]
         return {self.group, *clusters["group"][clusters["merged"].isin(own)]}
 

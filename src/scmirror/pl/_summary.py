@@ -5,8 +5,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._reading.view import View
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View
 from ._style import DARK, axes, colors, short
 
 
@@ -23,7 +23,7 @@ def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -
     >>> scm.tl.mds_de(adata, "group")
     >>> ax = scm.pl.summary(adata)
     """
-    view = View(adata, key)
+    view = View.of(adata, key)
     result, table = view.result, view.result.outcome.summary
     against_rest = set(result.references) == {result.params["reference"]} == {"rest"}
     labels = [

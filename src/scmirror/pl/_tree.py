@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 
 from .._base.checks import check_count
 from .._base.types import Array
-from .._reading.view import View
 from .._result.keys import DEFAULT_KEY
-from .._result.tree import Tree
+from .._result.tree import StoredTree
+from .._result.view import View
 from ._room import around, covered, crossed, frame_of, in_points, outside, settle, text_width
 from ._style import DARK, SHAPES, axes, colors, legend, message, short
 
@@ -69,7 +69,7 @@ def cluster_tree(
     >>> ax = scm.pl.cluster_tree(adata)
     """
     check_count("n_genes", n_genes, 0)
-    view = View(adata, key, gene_symbols)
+    view = View.of(adata, key, gene_symbols)
     tree = view.tree()
     n, verdicts = len(tree.names), np.array([*view.cluster_map()[0]["verdict"], *tree.joins["verdict"]])
     ax = axes(ax, size=tree_size(tree.names))
@@ -112,7 +112,7 @@ def tree_size(names: list[str]) -> tuple[float, float]:
     return _WIDTH + _LETTER * line * min(max(map(len, names)), _LONGEST_LEAF), rows + _BELOW * line
 
 
-def _places(tree: Tree) -> Array:
+def _places(tree: StoredTree) -> Array:
     """Each node's height and row."""
     n = len(tree.names)
     rows = np.argsort(tree.leaves[-1]).astype(float).tolist()
@@ -138,7 +138,7 @@ def _mark(ax: Axes, nodes: Array, verdicts: Array, leaf_colors: list[str], size:
     legend(ax, handles, entries, ncols=4 if ax.bbox.width > 4 * ax.figure.dpi else 2, columnspacing=1, **placing)
 
 
-def _genes(view: View, tree: Tree, n_genes: int) -> list[list[str]]:
+def _genes(view: View, tree: StoredTree, n_genes: int) -> list[list[str]]:
     """For each branch. The sides of a merge are the same, so they get none."""
     lists = []
     for join, verdict in enumerate(tree.joins["verdict"]):

@@ -13,13 +13,13 @@ from scipy import sparse
 from scipy.stats import rankdata
 
 from .._base.checks import as_list, check_choice, check_count, label_text, unknown
+from .._base.frames import frame, mask
 from .._base.types import Array
-from .._reading.view import View
-from .._request.lineages import read_lineages, read_time
-from .._request.matrices import checked, masked_blocks, matrix
-from .._request.tables import frame, mask
+from .._input.arrays import checked, masked_blocks, matrix
+from .._input.lineages import read_lineages, read_time
 from .._result.keys import DEFAULT_KEY
-from .._result.reading import Side
+from .._result.modes.protocol import Side
+from .._result.view import View
 from ._style import DARK, axes, legend, message, short
 
 _GRID = np.linspace(0, 1, 100)
@@ -73,7 +73,7 @@ def trends(
     check_choice("kind", kind, ("curves", "heatmap"))
     if n_genes is not None:
         check_count("n_genes", n_genes, 1)
-    view = View(adata, key, gene_symbols)
+    view = View.of(adata, key, gene_symbols)
     if view.label_column is not None:
         raise ValueError(
             "This result has no pseudotime. Run scm.tl.mds_de(adata, latent='pca') or with pseudotime= first."
@@ -146,13 +146,13 @@ def _curves(ax: Axes, curves: Array, names: list[str], lineages: list[str]) -> N
 def _path(view: View) -> tuple[Array, dict[str, Array]]:
     """The cells' pseudotime, and a mask for each lineage that was tested."""
     params, obs = view.result.params, frame(view.adata, "obs")
-    name = params.get("pseudotime") or view.keys.pseudotime
+    name = params["pseudotime"] or view.keys.pseudotime
     time = read_time(obs, name)
     if not np.isfinite(time).any():
         raise ValueError(f"No cell has a value in obs[{name!r}]. Run scm.tl.mds_de again.")
     if isinstance(params["mask_obs"], str) and params["mask_obs"] in obs:
         time = np.where(mask(obs, "obs", params["mask_obs"]), time, np.nan)
-    if params.get("lineages") is None:
+    if params["lineages"] is None:
         return time, {"": np.isfinite(time)}
     result, masks = view.result, read_lineages(obs, view.adata.obsm, params["lineages"], time)
     tested = {
@@ -166,7 +166,7 @@ def _path(view: View) -> tuple[Array, dict[str, Array]]:
 
 
 def _lineage(view: View, group: Any, lineages: dict[str, Array]) -> str:
-    if view.result.params.get("lineages") is None:
+    if view.result.params["lineages"] is None:
         raise ValueError("`group` names a lineage, and this result has none. Leave it out, or run with lineages=.")
     if label_text(group) not in lineages:
         raise unknown("group", label_text(group), lineages, "a lineage that was tested")

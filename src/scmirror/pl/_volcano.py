@@ -7,8 +7,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._base.checks import check_count
-from .._reading.view import View
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View
 from ._labels import name_points
 from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short
 
@@ -42,7 +42,7 @@ def volcano(
     >>> ax = scm.pl.volcano(adata, group="1")
     """
     check_count("n_genes", n_genes, 0)
-    panel = Panel(View(adata, key, gene_symbols), group)
+    panel = Panel(View.of(adata, key, gene_symbols), group)
     params = panel.view.result.params
     ax = axes(ax)
     panel.title(ax)
@@ -63,7 +63,7 @@ def volcano(
         if genes.any():
             handles.append(ax.scatter(x[genes], y[genes], color=shade, **style))
             labels.append(name if panel.is_time else f"higher in {short(name)}")
-    least = params.get("min_logfoldchange", 0)
+    least = params["min_logfoldchange"]
     for change in {-least, least}:
         ax.axvline(change, color=DARK if least else GREY, linewidth=0.6, linestyle="--" if least else "-", zorder=0)
     limit = 1.25 * max(np.abs(x).max(initial=0), least, 1)

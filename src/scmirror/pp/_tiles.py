@@ -5,8 +5,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._base.checks import check_count, check_key, unknown
+from .._base.frames import as_labels, column, frame
 from .._base.types import Array
-from .._request.tables import as_labels, column, frame
 from .._result import store
 
 # Set on cortical layers, which need about 20 tiles, and on simulated smooth noise, which such tiles keep silent.

@@ -8,11 +8,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._base.checks import check_key, listing
+from .._base.frames import as_labels
 from .._base.types import Array
-from .._reading.view import View
-from .._request.tables import as_labels
 from .._result import store
 from .._result.keys import DEFAULT_KEY
+from .._result.view import View
 
 METHOD = "scmirror"
 
@@ -58,7 +58,7 @@ def to_rank_genes_groups(
     """
     store.check_writable(adata)
     check_key("key_added", key_added)
-    view = View(adata, key, needs_cells=True)
+    view = View.of(adata, key, needs_cells=True)
     if view.label_column is None:
         raise ValueError("scanpy's marker tools need groups. For a pseudotime use scm.pl.trends or scm.get.markers.")
     if key_added == key or (key_added in adata.uns and not overwrite and not _is_ours(adata.uns[key_added])):
@@ -107,7 +107,7 @@ def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -
     for field, kind in types.items():
         layout[field] = _records({name: table[field].to_numpy(kind)[:n_genes] for name, table in tables.items()})
     genes = next(iter(tables.values())).sort_index()["names"]
-    if params.get("x_is_scaled") and params["layer"] is not None:
+    if params["x_is_scaled"] and params["layer"] is not None:
         # scanpy's filter would read the scaled X, not the layer. It reads `.raw` if told to, and nothing if it has pts.
         raw, pts = view.adata.raw, True
         layout["params"] |= {"layer": None, "use_raw": raw is not None and bool(genes.isin(raw.var_names).all())}
@@ -122,7 +122,9 @@ def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -
 def _ranked(view: View, comparison: int, table: pd.DataFrame, *, by_size: bool) -> tuple[Array, Array]:
     """Each row's score, and the rows from the highest score to the lowest."""
     evidence, selected, higher = view.result.evidence, table["selected"].to_numpy(), table["scores"].to_numpy() > 0
-    strength = np.arange(len(table), 0, -1.0) if evidence.is_format_1 else view.specificity(comparison)[table.index]
+    strength = view.specificity(comparison)[table.index]
+    if not strength.any():
+        strength = np.arange(len(table), 0, -1.0)
     if evidence.marker_scores is not None:
         strength = np.where(higher, 1, -1) * evidence.marker_scores[comparison][table.index].astype(np.float64)
     # The table's order stands: a gene that doesn't replicate scores no more than the last that does.

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._base.types import Inclusion, Rule
 from .._engine.running import Running
-from .._questions import Clusters
-from .._request.options import Options
+from .._input.options import Options
+from .._questions import FIND_CLUSTERS
 from .._result.keys import DEFAULT_KEY
 from ..steps import TestStep
 from ._run import run
@@ -103,4 +103,4 @@ def find_clusters(
         max_fit_cells=max_fit_cells,
         rng=rng,
     )
-    run(adata, options, Running(n_jobs, client, progress, options.user_steps), key_added, Clusters)
+    run(adata, FIND_CLUSTERS, options, Running(n_jobs, client, progress, options.user_steps), key_added)

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._base.types import Inclusion, Rule
 from .._engine.running import Running
-from .._request.options import Options
+from .._input.options import Options
+from .._questions import question_of
 from .._result.keys import DEFAULT_KEY
 from ..steps import LatentStep, TestStep
 from ._run import run
@@ -60,6 +61,10 @@ def mds_de(
 
     The cells are split in two, each half is analysed alone, and the genes on which the halves agree
     are selected, over several splits (Wang, Lin and Zhao, 2024). :doc:`/options` helps to choose.
+
+    With ``groupby`` the halves are not fully independent. Your labels choose among each half's own clusters, and with
+    ``batch_key`` they steer how its batches are lined up. Merges are decided from all halves, and choose the clusters
+    that each half tests. So there the error rate is measured, and not proved: see :doc:`/method`.
 
     Parameters
     ----------
@@ -188,4 +193,4 @@ def mds_de(
         max_fit_cells=max_fit_cells,
         rng=rng,
     )
-    run(adata, options, Running(n_jobs, client, progress, options.user_steps), key_added)
+    run(adata, question_of(options), options, Running(n_jobs, client, progress, options.user_steps), key_added)

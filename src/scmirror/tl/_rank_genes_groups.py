@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from .._association import COUNT_TESTS
 from .._base.checks import check_choice, check_count, check_key
+from .._base.frames import as_labels, column, frame
 from .._base.log import tell, warn
-from .._reading.view import View
-from .._request.matrices import layer_names
-from .._request.tables import as_labels, column, frame
+from .._input.arrays import layer_names
 from .._result import store
 from .._result.keys import DEFAULT_KEY
-from .._result.outcome import sentence
+from .._result.message import sentence
+from .._result.view import View
 from . import _scanpy_arguments as scanpys
 from ._export import check_names, whole_layout, write_dendrogram, write_layout
 from ._mds_de import mds_de
@@ -151,9 +151,9 @@ def rank_genes_groups(
         key_added=key,
         **options,
     )
-    view = View(adata, key, needs_cells=True)
+    view = View.of(adata, key, needs_cells=True)
     layout = whole_layout(view, n_genes=n_genes, pts=pts, by_size=rankby_abs)
-    tell(sentence(view.result, view.reading))
+    tell(sentence(view.result))
     if out:
         return layout
     layout["params"]["groupby"] = _make_plottable(adata, groupby, labels, key)

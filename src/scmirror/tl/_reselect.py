@@ -5,11 +5,12 @@ from typing import Any
 from anndata import AnnData
 
 from .._base.types import Inclusion, Rule
-from .._questions import reading_of
-from .._request.options import check_change, check_change_is_testable
+from .._input.options import check_change, check_change_is_testable
 from .._result import store
 from .._result.keys import DEFAULT_KEY, Keys
-from .._result.outcome import announce, decide
+from .._result.message import announce
+from .._result.modes import mode_of
+from .._result.selection import select_genes
 from ..stats._select import check_selection
 
 
@@ -50,8 +51,8 @@ def reselect(
     changes: dict[str, Any] = {"fdr": fdr, "min_logfoldchange": min_logfoldchange, "rule": rule, "inclusion": inclusion}
     params = stored.params | {name: value for name, value in changes.items() if value is not None}
     check_selection(params["fdr"], params["rule"], params["inclusion"])
-    check_change(least := params.get("min_logfoldchange", 0.0))
-    if least and (objection := reading_of(stored).no_fold_changes):
+    check_change(least := params["min_logfoldchange"])
+    if least and (objection := mode_of(params).no_fold_changes):
         raise ValueError(objection)
     check_change_is_testable(least, params["test"], params["values"])
     if least and stored.evidence.half_changes is None:
@@ -59,9 +60,7 @@ def reselect(
             "This result is from scmirror 0.1, which did not store the fold changes that min_logfoldchange needs. "
             "Run scm.tl.mds_de(adata, min_logfoldchange=...) again."
         )
-    result = decide(
-        stored.evidence, params | {"fdr": float(params["fdr"]), "min_logfoldchange": float(least)}, reading_of(stored)
-    )
+    result = select_genes(stored.evidence, params | {"fdr": float(params["fdr"]), "min_logfoldchange": float(least)})
     positions = store.gene_positions(adata, keys, stored)
-    announce(result, reading_of(stored))
+    announce(result)
     store.write(adata, keys, result, positions, None)

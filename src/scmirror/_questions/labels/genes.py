@@ -1,58 +1,113 @@
-"""The genes between the two sides of each join of the tree, and between neighbours."""
+"""Tests the genes in each half's own clusters: for the user's comparisons, and for the map's joins and neighbours."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..._association import InHalves, Statistic, Tester
 from ..._base.types import Array
-from ..._result.outcome import select_together
+from ..._data.cells import Cells
+from ..._engine.executor import Stage
+from ..._engine.halves import Halves
+from ..._engine.splits import Half
+from ..._input.job import Job
+from ..._result.selection import select_together
 from ...stats._ladder import LEVELS
 from ...stats._mirror import aligned_mirror
-from .atlas import Atlas
+from .asked import Asked
+from .clustering import HalfClusters
+from .evidence import ClusterMap
 
 # The map is drawn with the default selection, so that it stays as it is when the user selects again.
 _FDR = 0.05
 _SELECTION = {"fdr": _FDR, "rule": "stable", "inclusion": "weighted"}
+# Its share of the time, from a profile.
+_TESTING = Stage(0.2)
+
+_OnMap: TypeAlias = list[Array | None]
+"""One half's statistics for the different comparisons of the map, in half precision."""
 
 
-class MapGenes:
-    def __init__(self, atlas: Atlas) -> None:
-        self._atlas = atlas
-        named = [None if each.pair.obstacle else atlas.named(each.sides) for each in atlas.join_links]
-        named += [atlas.named(each.sides) if each.pair.both_found else None for each in atlas.links]
-        self.sides, self._places = distinct(named, len(atlas.naming.sets) + 1)
-
-    def select(
-        self, statistics: list[tuple[list[Array | None], ...]], n_genes: int, params: dict[str, Any]
-    ) -> tuple[Array, Array]:
-        """Give each link its number of genes. Returns the joins' q-values, and 1 or -1 for higher left or right."""
-        atlas, n_joins, signs = (
-            self._atlas,
-            len(self._atlas.join_links),
-            np.ones((len(self.sides) + 1, n_genes), np.int8),
-        )
-
-        def mirrors(index: int) -> Array:
-            values = np.zeros((len(statistics), 2, n_genes, 1), np.float32)
-            for own, (first, second) in zip(values, statistics, strict=True):
-                if first[index] is not None and second[index] is not None:
-                    own[0], own[1] = first[index], second[index]
-            signs[index] = np.where(values.sum((0, 1))[:, 0] < 0, -1, 1)
-            return aligned_mirror(values)
-
-        of_joins, all_levels = self._places[:n_joins], np.append(LEVELS, params["fdr"])
-        levels = [all_levels if index in of_joins else LEVELS[:0] for index in range(len(self.sides))]
-        found = select_together(mirrors, levels, params | _SELECTION)
-        found.append((np.zeros(n_genes, bool), np.ones(n_genes)))
-        links = zip([*atlas.join_links, *atlas.links], self._places, strict=True)
-        counted = [each.with_genes(int(found[place][0].sum())) for each, place in links]
-        atlas.join_links, atlas.links = counted[:n_joins], counted[n_joins:]
-        # A list of few markers counts as selected, as in the summary.
-        qvalues = [np.where(found[at][0], np.minimum(found[at][1], _FDR), found[at][1]) for at in of_joins]
-        return np.array(qvalues, np.float32).reshape(n_joins, n_genes), signs[of_joins]
+@dataclass(frozen=True)
+class Genes:
+    asked: list[InHalves]
+    """For each of the user's comparisons; empty if it was not tested."""
+    cluster_map: ClusterMap
+    """With the number of genes of each link."""
+    join_qvalues: Array
+    join_signs: Array
+    """Joins x genes, like `join_qvalues`: 1 for higher on the left, and -1 on the right."""
 
 
-def distinct(rows: list[Array | None], width: int) -> tuple[Array, list[int]]:
+def test_genes(job: Job, halves: Halves[HalfClusters], cluster_map: ClusterMap, asked: list[Asked]) -> Genes:
+    found, n_joins = cluster_map.found, len(cluster_map.joins)
+    of_joins = [None if link.pair.untestable else found.translated(link.sides) for link in cluster_map.joins]
+    of_neighbors = [found.translated(link.sides) if link.pair.both_found else None for link in cluster_map.neighbors]
+    asked_sides, asked_places = _distinct([each.tested_sides for each in asked], len(found.sets) + 1)
+    map_sides, map_places = _distinct([*of_joins, *of_neighbors], len(found.sets) + 1)
+    map_tester = Tester("t-test" if job.data.kind == "continuous" else "score", job.tester.size_factors)
+
+    def test_half(half: Half, fit: HalfClusters) -> tuple[list[Statistic | None], _OnMap]:
+        groups = found.of_leaves[half.index][fit.leaves] % (len(found.sets) + 1)
+        return _test_half(Cells(job.data, half.rows), groups, job.tester, asked_sides, map_tester, map_sides)
+
+    tested = halves.each(test_half, _TESTING)
+    statistics = [
+        [] if at < 0 else [(first[at], second[at]) for (first, _), (second, _) in tested] for at in asked_places
+    ]
+    on_map = [(first, second) for (_, first), (_, second) in tested]
+    params = job.params | {"test": map_tester.test}
+    selected, qvalues, signs = _select(on_map, map_places, n_joins, job.data.n_genes, params)
+
+    links = [*cluster_map.joins, *cluster_map.neighbors]
+    counted = [link.with_genes(int(genes.sum())) for link, genes in zip(links, selected, strict=True)]
+    return Genes(statistics, replace(cluster_map, joins=counted[:n_joins], neighbors=counted[n_joins:]), qvalues, signs)
+
+
+def _test_half(
+    cells: Cells, groups: Array, tester: Tester, asked_sides: Array, map_tester: Tester, map_sides: Array
+) -> tuple[list[Statistic | None], _OnMap]:
+    n_asked = len(asked_sides)
+    if tester == map_tester:
+        both = tester.among(cells, groups, np.vstack([asked_sides, map_sides]), n_asked)
+        asked, on_map = both[:n_asked], both[n_asked:]
+    else:
+        asked = tester.among(cells, groups, asked_sides, n_asked)
+        on_map = map_tester.among(cells, groups, map_sides, 0)
+    # A copy, or each would keep all the others in memory.
+    asked = [each and replace(each, values=each.values.copy()) for each in asked]
+    return asked, [None if each is None else each.values.astype(np.float16) for each in on_map]
+
+
+def _select(
+    statistics: list[tuple[_OnMap, _OnMap]], places: list[int], n_joins: int, n_genes: int, params: dict[str, Any]
+) -> tuple[list[Array], Array, Array]:
+    """Each link's selected genes; and the joins' q-values and signs."""
+    n_tested, of_joins = len(statistics[0][0]), places[:n_joins]
+    signs = np.ones((n_tested + 1, n_genes), np.int8)
+
+    def mirrors(index: int) -> Array:
+        values = np.zeros((len(statistics), 2, n_genes, 1), np.float32)
+        for own, (first, second) in zip(values, statistics, strict=True):
+            if first[index] is not None and second[index] is not None:
+                own[0], own[1] = first[index], second[index]
+        signs[index] = np.where(values.sum((0, 1))[:, 0] < 0, -1, 1)
+        return aligned_mirror(values)
+
+    levels = [np.append(LEVELS, params["fdr"]) if index in of_joins else LEVELS[:0] for index in range(n_tested)]
+    untested = np.zeros(n_genes, bool), np.ones(n_genes)
+    selected, qvalues = zip(*select_together(mirrors, levels, params | _SELECTION), untested, strict=True)
+    # A list of few markers counts as selected, as in the summary.
+    join_qvalues = [np.where(selected[at], np.minimum(qvalues[at], _FDR), qvalues[at]) for at in of_joins]
+    return (
+        [selected[at] for at in places],
+        np.array(join_qvalues, np.float32).reshape(n_joins, n_genes),
+        signs[of_joins],
+    )
+
+
+def _distinct(rows: list[Array | None], width: int) -> tuple[Array, list[int]]:
     """The different rows, filled up with -1, and each one's place among them; -1 for None."""
     found: dict[bytes, int] = {}
     keys = [None if each is None else each.astype(np.int8).tobytes().ljust(width, b"\xff") for each in rows]

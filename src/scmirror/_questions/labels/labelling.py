@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..._base.checks import as_list, label_text, listing, unknown
 from ..._base.types import Array
-from .decide import Thresholds
 
 REST = -2
-MIN_GROUP = Thresholds.fewest_cells
+MIN_GROUP = 10
+"""The cells that a label needs to be tested: five in a half, of which three must come together."""
 _KEYWORDS = ("rest", "nearest")
 
 

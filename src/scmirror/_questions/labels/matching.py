@@ -1,4 +1,4 @@
-"""The only place where labels meet a half's clusters: a set of labels chooses the one cluster that is most like it.
+"""How well a half's clusters match sets of labels. A set of labels chooses the one cluster that is most like it.
 
 The match is Jaccard's index, as in Hennig (2007), less what random sets of those sizes have, on a scale from 0 to 1.
 """
@@ -15,7 +15,7 @@ from ..._latent.hierarchy import Nodes
 
 
 @dataclass(frozen=True)
-class Tree:
+class NodeCounts:
     """A half's nodes, and how many cells of each label its leaves have."""
 
     nodes: Nodes
@@ -24,7 +24,7 @@ class Tree:
     leaf_sizes: Array
 
     @classmethod
-    def of(cls, nodes: Nodes, leaves: Array, labels: Array, n_labels: int) -> "Tree":
+    def of(cls, nodes: Nodes, leaves: Array, labels: Array, n_labels: int) -> "NodeCounts":
         table = sparse.csr_array((np.ones(len(leaves), np.float32), (labels, leaves)), (n_labels, leaves.max() + 1))
         arrays = table.data, table.indices.astype(np.int32), table.indptr.astype(np.int32)
         return cls(nodes, arrays, np.bincount(leaves).astype(np.float32))

@@ -1,135 +1,147 @@
-"""The halves' evidence on sets of labels, kept per split so that the splits can be resampled."""
+"""Turns the halves' clusters into evidence on sets of labels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ..._association.separability import Specimens
-from ..._base.cached import cached
+from ..._association.separability import LabelSample
 from ..._base.types import Array
-from ..._data.cells import Cells
-from ..._engine.splits import Half
-from ..._engine.store import Stage
-from ..._engine.study import Study
+from ..._engine.halves import Halves
+from ..._input.job import Job
 from ..._latent.hierarchy import directions
-from ..._request.job import Job
-from ...stats._gap import Gaps, Line, gaps
-from .borders import Border, lay_along
-from .decide import Pair, Thresholds
-from .halves import Found
-from .obstacles import Obstacles
-
-# The share of resamples is then right to a few hundredths.
-_N_RESAMPLES = 200
-# By judgement: a label is unrelated to one side if the other meets it so many times as often.
-_UNRELATED = 10
-# Its share of the time, from a profile.
-_HOLDING_OUT = Stage(0.15)
+from . import decide
+from .clustering import HalfClusters
+from .design import Design
+from .evidence import Found, Merges, Pair, Pairs
+from .labelling import Labelling
 
 
 @dataclass(frozen=True)
-class Naming:
-    """The sets of labels that the halves find, and each half's own clusters for them."""
-
-    sets: Array
-    """Names x labels. No label is in two."""
-    of_leaves: dict[int, Array]
-    """For each half, by its seed, each leaf's name or -1."""
-    matches: Array
-    """Labels x splits, for the set that each label was tried in first."""
+class Measuring:
+    n_resamples: int = 200
+    """The share of resamples is then right to a few hundredths."""
+    unrelated: float = 10
+    """By judgement: a label is unrelated to one side if the other meets it so many times as often."""
+    n_neighbors: int = 3
+    """By judgement: how many of its nearest a cluster is held against."""
 
 
-class Measurer:
-    def __init__(self, job: Job, study: Study[Found], labels: Array, obstacles: Obstacles, limits: Thresholds) -> None:
-        self._job, self._study, self._obstacles, self._limits = job, study, obstacles, limits
-        self._halves = [each for pair in study.found for each in pair]
-        self._labels, self._pairs = labels, dict[bytes, Pair]()
-        self._sizes, n_splits = np.bincount(labels), len(study.found)
-        self.draws = np.vstack([np.arange(n_splits), job.rng.integers(n_splits, size=(_N_RESAMPLES, n_splits))])
-        """The splits as they are, and then each resample of them."""
-
-    @cached
-    def specimens(self) -> Specimens:
-        return Specimens.of(self._job.cells, self._labels)
-
-    def distances(self) -> Array:
-        """Between the directions of the labels' centroids. Two that no half has together are as far apart as any."""
-        total, known = np.zeros((2, len(self._sizes), len(self._sizes)))
-        for each in self._halves:
-            both = np.outer(*[np.asarray(each.centres.any(1))] * 2)
-            total += both * squareform(pdist(directions(each.centres)))
-            known += both
-        mean = total / np.maximum(1, known)
-        return np.where(known, mean, mean.max()) * ~np.eye(len(mean), dtype=bool)
-
-    @cached
-    def contacts(self) -> Array:
-        return np.sum([each.contacts for each in self._halves], axis=0)
-
-    def matches(self, sides: Array) -> Array:
-        """Rows of `sides` x draws: how well a half's best cluster holds one side and not the other, on average."""
-        in_halves = np.array(self._study.map(lambda half: half.tree.match(sides), self._halves))
-        return in_halves.reshape(len(self._study.found), 2, len(sides)).mean(1)[self.draws].mean(1).T
-
-    def pairs(self, sides: Sequence[Array]) -> list[Pair]:
-        """How well the halves, and a few genes, tell each two sides apart."""
-        keys = [_either_way(each) for each in sides]
-        if new := {key: each for key, each in zip(keys, sides, strict=True) if key not in self._pairs}:
-            table = np.array(list(new.values()))
-            matches = self.matches(table)
-            separabilities = self._study.map(self.specimens.separability, list(table))
-            for key, own, match, separability in zip(new, table, matches, separabilities, strict=True):
-                n_cells = int(min(self._sizes @ (own == side) for side in (0, 1)))
-                sets = own == 1, own == 0
-                obstacle, overlap = self._obstacles.between(*sets).reason, self._obstacles.overlap(*sets)
-                self._pairs[key] = Pair(obstacle, match, separability, n_cells, self._strays(own), overlap)
-        return [self._pairs[key] for key in keys]
-
-    def _strays(self, sides: Array) -> float:
-        met = np.array([sides == 0, sides == 1]) @ self.contacts
-        shares = (met / np.maximum(1, met.sum(1, keepdims=True)))[:, sides < 0]
-        return float((shares * (shares > _UNRELATED * shares[::-1])).sum(1).max())
-
-    def name(self, clusters: Array, subtrees: Array) -> Naming:
-        """Each of the `clusters` in turn claims its best node in every half, if the halves find it.
-
-        Then what is left of each of the `subtrees` tries as a whole. Both are sets x labels.
-        """
-        names = [np.full(len(each.tree.leaf_sizes), -1, np.int32) for each in self._halves]
-        sets, matches = list[Array](), np.zeros((clusters.shape[1], len(self._study.found)))
-        left, tried = clusters.any(0), set[bytes]()
-        for index, whole in enumerate([*clusters, *subtrees]):
-            members = whole & left
-            is_part = (clusters[clusters @ members] & ~members).any()
-            if is_part or not members.any() or members.tobytes() in tried:
-                continue
-            tried.add(members.tobytes())
-            claims = [each.tree.claim(members, own < 0) for each, own in zip(self._halves, names, strict=True)]
-            match = np.reshape([match for match, _ in claims], (-1, 2)).mean(1)
-            if index < len(clusters):
-                matches[members] = match
-            if match.mean() >= self._limits.found:
-                for own, (_, leaves) in zip(names, claims, strict=True):
-                    own[leaves] = len(sets)
-                sets.append(members)
-                left = left & ~members
-        seeds = [half.seed for split in self._study.question.splits for half in split]
-        return Naming(np.array(sets, bool).reshape(-1, len(matches)), dict(zip(seeds, names, strict=True)), matches)
-
-    def gaps(self, naming: Naming, borders: list[Border]) -> list[Gaps]:
-        if not borders:
-            return []
-        names = dict(zip(map(id, self._halves), naming.of_leaves.values(), strict=True))
-
-        def view(found: Found, other: Half, theirs: Found) -> list[Line | None]:
-            return lay_along(borders, found, names[id(found)], Cells(self._job.data, other.rows), theirs)
-
-        lines = self._study.hold_out(view, _HOLDING_OUT)
-        # The depth is judged by its mean over the splits, which changes less with `rng` than a vote does.
-        return [gaps([(a[index], b[index]) for a, b in lines], 1) for index in range(len(borders))]
+MEASURING = Measuring()
 
 
-def _either_way(sides: Array) -> bytes:
-    return min(sides.tobytes(), np.where(sides < 0, sides, 1 - sides).astype(np.int8).tobytes())
+@dataclass(frozen=True)
+class Measured:
+    """What is known of the labels before any two are compared."""
+
+    halves: Halves[HalfClusters]
+    design: Design
+    distances: Array
+    contacts: Array
+    """Labels x labels, like `distances`."""
+    resamples: Array
+    """Resamples x splits: the splits as they are, and then each bootstrap sample of them."""
+
+    def resampled(self, in_halves: Array) -> Array:
+        """From a figure for each half, its mean in each resample. Further axes stay."""
+        by_split = in_halves.reshape(len(self.halves.splits), 2, *in_halves.shape[1:]).mean(1)
+        return by_split[self.resamples].mean(1)
+
+
+def measure(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Measured:
+    n_splits = len(halves.splits)
+    bootstrap = job.rng.integers(n_splits, size=(MEASURING.n_resamples, n_splits))
+    return Measured(
+        halves=halves,
+        design=Design.of(labelling, job.cells, halves.splits),
+        distances=_distances(halves.all_fits),
+        contacts=np.sum([fit.contacts for fit in halves.all_fits], axis=0),
+        resamples=np.vstack([np.arange(n_splits), bootstrap]),
+    )
+
+
+def matches(measured: Measured, all_sides: Array) -> Array:
+    """Pairs x resamples: how well a half's best cluster holds one side and not the other, on average."""
+    halves = measured.halves
+    return measured.resampled(np.array(halves.executor.map(lambda fit: fit.counts.match(all_sides), halves.all_fits))).T
+
+
+def measure_pairs(measured: Measured, sample: LabelSample, known: Pairs, wanted: Iterable[Array]) -> Pairs:
+    """`known`, and the `wanted` pairs: how well the halves, and a few genes, tell their sides apart."""
+    if not (new := known.missing(wanted)):
+        return known
+    design = measured.design
+
+    def pair(sides: Array, match: Array, separability: float) -> Pair:
+        group, reference = sides == 1, sides == 0
+        return Pair(
+            untestable=design.between(group, reference).reason,
+            match=match,
+            separability=separability,
+            n_cells=int(min(design.sizes @ group, design.sizes @ reference)),
+            among_others=_among_others(measured.contacts, sides),
+            in_same_batches=design.overlap(group, reference),
+        )
+
+    separabilities = measured.halves.executor.map(sample.separability, new)
+    return known.including(zip(new, map(pair, new, matches(measured, np.array(new)), separabilities), strict=True))
+
+
+def measure_as_wanted(measured: Measured, sample: LabelSample, wanted: Callable[[Pairs], list[Array]]) -> Pairs:
+    """Measure pairs until a decision that asks for them has all that it needs."""
+    pairs = Pairs()
+    while sides := wanted(pairs):
+        pairs = measure_pairs(measured, sample, pairs, sides)
+    return pairs
+
+
+def find_in_halves(measured: Measured, merges: Merges, limits: decide.Thresholds, eligible: Array) -> Found:
+    """Each merged cluster in turn claims its best node in every half, and keeps it if the halves find it.
+
+    Then what is left of each subtree tries as a whole. Only clusters with a label that is `eligible` take part.
+    """
+    tree, fits = merges.tree, measured.halves.all_fits
+    clusters = tree.members[np.unique(merges.clusters[eligible])]
+    # The small go first, as a large cluster's best node often holds a small relative too.
+    clusters = clusters[np.argsort(clusters @ tree.sizes, kind="stable")]
+
+    of_leaves = [np.full(len(fit.counts.leaf_sizes), -1, np.int32) for fit in fits]
+    sets, cluster_matches = list[Array](), np.zeros((tree.n_labels, len(measured.resamples)))
+    left, tried = clusters.any(0), set[bytes]()
+    for turn, candidate in enumerate([*clusters, *tree.members[tree.n_labels :]]):
+        members = candidate & left
+        cuts_a_cluster = (clusters[clusters @ members] & ~members).any()
+        if cuts_a_cluster or not members.any() or members.tobytes() in tried:
+            continue
+        tried.add(members.tobytes())
+        claims = [fit.counts.claim(members, own < 0) for fit, own in zip(fits, of_leaves, strict=True)]
+        match = measured.resampled(np.array([match for match, _ in claims]))
+        if turn < len(clusters):
+            cluster_matches[members] = match
+        if decide.is_found(match[0], limits):
+            for own, (_, leaves) in zip(of_leaves, claims, strict=True):
+                own[leaves] = len(sets)
+            sets.append(members)
+            left = left & ~members
+    return Found(np.array(sets, bool).reshape(-1, tree.n_labels), of_leaves, cluster_matches)
+
+
+def _distances(fits: list[HalfClusters]) -> Array:
+    """Between the directions of the labels' centroids. Two that no half has together are as far apart as any."""
+    n_labels = len(fits[0].centres)
+    total, n_known = np.zeros((2, n_labels, n_labels))
+    for fit in fits:
+        present = np.asarray(fit.centres.any(1))
+        both = np.outer(present, present)
+        total += both * squareform(pdist(directions(fit.centres)))
+        n_known += both
+    mean = total / np.maximum(1, n_known)
+    return np.where(n_known, mean, mean.max()) * ~np.eye(n_labels, dtype=bool)
+
+
+def _among_others(contacts: Array, sides: Array) -> float:
+    met = np.array([sides == 0, sides == 1]) @ contacts
+    shares = (met / np.maximum(1, met.sum(1, keepdims=True)))[:, sides < 0]
+    unrelated_to_other_side = shares > MEASURING.unrelated * shares[::-1]
+    return float((shares * unrelated_to_other_side).sum(1).max())

@@ -1,12 +1,12 @@
 """The reasons in words. Each remark is one sentence, and a cluster's name is quoted so that it follows a renaming."""
 
 from ..._base.checks import listing
-from .atlas import Link
-from .decide import Thresholds
+from .decide import Thresholds, Verdict
 
 
-def on_cluster(reason: str, other: str, link: Link | None, mates: list[str], limits: Thresholds) -> str:
+def on_cluster(verdict: Verdict, other: str, mates: list[str], limits: Thresholds) -> str:
     """`other` is the closest cluster, and `mates` are those that it is to be merged with."""
+    reason, link = verdict.reason, verdict.link
     if reason == "same":
         return f"The halves can't tell it from {listing(mates)}, nor can its best genes, so they are tested as one."
     if mates and reason != "unconfirmed":
@@ -19,11 +19,13 @@ def on_cluster(reason: str, other: str, link: Link | None, mates: list[str], lim
     return f"Unconfirmed: the halves don't set it apart from {other!r}, nor is it clearly the same."
 
 
-def on_pair(reason: str) -> str:
+def on_pair(verdict: Verdict) -> str:
+    if verdict.is_linked_by_others:
+        return "Other clusters link the two by gradients."
     return {
         "same": "The halves can't tell the two apart, nor can their best genes.",
         "unconfirmed": "Unconfirmed: the halves don't set the two apart, nor are they clearly the same.",
-    }.get(reason, "")
+    }.get(verdict.reason, "")
 
 
 def on_stability(stability: float, limits: Thresholds) -> str:

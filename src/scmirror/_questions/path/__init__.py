@@ -1,7 +1,1 @@
-"""What changes along a path?"""
-
-from .found import Path
-from .guided import Guided
-from .reading import GuidedReading, PathReading
-
-__all__ = ["Guided", "GuidedReading", "Path", "PathReading"]
+"""What changes along a path? `inferred` finds one, and `guided` follows the user's pseudotime."""

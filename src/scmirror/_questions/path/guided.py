@@ -5,6 +5,7 @@ orient and scale the one chosen.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,19 +14,19 @@ from ..._association.effects import Effects
 from ..._base.checks import StepError, as_list, label_text, unknown
 from ..._base.types import Array
 from ..._data.cells import Cells
+from ..._engine.halves import Halves, fit_halves
 from ..._engine.splits import Half
-from ..._engine.study import Study
-from ..._request.job import Inputs, Job
-from ..._request.options import PSEUDOTIMES, Options
-from ..._result.evidence import Answer, Finding, Gap
-from ..._result.reading import VERDICT_LEVEL
+from ..._input.job import Inputs, Job
+from ..._input.options import PSEUDOTIMES, Options
+from ..._result.answer import Answer, Comparison, Gap
+from ..._result.modes.path import LEAST_GUIDED_AGREEMENT, GuidedMode
+from ..._result.modes.protocol import VERDICT_LEVEL
+from ..._result.record import CALLABLE
 from ...stats._separation import Direction
 from .. import axis, common
 from ..axis import Axis, Embedded
-from . import tracing
+from . import inferred, tracing
 from .branches import Branches, Lineage, align, at_equal_times
-from .found import Path
-from .reading import GuidedReading
 
 # By judgement: 25 cells to a half, which is one of its clusters.
 _MIN_CELLS = 2 * tracing.CELLS_PER_CLUSTER
@@ -53,166 +54,187 @@ class Traced(Axis):
     """For each comparison with a reference."""
 
 
-class Guided:
-    takes_root = False
-    looking = axis.LOOKING
+@dataclass(frozen=True)
+class Plan:
+    """The user's columns, and the comparisons that are asked for."""
 
-    def __init__(self, job: Job) -> None:
-        inputs = job.inputs
-        assert inputs.time is not None
-        self.job, self.time, self.splits = job, inputs.time, common.split(job, job.rows, axis.fit_cells(job))
-        self.lineages = inputs.lineages or {_WHOLE: np.ones(len(inputs.time), bool)}
-        self.wanted, self.reference = _asked(list(self.lineages), job.options)
-        self.traced = [*self.wanted, *[self.reference] * bool(self.reference)]
-        self.n_pcs = job.options.n_pcs or min(_MOST_PCS, axis.N_PCS + len(self.lineages) - 1)
-        self.obstacles = [self._obstacle(name) for name in self.wanted]
+    time: Array
+    lineages: dict[str, Array]
+    wanted: list[str]
+    reference: str
+    """Empty if each lineage is tested along its own time."""
+    n_pcs: int
 
-    @staticmethod
-    def check_options(options: Options) -> None:
-        if options.pseudotime is None:
-            raise ValueError("lineages needs a pseudotime. Pass pseudotime=, the column of adata.obs that holds yours.")
-        if options.groupby is not None:
-            raise ValueError(
-                "groupby and pseudotime ask different questions. Run them one after the other, with another "
-                "key_added; or pass the column as lineages, for the genes along each of its labels."
-            )
-        if options.root is not None:
-            raise ValueError("Your pseudotime already says where the path starts. Leave root out.")
-        if options.lineages is None and (options.groups is not None or options.reference != "rest"):
-            raise ValueError("With a pseudotime, groups and reference name lineages. Pass lineages, or leave them out.")
-        if options.reference != "rest" and (callable(options.test) or options.test in STRATA_ONLY_TESTS):
-            test = "A test callable" if callable(options.test) else f"test={options.test!r}"
-            raise ValueError(f"{test} can't adjust for time between lineages. Use test='score' or 't-test'.")
-        if options.reference != "rest" and options.n_pcs == 1:
-            raise ValueError("One PC can't show both the time and which lineage a cell is on. Leave n_pcs out.")
-        Path.check_options(replace(options, groups=None, reference="rest"))
+    @property
+    def traced(self) -> list[str]:
+        return [*self.wanted, self.reference] if self.reference else self.wanted
 
-    @staticmethod
-    def check_inputs(inputs: Inputs) -> None:
-        _asked(list(inputs.lineages or [_WHOLE]), inputs.options)
-        if inputs.time is not None and np.ptp(inputs.time) == 0:
-            raise ValueError(f"pseudotime={inputs.options.pseudotime!r} is the same in all cells. Name another column.")
 
-    def look(self, half: Half) -> Traced:
-        own, method, given = Embedded(self.job, half, self.n_pcs), self.job.inputs.latents[half.side], None
-        if callable(method) and (given := own.call(method, {})).dtype.kind != "f":
-            raise StepError("the latent callable returned clusters. With pseudotime=, return the half's own as floats.")
-        clusters, time = tracing.small_clusters(own.scores, own.fitted, own.rng), self.time[half.rows]
-        kinds = (method,) if method in PSEUDOTIMES else PSEUDOTIMES
+def check_options(options: Options) -> None:
+    if options.pseudotime is None:
+        raise ValueError("lineages needs a pseudotime. Pass pseudotime=, the column of adata.obs that holds yours.")
+    if options.groupby is not None:
+        raise ValueError(
+            "groupby and pseudotime ask different questions. Run them one after the other, with another "
+            "key_added; or pass the column as lineages, for the genes along each of its labels."
+        )
+    if options.root is not None:
+        raise ValueError("Your pseudotime already says where the path starts. Leave root out.")
+    if options.lineages is None and (options.groups is not None or options.reference != "rest"):
+        raise ValueError("With a pseudotime, groups and reference name lineages. Pass lineages, or leave them out.")
+    if options.reference != "rest" and (callable(options.test) or options.test in STRATA_ONLY_TESTS):
+        test = "A test callable" if callable(options.test) else f"test={options.test!r}"
+        raise ValueError(f"{test} can't adjust for time between lineages. Use test='score' or 't-test'.")
+    if options.reference != "rest" and options.n_pcs == 1:
+        raise ValueError("One PC can't show both the time and which lineage a cell is on. Leave n_pcs out.")
+    inferred.check_options(replace(options, groups=None, reference="rest"))
 
-        def trace(name: str) -> Lineage:
-            inside, values = tracing.by_majority(clusters, self.lineages[name][half.rows]), np.full(len(time), np.nan)
-            if inside.sum() < tracing.CELLS_PER_CLUSTER / 2:
-                return Lineage(inside, values, [])
-            if given is None:
-                fitted = np.isin(np.flatnonzero(inside), own.fitted)
-                parts = own.scores[inside], fitted, clusters[inside], time[inside]
-                axes = tracing.own_axes(*parts, kinds, self.job.options.n_neighbors)
-            else:
-                axes = [given[inside]]
-            values[inside] = tracing.closest_on_scale(axes, time[inside])
-            return Lineage(inside, values, axes)
 
-        lineages = [trace(name) for name in self.traced]
-        compared = lineages[:-1] if self.reference else []
-        branches = [align(each, lineages[-1], time, own) for each in compared]
-        name = common.CALLABLE if given is not None else " or ".join(kinds)
-        return Traced(np.array([each.values for each in lineages]), name, own.embedding, None, branches)
+def check_inputs(inputs: Inputs) -> None:
+    _asked(list(inputs.lineages or [_WHOLE]), inputs.options)
+    if inputs.time is not None and np.ptp(inputs.time) == 0:
+        raise ValueError(f"pseudotime={inputs.options.pseudotime!r} is the same in all cells. Name another column.")
 
-    def compare(self, half: Half, found: Traced, wanted: None) -> list[Statistic | None]:
-        job, statistics = self.job, list[Statistic | None]()
-        for index, obstacle in enumerate(self.obstacles):
-            if obstacle or not self.reference:
-                statistics.append(
-                    None if obstacle else job.tester.along(Cells(job.data, half.rows), found.values[index])
-                )
-                continue
-            own = found.branches[index]
-            kept = ~np.isnan(own.sides)
-            cells = Cells(job.data, half.rows[kept])
-            statistics.append(job.tester.at_equal_times(cells, own.sides[kept], own.time[kept], own.corrected[kept]))
-        return statistics
 
-    def join(self, study: Study[Traced]) -> Answer:
-        job, results = self.job, study.compare(None, axis.COMPARING)
-        held_out, findings = axis.held_out_scores(job, study), []
-        for index, (name, obstacle) in enumerate(zip(self.wanted, self.obstacles, strict=True)):
-            statistics: InHalves = [(first[index], second[index]) for first, second in results]
-            usable, gap, remarks = axis.usable(statistics), Gap(), [obstacle]
-            if not obstacle:
-                gap = self._gap(study, held_out, index, usable)
-                remarks = self._remarks(study, index, usable, gap)
-            effects = Effects.unknown(job.data.n_genes) if obstacle else self._describe(name)
-            n_cells = int(self.lineages[name][job.rows].sum())
-            findings.append(
-                Finding(name, self.reference, n_cells, not obstacle, remarks, statistics, usable, gap, effects)
-            )
-        methods = np.array([[found.method for found in pair] for pair in study.found], dtype=object)
-        params = axis.settled(job, self.splits) | {"n_pcs": int(self.n_pcs)}
-        return Answer(GuidedReading(), findings, methods, common.remarks_on_run(job, methods), params)
+def answer(job: Job) -> Answer:
+    splits, plan = common.split(job, job.rows, axis.fit_cells(job)), _plan(job)
+    untestable = [_why_untestable(job, plan, name) for name in plan.wanted]
+    halves = fit_halves(job.executor, splits, partial(_trace, job, plan), axis.FITTING)
+    tested = halves.each(partial(_test_genes, job, plan, untestable), axis.TESTING)
+    held_out = axis.held_out_scores(job, halves)
 
-    def _gap(self, study: Study[Traced], held_out: list[tuple[Array, Array]], index: int, usable: Array) -> Gap:
-        directions: list[list[Direction] | None] = []
-        for number, pair in enumerate(study.found):
-            tested = [
-                (found.branches[index].sides if self.reference else found.values[index])[half.sample]
-                for found, half in zip(pair, self.splits[number], strict=True)
-            ]
-            directions.append(axis.both_ways(pair, held_out[number], tested) if usable[number].all() else None)
-        return axis.gap(directions, groups=bool(self.reference))
+    comparisons = []
+    for index, (name, why_not) in enumerate(zip(plan.wanted, untestable, strict=True)):
+        statistics: InHalves = [(first[index], second[index]) for first, second in tested]
+        usable, gap, remarks, effects = axis.usable(statistics), Gap(), [why_not], Effects.unknown(job.data.n_genes)
+        if not why_not:
+            gap = _gap(plan, halves, held_out, index, usable)
+            remarks, effects = _remarks(job, plan, halves, index, usable, gap), _describe(job, plan, name)
+        n_cells = int(plan.lineages[name][job.rows].sum())
+        comparisons.append(
+            Comparison(name, plan.reference, n_cells, not why_not, remarks, statistics, usable, gap, effects)
+        )
+    methods = np.array([[fit.method for fit in pair] for pair in halves.fits], dtype=object)
+    params = axis.params(job, splits) | {"n_pcs": plan.n_pcs}
+    return Answer(GuidedMode(), comparisons, methods, common.remarks_on_run(job, methods), params)
 
-    def _sides(self, name: str) -> Array:
-        """The two branches as the user's columns have them."""
-        rows, time = self.job.rows, self.time[self.job.rows]
-        return at_equal_times(self.lineages[name][rows], self.lineages[self.reference][rows], time)
 
-    def _describe(self, name: str) -> Effects:
-        rows, own = self.job.rows, self.lineages[name][self.job.rows]
-        if not self.reference:
-            return axis.describe_late(self.job, rows[own], self.time[rows[own]])
-        return axis.describe(self.job, rows, self._sides(name))
+def _plan(job: Job) -> Plan:
+    time = job.inputs.time
+    assert time is not None
+    lineages = job.inputs.lineages or {_WHOLE: np.ones(len(time), bool)}
+    n_pcs = job.options.n_pcs or min(_MOST_PCS, axis.N_PCS + len(lineages) - 1)
+    return Plan(time, lineages, *_asked(list(lineages), job.options), int(n_pcs))
 
-    def _remarks(self, study: Study[Traced], index: int, usable: Array, gap: Gap) -> list[str]:
-        what = "both lineages at the same time" if self.reference else "a path that follows your pseudotime"
-        n_empty = (~usable.all(1)).sum()
-        remarks = [f"In {n_empty} of {len(usable)} splits a half did not find {what}."] * bool(n_empty)
-        if halves_agree := gap.agreement >= tracing.LEAST_AGREEMENT:
-            remarks += axis.remark_on_gap(gap) + [_THINS_OUT] * bool(not self.reference and gap.pvalue <= VERDICT_LEVEL)
-        elif usable.all(1).any():
-            what = "lineages" if self.reference else "path"
-            remarks.append(f"The halves don't find the same {what} (agreement {gap.agreement:.2f}).")
-        if abs(gap.agreement - tracing.LEAST_AGREEMENT) < _NEAR_AGREEMENT:
-            remarks.append("Borderline: the agreement is near its threshold, so another rng may give genes or none.")
-        if self.reference:
-            lead = np.median([found.branches[index].lead for pair in study.found for found in pair])
-            remarks += self._remark_on_window(self.wanted[index]) + [_AHEAD] * bool(halves_agree and lead >= _FAR_AHEAD)
-        return remarks
 
-    def _remark_on_window(self, name: str) -> list[str]:
-        side, rows = self._sides(name), self.job.rows
-        own, other = self.lineages[name][rows], self.lineages[self.reference][rows]
-        branches = {name: own & ~other, self.reference: other & ~own}
-        compared = {each: int(np.isfinite(side[cells]).sum()) for each, cells in branches.items()}
-        return [
-            f"Only {compared[each]} of the {cells.sum()} cells of the branch {each!r} lie in the time that both cover."
-            for each, cells in branches.items()
-            if compared[each] < _MOST_OF_A_BRANCH * cells.sum()
+def _trace(job: Job, plan: Plan, half: Half) -> Traced:
+    own, method, given = Embedded(job, half, plan.n_pcs), job.inputs.latents[half.side], None
+    if callable(method) and (given := own.call(method, {})).dtype.kind != "f":
+        raise StepError("the latent callable returned clusters. With pseudotime=, return the half's own as floats.")
+    clusters, time = tracing.small_clusters(own.scores, own.fitted, own.rng), plan.time[half.rows]
+    kinds = (method,) if method in PSEUDOTIMES else PSEUDOTIMES
+
+    def trace(name: str) -> Lineage:
+        inside, values = tracing.by_majority(clusters, plan.lineages[name][half.rows]), np.full(len(time), np.nan)
+        if inside.sum() < tracing.CELLS_PER_CLUSTER / 2:
+            return Lineage(inside, values, [])
+        if given is None:
+            fitted = np.isin(np.flatnonzero(inside), own.fitted)
+            parts = own.scores[inside], fitted, clusters[inside], time[inside]
+            axes = tracing.own_axes(*parts, kinds, job.options.n_neighbors)
+        else:
+            axes = [given[inside]]
+        values[inside] = tracing.closest_on_scale(axes, time[inside])
+        return Lineage(inside, values, axes)
+
+    lineages = [trace(name) for name in plan.traced]
+    compared = lineages[:-1] if plan.reference else []
+    branches = [align(each, lineages[-1], time, own) for each in compared]
+    name = CALLABLE if given is not None else " or ".join(kinds)
+    return Traced(np.array([each.values for each in lineages]), name, own.embedding, None, branches)
+
+
+def _test_genes(job: Job, plan: Plan, untestable: list[str], half: Half, fit: Traced) -> list[Statistic | None]:
+    def test(index: int) -> Statistic | None:
+        if not plan.reference:
+            return job.tester.along(Cells(job.data, half.rows), fit.values[index])
+        own = fit.branches[index]
+        kept = ~np.isnan(own.sides)
+        cells = Cells(job.data, half.rows[kept])
+        return job.tester.at_equal_times(cells, own.sides[kept], own.time[kept], own.corrected[kept])
+
+    return [None if why_not else test(index) for index, why_not in enumerate(untestable)]
+
+
+def _gap(plan: Plan, halves: Halves[Traced], held_out: list[tuple[Array, Array]], index: int, usable: Array) -> Gap:
+    directions: list[list[Direction] | None] = []
+    for number, pair in enumerate(halves.fits):
+        tested = [
+            (found.branches[index].sides if plan.reference else found.values[index])[half.sample]
+            for found, half in zip(pair, halves.splits[number], strict=True)
         ]
+        directions.append(axis.both_ways(pair, held_out[number], tested) if usable[number].all() else None)
+    return axis.gap(directions, groups=bool(plan.reference))
 
-    def _obstacle(self, name: str) -> str:
-        own = self.lineages[name][self.job.rows]
-        if own.sum() < _MIN_CELLS:
-            return f"Too few cells to trace a path: {own.sum()} of the {_MIN_CELLS} needed."
-        if np.ptp(self.time[self.job.rows][own]) == 0:
-            return "Not tested: all its cells have the same pseudotime."
-        if self.reference:
-            side = self._sides(name)
-            if (fewest := min((side == 0).sum(), (side == 1).sum())) < _MIN_CELLS:
-                return (
-                    f"Too few cells to compare: off the trunk, and in the time that both lineages cover, "
-                    f"one has {fewest} of the {_MIN_CELLS} needed."
-                )
-        return ""
+
+def _sides(job: Job, plan: Plan, name: str) -> Array:
+    """The two branches as the user's columns have them."""
+    rows, time = job.rows, plan.time[job.rows]
+    return at_equal_times(plan.lineages[name][rows], plan.lineages[plan.reference][rows], time)
+
+
+def _describe(job: Job, plan: Plan, name: str) -> Effects:
+    rows, own = job.rows, plan.lineages[name][job.rows]
+    if not plan.reference:
+        return axis.describe_late(job, rows[own], plan.time[rows[own]])
+    return axis.describe(job, rows, _sides(job, plan, name))
+
+
+def _remarks(job: Job, plan: Plan, halves: Halves[Traced], index: int, usable: Array, gap: Gap) -> list[str]:
+    what = "both lineages at the same time" if plan.reference else "a path that follows your pseudotime"
+    n_empty = (~usable.all(1)).sum()
+    remarks = [f"In {n_empty} of {len(usable)} splits a half did not find {what}."] * bool(n_empty)
+    if halves_agree := gap.agreement >= LEAST_GUIDED_AGREEMENT:
+        remarks += axis.remark_on_gap(gap) + [_THINS_OUT] * bool(not plan.reference and gap.pvalue <= VERDICT_LEVEL)
+    elif usable.all(1).any():
+        what = "lineages" if plan.reference else "path"
+        remarks.append(f"The halves don't find the same {what} (agreement {gap.agreement:.2f}).")
+    if abs(gap.agreement - LEAST_GUIDED_AGREEMENT) < _NEAR_AGREEMENT:
+        remarks.append("Borderline: the agreement is near its threshold, so another rng may give genes or none.")
+    if plan.reference:
+        lead = np.median([found.branches[index].lead for pair in halves.fits for found in pair])
+        remarks += _remark_on_window(job, plan, plan.wanted[index]) + [_AHEAD] * bool(
+            halves_agree and lead >= _FAR_AHEAD
+        )
+    return remarks
+
+
+def _remark_on_window(job: Job, plan: Plan, name: str) -> list[str]:
+    side, rows = _sides(job, plan, name), job.rows
+    own, other = plan.lineages[name][rows], plan.lineages[plan.reference][rows]
+    branches = {name: own & ~other, plan.reference: other & ~own}
+    compared = {each: int(np.isfinite(side[cells]).sum()) for each, cells in branches.items()}
+    return [
+        f"Only {compared[each]} of the {cells.sum()} cells of the branch {each!r} lie in the time that both cover."
+        for each, cells in branches.items()
+        if compared[each] < _MOST_OF_A_BRANCH * cells.sum()
+    ]
+
+
+def _why_untestable(job: Job, plan: Plan, name: str) -> str:
+    own = plan.lineages[name][job.rows]
+    if own.sum() < _MIN_CELLS:
+        return f"Too few cells to trace a path: {own.sum()} of the {_MIN_CELLS} needed."
+    if np.ptp(plan.time[job.rows][own]) == 0:
+        return "Not tested: all its cells have the same pseudotime."
+    if plan.reference:
+        side = _sides(job, plan, name)
+        if (fewest := min((side == 0).sum(), (side == 1).sum())) < _MIN_CELLS:
+            return (
+                f"Too few cells to compare: off the trunk, and in the time that both lineages cover, "
+                f"one has {fewest} of the {_MIN_CELLS} needed."
+            )
+    return ""
 
 
 def _asked(names: list[str], options: Options) -> tuple[list[str], str]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._data.cells import Cells
+from ..._input.job import Job
 from ..._latent.neighbors import nearest
 from ..._latent.pseudotime import N_CLOSEST
-from ..._request.job import Job
 from ..axis import Embedded
 
 # scanpy's customary counts per cell.

@@ -11,9 +11,8 @@ from ...stats._separation import correlation
 CELLS_PER_CLUSTER = 25
 # The PCs of a lineage among which its path is sought. With the first alone, the pancreas's epsilon cells get no gene.
 _N_AXES = 4
-# Set on correlated noise. A half's axis must follow the user's pseudotime by the first rank correlation, and the
-# halves must agree by the second. Choosing among axes lets noise reach 0.54, and a faint true path has 0.8.
-_FOLLOWS, LEAST_AGREEMENT = 0.4, 0.65
+# Set on correlated noise: the rank correlation by which a half's axis must follow the user's pseudotime.
+_FOLLOWS = 0.4
 
 
 def small_clusters(scores: Array, fitted: Array, rng: np.random.Generator) -> Array:

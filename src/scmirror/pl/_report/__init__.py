@@ -7,8 +7,8 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from ..._reading.view import View
 from ..._result.keys import DEFAULT_KEY
+from ..._result.view import View
 from . import advice, figures, markers, provenance
 
 
@@ -50,7 +50,7 @@ def write(adata: AnnData, path: Path, *, key: str, gene_symbols: str | None, rew
     """`reword` puts advice that was written for Python in the reader's terms."""
     from jinja2 import Environment, FunctionLoader, StrictUndefined
 
-    view = View(adata, key, gene_symbols)
+    view = View.of(adata, key, gene_symbols)
     environment = Environment(
         loader=FunctionLoader(lambda name: (files(__name__) / name).read_text(encoding="utf-8")),
         autoescape=True,
@@ -66,7 +66,7 @@ def write(adata: AnnData, path: Path, *, key: str, gene_symbols: str | None, rew
         steps=advice.steps(view, rows),
         rows=rows,
         is_of_clusters=advice.is_of_clusters(view),
-        remarks=params.get("remarks", "").splitlines(),
+        remarks=params["remarks"].splitlines(),
         warnings=params["warnings"].splitlines() if "warnings" in params else None,
         figures=figures.draw(view, gene_symbols),
         tables=markers.tables(view, rows),

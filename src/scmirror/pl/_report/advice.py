@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..._reading.view import View, plain
+from ..._result.view import View, plain
 from .._style import colors
 
 _WHY = {
@@ -71,7 +71,7 @@ def title(view: View) -> str:
 
 def headline(view: View) -> str:
     if not is_of_clusters(view):
-        return view.reading.sentence(view.result)
+        return view.mode.sentence(view.result)
     verdicts = view.result.outcome.summary["verdict"]
     n_confirmed = int(verdicts.isin(list(_KEEP)).sum())
     if _merged(view) == [view.result.groups] and len(verdicts) == 1:
@@ -85,7 +85,7 @@ def rows(view: View) -> list[dict[str, Any]]:
     found: list[dict[str, Any]] = summary.to_dict("records")  # type: ignore[assignment]
     for index, (row, shade) in enumerate(zip(found, colors(view, summary["group"]), strict=True)):
         group, reference = row["group"], row["reference"]
-        name = group if is_of_clusters(view) else view.reading.title(group, reference)
+        name = group if is_of_clusters(view) else view.mode.title(group, reference)
         reason, stability = row.get("reason", ""), row.get("stability", float("nan"))
         row |= {"anchor": f"markers-{index + 1}", "name": name, "color": shade, "reason": reason}
         row["why"] = row["note"] or (_WHY.get(reason, "") if is_of_clusters(view) else "")
@@ -129,6 +129,6 @@ def steps(view: View, summary: list[dict[str, Any]]) -> list[Step]:
 
 
 def _merged(view: View) -> list[list[str]]:
-    if view.result.evidence.clusters is None:
+    if view.result.evidence.pairs is None:
         return []
     return [parts.tolist() for _, parts in view.cluster_map()[0].groupby("merged", sort=False)["group"]]

@@ -11,7 +11,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from ..._reading.view import View
+from ..._result.view import View
 from ...cautions import ChangedLabelsWarning
 from .._map import cluster_map, map_size
 from .._separation import separation
@@ -66,7 +66,7 @@ def _plots(view: View, gene_symbols: str | None) -> list[tuple[str, Callable[...
         return [("The trends", partial(trends, kind="heatmap", **named), (_SIZE[0], 1.2 * _SIZE[1]))]
     if view.result.params["groupby"] is None:
         return [("The gap", separation, _SIZE), ("The genes", partial(volcano, **named), _SIZE)]
-    if evidence.clusters is None:
+    if evidence.clusters is None or evidence.pairs is None:
         return [("The comparisons", summary, tree_size(view.result.groups))]
     if len(names := evidence.clusters["group"].tolist()) == 1:
         return []

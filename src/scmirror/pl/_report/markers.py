@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._reading.view import View
-from ..._result.reading import Side
+from ..._result.modes.protocol import Side
+from ..._result.view import View
 
 # A row takes about 110 bytes, so all tables together stay near 1 MB.
 _MOST_ROWS, _ALL_ROWS = 200, 8000

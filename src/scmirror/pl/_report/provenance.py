@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import as_list
-from ..._questions.common import CALLABLE
-from ..._reading.view import View
+from ..._result.record import CALLABLE
+from ..._result.view import View
 
 _PACKAGES = ("scmirror", "anndata", "scanpy", "numpy", "scipy", "pandas", "scikit-learn", "numba", "matplotlib")
 # These have places of their own on the page.
@@ -22,7 +22,7 @@ def methods(view: View) -> str:
     n_splits, is_current = evidence.usable.shape[1], "warnings" in params or evidence.joins is not None
     # An earlier release made a result that has neither, and did not note which.
     tool = f"scmirror {version('scmirror')}" if is_current else "scmirror"
-    whole = f", keeping the cells of each “{params['split_by']}” together" if params.get("split_by") else ""
+    whole = f", keeping the cells of each “{params['split_by']}” together" if params["split_by"] else ""
     said = [
         f"Marker genes were selected with {tool}.",
         f"The cells were split at random into halves {'once' if n_splits == 1 else f'{n_splits} times'}{whole}.",
@@ -31,7 +31,7 @@ def methods(view: View) -> str:
     adjusted = [f"“{name}”" for option in ("batch_key", "covariates") for name in as_list(params.get(option))]
     if adjusted:
         said.append(f"The analysis was adjusted for {', '.join(adjusted)}.")
-    least = params.get("min_logfoldchange", 0)
+    least = params["min_logfoldchange"]
     said.append(
         f"Genes{f' with a log2 fold change beyond {least:g}' if least else ''} were selected by mirror statistics, "
         "which measure how well the two halves agree (Wang, Lin and Zhao 2024, arXiv:2410.06451), at a false "
@@ -58,7 +58,7 @@ def _in_a_half(view: View) -> list[str]:
     if view.label_column is not None:
         return ["Each half was divided into two groups by itself, and its genes were tested between them."]
     said = ["Each half ordered its cells by itself, and its genes were tested along that order."]
-    if params.get("pseudotime"):
+    if params["pseudotime"]:
         said.append(f"The pseudotime “{params['pseudotime']}” only served to choose, orient and scale that order.")
     return said
 

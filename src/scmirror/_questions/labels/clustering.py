@@ -1,0 +1,190 @@
+"""Each half clusters its own cells, and subclusters the branches.
+
+The labels choose the half's sample and the branches that it subclusters, and with `batch_key` they steer how its
+batches are lined up. No expression value of the other half comes in.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..._base.checks import StepError
+from ..._base.types import Array
+from ..._data.cells import Cells
+from ..._data.nuisance import means_by, sum_by
+from ..._data.sampling import sample_by_group, weights_of
+from ..._engine.executor import Stage
+from ..._engine.halves import Halves, fit_halves
+from ..._engine.splits import Half
+from ..._input.job import Job
+from ..._latent import hierarchy
+from ..._latent.hierarchy import BranchEmbedding, Nodes, Settings
+from ..._latent.scaled import SCALED_LOG
+from ..._latent.ward import ward
+from .. import common
+from .labelling import Labelling
+from .matching import NodeCounts
+
+NOT_A_PATH = (
+    "groupby needs clusters, and latent gives a pseudotime. Use latent='leiden' with groupby, "
+    "or drop groupby and choose one lineage with mask_obs."
+)
+# Its share of the time, from a profile.
+_CLUSTERING = Stage(0.55, 3)
+
+
+@dataclass(frozen=True)
+class Subclustering:
+    sample_cells: int = 3000
+    cells_per_label: int = 100
+    """A half's trees are built on a sample of the first size, with at least the second of each label. By judgement."""
+    most_sampled: int = 10_000
+    """Ward's method is quadratic: so many cells take half a second."""
+    n_levels: int = 3
+    """Set on published types: three levels find them nearly as well as four."""
+    crowded: int = 6
+    most_levels: int = 6
+    """A branch that holds more labels than the first number gets further levels, up to the second. Set on the same."""
+    resolved: float = 0.95
+    """A branch whose labels all match this well is not subclustered. It only saves time."""
+    smallest_mean_cluster: int = 5
+    """By judgement: a callable's clusters of fewer cells just copy the labels."""
+
+
+SUBCLUSTERING = Subclustering()
+
+
+@dataclass(frozen=True)
+class HalfClusters:
+    """What one half finds."""
+
+    counts: NodeCounts
+    leaves: Array
+    """Each cell's leaf: the sampled cell that is most like it, or its cluster from a user's callable."""
+    sample: Array
+    labels: Array
+    weights: Array
+    """Of the sampled cells, like `labels`."""
+    embeddings: list[BranchEmbedding]
+    centres: Array
+    """Labels x PCs: the sum of the directions of each one's cells."""
+    contacts: Array
+    """Labels x labels: how often their cells stand side by side in the trees."""
+
+    def relabelled(self, codes: Array, labels: Array) -> "HalfClusters":
+        """The same clusters under coarser labels: a code for each old label, and each cell's new one."""
+        n_labels = codes.max() + 1
+        return replace(
+            self,
+            counts=NodeCounts.of(self.counts.nodes, self.leaves, labels, n_labels),
+            labels=codes[self.labels],
+            centres=sum_by(codes, self.centres, n_labels),
+            contacts=sum_by(codes, sum_by(codes, self.contacts, n_labels).T, n_labels),
+        )
+
+
+def settings_of(job: Job) -> Settings:
+    options, covariance = job.options, job.inputs.covariance
+    as_users_do = options.normalize == "auto" and job.data.kind != "continuous" and covariance is None
+    normalize = SCALED_LOG if as_users_do else job.normalize
+    return Settings(normalize, job.whitens_pcs, covariance, options.n_pcs or Settings.n_pcs)
+
+
+def cluster_halves(job: Job, labelling: Labelling, tuning: Subclustering) -> Halves[HalfClusters]:
+    splits = common.split(job, job.rows, 0, labelling.codes[job.rows])
+    halves = fit_halves(job.executor, splits, partial(_cluster_half, job, labelling, tuning), _CLUSTERING)
+    from_callable = [callable(each) for each in job.inputs.latents] * len(splits)
+    common.refuse_if_all_constant(
+        [is_users and not fit.leaves.any() for is_users, fit in zip(from_callable, halves.all_fits, strict=True)]
+    )
+    return halves
+
+
+def _cluster_half(job: Job, labelling: Labelling, tuning: Subclustering, half: Half) -> HalfClusters:
+    cells, rng = Cells(job.data, half.rows), np.random.default_rng(half.seed)
+    labels, n_labels, method = labelling.codes[half.rows], len(labelling.names), job.inputs.latents[half.side]
+    users_clusters = None
+    if callable(method):
+        hints = {"n_clusters": _n_clusters(n_labels, len(cells))}
+        users_clusters = _checked(method(cells, rng.spawn(1)[0], hints), tuning)
+
+    most = job.options.max_fit_cells
+    sample = sample_by_group(
+        labels, most or tuning.sample_cells, tuning.cells_per_label, rng, most or tuning.most_sampled
+    )
+    embeddings, nodes = cells.subset(sample).fit(
+        partial(_grow, labels[sample], n_labels, settings_of(job), tuning, rng)
+    )
+    centres = sum_by(labels[sample], hierarchy.points_of(embeddings[0].scores), n_labels)
+    contacts = _contacts(labels[sample][nodes.order], n_labels)
+    if users_clusters is None:
+        leaves = hierarchy.nearest_sampled(cells, sample, embeddings)
+    else:
+        leaves, nodes = users_clusters, _over_clusters(users_clusters, sample, embeddings[0])
+    return HalfClusters(
+        counts=NodeCounts.of(nodes, leaves, labels, n_labels),
+        leaves=leaves,
+        sample=sample,
+        labels=labels[sample],
+        weights=weights_of(labels, sample),
+        embeddings=[replace(each, scores=each.scores[:0]) for each in embeddings],
+        centres=centres,
+        contacts=contacts,
+    )
+
+
+def _grow(
+    labels: Array, n_labels: int, settings: Settings, tuning: Subclustering, rng: np.random.Generator, cells: Cells
+) -> tuple[list[BranchEmbedding], Nodes]:
+    sizes = np.bincount(labels, minlength=n_labels)
+
+    def choose(nodes: Nodes, branches: list[Array], level: int) -> list[bool]:
+        """Where the labels that a branch holds are not all found yet."""
+        held = [np.flatnonzero(2 * np.bincount(labels[each], minlength=n_labels) > sizes) for each in branches]
+        allowed = [level < (tuning.most_levels if len(each) > tuning.crowded else tuning.n_levels) for each in held]
+        if not any(allowed):
+            return allowed
+        counts = NodeCounts.of(nodes, np.arange(len(labels)), labels, n_labels)
+
+        def is_resolved(label: int) -> bool:
+            against_rest = (np.arange(n_labels) == label).astype(np.int8)
+            return bool(counts.match(against_rest[None])[0] >= tuning.resolved)
+
+        return [
+            may and not (len(own) and all(map(is_resolved, own.tolist())))
+            for may, own in zip(allowed, held, strict=True)
+        ]
+
+    return hierarchy.grow(cells, labels, choose, settings, rng)
+
+
+def _contacts(in_order: Array, n_labels: int) -> Array:
+    counts = np.bincount(in_order[:-1] * n_labels + in_order[1:], minlength=n_labels**2).reshape(n_labels, -1)
+    return (counts + counts.T).astype(np.float32)
+
+
+def _over_clusters(clusters: Array, sample: Array, root: BranchEmbedding) -> Nodes:
+    """A user's clusters are never cut. They are the leaves of one tree, and nodes themselves."""
+    sizes = np.bincount(clusters)
+    tree = ward(means_by(clusters[sample], hierarchy.directions(root.scores), len(sizes)), sizes)
+    return Nodes(tree.order, tree.starts, tree.stops)
+
+
+def _n_clusters(n_labels: int, n_cells: int) -> int:
+    """The hint for a callable: three for each label and twenty for few, of ten cells or more on average."""
+    return max(2, min(max(3 * n_labels, min(20, n_cells // 30)), n_cells // 10))
+
+
+def _checked(values: Array, tuning: Subclustering) -> Array:
+    if values.dtype.kind == "f" and not common.is_whole(values):
+        raise StepError(NOT_A_PATH)
+    codes, found = pd.factorize(values)
+    if len(found) > len(values) / tuning.smallest_mean_cluster:
+        raise StepError(
+            f"the latent callable returned {len(found)} clusters of {len(values)} cells. Clusters that small "
+            f"just copy the labels of groupby, which is the double dip. "
+            f"Return at most {len(values) // tuning.smallest_mean_cluster}."
+        )
+    return codes

@@ -1,0 +1,23 @@
+"""Every rule that turns evidence into a merge or a verdict. All are pure functions, and none looks at a cell.
+
+`thresholds` has the numbers, `rules` judges one pair or one cluster, `merging` the tree, and `verdicts` the whole map.
+"""
+
+from .merging import merge, merge_pieces, wanted_for_merge
+from .rules import VERDICTS, gap_pvalues, is_found
+from .thresholds import Thresholds
+from .verdicts import Verdict, Verdicts, on_asked_pair, verdicts
+
+__all__ = [
+    "VERDICTS",
+    "Thresholds",
+    "Verdict",
+    "Verdicts",
+    "gap_pvalues",
+    "is_found",
+    "merge",
+    "merge_pieces",
+    "on_asked_pair",
+    "verdicts",
+    "wanted_for_merge",
+]

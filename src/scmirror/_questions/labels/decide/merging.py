@@ -1,0 +1,87 @@
+"""Which labels are merged. A merged cluster is always a whole subtree."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...._base.types import Array
+from ..evidence import Merges, Pairs
+from ..tree import LabelTree, sides_of
+from .rules import is_mixed, is_same
+from .thresholds import Thresholds
+
+
+def merge(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> Merges:
+    """Merge each largest subtree whose two sides are the same, and which is one cluster throughout.
+
+    `pairs` must hold all that `wanted_for_merge` asks for.
+    """
+    same_sides = _same_sides(tree, pairs, limits)
+    throughout, missing = _from_the_root(tree, same_sides, pairs, limits)
+    assert not missing
+    return _largest_subtrees(tree, same_sides, throughout)
+
+
+def wanted_for_merge(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> list[Array]:
+    """The sides of the pairs that `merge` still lacks. Ask again once they are measured, until there are none."""
+    return pairs.missing(tree.join_sides) or _from_the_root(tree, _same_sides(tree, pairs, limits), pairs, limits)[1]
+
+
+def merge_pieces(tree: LabelTree, matches: Array, limits: Thresholds) -> Merges:
+    """For `find_clusters`, from the match of each join. The halves' own method drew its pieces, so they must part
+    them cleanly."""
+    n_cells = (tree.members[tree.children] @ tree.sizes).min(1)
+    clean = min(limits.clean, np.quantile(matches, limits.faint)) if len(matches) else 0
+    mixed = is_mixed(matches, n_cells, limits) | (matches < clean)
+    return _largest_subtrees(tree, mixed[:, None], {})
+
+
+def _same_sides(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> Array:
+    """Joins x resamples."""
+    same = [is_same(pairs[sides], limits) for sides in tree.join_sides]
+    return np.array(same, bool).reshape(len(same), -1) if same else np.zeros((0, 1), bool)
+
+
+def _from_the_root(
+    tree: LabelTree, same_sides: Array, pairs: Pairs, limits: Thresholds
+) -> tuple[dict[int, Array], list[Array]]:
+    """Whether each candidate subtree is one cluster throughout, and the pairs that are missing to tell.
+
+    Nothing below a merge needs evidence of its own.
+    """
+    throughout, missing, covered = dict[int, Array](), list[Array](), np.zeros(tree.n_labels, bool)
+    for node in tree.n_labels + np.flatnonzero(same_sides[:, 0])[::-1]:
+        members = tree.members[node]
+        if covered[members].any():
+            continue
+        # In a chain each link is the same as the next, but an end differs from the rest.
+        branches = [sides_of(tree.members[branch], members) for branch in tree.below(node)]
+        # A label that straddles two types hides their difference from any one branch, so the two largest meet too.
+        largest = _two_largest(tree, members)
+        if lacking := pairs.missing([*branches, largest]):
+            missing += lacking
+            covered[members] = True
+            continue
+        ends = pairs[largest]
+        ends_meet = is_mixed(ends.match, ends.n_cells, limits) | (ends.separability < limits.separable)
+        throughout[node] = np.atleast_1d(
+            np.all([is_same(pairs[each], limits) for each in branches], axis=0) & ends_meet
+        )
+        covered[members] = throughout[node][0]
+    return throughout, missing
+
+
+def _two_largest(tree: LabelTree, members: Array) -> Array:
+    first, second = np.argsort(-tree.sizes * members, kind="stable")[:2]
+    return sides_of(tree.members[first], tree.members[second])
+
+
+def _largest_subtrees(tree: LabelTree, same_sides: Array, throughout: Mapping[int, Array]) -> Merges:
+    """A subtree that `throughout` does not cover is merged if its two sides are the same, and each is merged."""
+    n_resamples = same_sides.shape[1]
+    merged = np.vstack([np.ones((tree.n_labels, n_resamples), bool), same_sides])
+    nodes = np.repeat(np.arange(tree.n_labels)[:, None], n_resamples, axis=1)
+    for node, (left, right) in enumerate(tree.children, tree.n_labels):
+        merged[node] &= throughout.get(node, merged[left] & merged[right])
+        nodes[np.ix_(tree.members[node], merged[node])] = node
+    return Merges(tree, nodes)

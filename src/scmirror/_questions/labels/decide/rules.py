@@ -1,0 +1,103 @@
+"""The rules for one pair and for one cluster. Each gives a *reason* for every resample; a reason implies a verdict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._base.types import Array
+from ....stats._gap import over_splits
+from ..evidence import Pair, Resampled
+from .thresholds import Thresholds
+
+VERDICTS = {
+    "gap": "distinct",
+    "touching": "gradient",
+    "same": "unsupported",
+    "unconfirmed": "undecided",
+    "small": "undecided",
+    "confounded": "undecided",
+    "alone": "undecided",
+}
+"""The verdict that goes with each reason."""
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """The evidence on one cluster."""
+
+    untestable: str = ""
+    merged: Resampled = False
+    """It is a piece of a merged cluster, and does not dominate it."""
+    match: Resampled = 0
+    """How well a half's best cluster holds it and nothing else."""
+    unresolved: Resampled = False
+    """The halves don't confirm that it differs from a neighbour of some size."""
+    neighbors: tuple[Array, ...] = ()
+    """The reason for each pair with a neighbour."""
+
+
+def decide_pair(pair: Pair, limits: Thresholds) -> Array:
+    return _first_that_holds(
+        (pair.untestable, bool(pair.untestable)),
+        ("same", is_same(pair, limits)),
+        ("unconfirmed", is_unresolved(pair, limits) | (not pair.has_genes)),
+        ("gap", has_gap(pair, limits)),
+        ("touching", True),
+    )
+
+
+def decide_cluster(cluster: Cluster, limits: Thresholds) -> Array:
+    def beside(reason: str) -> Array:
+        return np.any([each == reason for each in cluster.neighbors], axis=0)
+
+    return _first_that_holds(
+        (cluster.untestable, bool(cluster.untestable)),
+        ("same", cluster.merged),
+        ("unconfirmed", ~is_found(cluster.match, limits) | np.asarray(cluster.unresolved)),
+        ("touching", beside("touching")),
+        ("gap", beside("gap")),
+        ("unconfirmed", True),
+    )
+
+
+def is_found(match: Resampled, limits: Thresholds) -> Array:
+    return np.greater_equal(match, limits.found)
+
+
+def is_same(pair: Pair, limits: Thresholds) -> Array:
+    """The halves mix the two, and even with the labels' help their best genes hardly tell them apart."""
+    may_be = not pair.untestable and _is_alike(pair, limits) and pair.among_others < limits.among_others
+    return is_mixed(pair.match, pair.n_cells, limits) & may_be
+
+
+def is_mixed(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array:
+    """The best of a half's many clusters matches a random set of `n` cells by about one over the root of `n`."""
+    return np.less(match, np.where(n_cells < limits.many_cells, limits.mixed + 1 / np.sqrt(n_cells), limits.found))
+
+
+def is_unresolved(pair: Pair, limits: Thresholds) -> Array:
+    """Whether the halves mix the two, or part them though no gene does, as depth alone can."""
+    mixed_and_close = is_mixed(pair.match, pair.n_cells, limits) & (pair.separability < limits.separable)
+    one_node = (np.less(pair.match, limits.unresolved) | mixed_and_close) & (pair.among_others < limits.among_others)
+    parted_by_no_gene = pair.both_found and not pair.has_genes and _is_alike(pair, limits)
+    return (one_node | parted_by_no_gene) & (not pair.untestable)
+
+
+def has_gap(pair: Pair, limits: Thresholds) -> Array:
+    # A dozen cells can't make even an empty valley significant.
+    cleanly_parted = np.less_equal(pair.valley, limits.valley) & np.greater_equal(pair.match, limits.clean)
+    return np.less_equal(pair.gap_pvalue, limits.gap_level) | cleanly_parted
+
+
+def gap_pvalues(pvalues: Array, valley: Array, limits: Thresholds) -> Array:
+    """From resamples x splits, one for each resample. A shallow valley is no gap, however many cells show it."""
+    return np.where(valley <= limits.valley, over_splits(pvalues), 1)
+
+
+def _is_alike(pair: Pair, limits: Thresholds) -> bool:
+    doubt = (limits.few_cells / pair.n_cells) ** 2 + limits.own_batches * max(0, 1 - 2 * pair.in_same_batches)
+    return pair.separability + doubt < limits.separable
+
+
+def _first_that_holds(*rules: tuple[str, Resampled]) -> Array:
+    return np.select([np.asarray(holds, bool) for _, holds in rules], [reason for reason, _ in rules], "")

@@ -1,0 +1,42 @@
+"""The numbers that decide a merge or a verdict."""
+
+from dataclasses import dataclass
+
+from ...._result.modes.protocol import VERDICT_LEVEL
+from ....stats._valley import DEEP
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Those that are not "by judgement" were set on five published data sets. docs/benchmarks.md has their ablation."""
+
+    found: float = 0.35
+    """The match at which the halves find a cluster. Clusters cut from correlated noise stay below 0.25."""
+    mixed: float = 0.41
+    """Below this match, with chance added, the halves mix two clusters. Naive and memory T cells have 0.48."""
+    many_cells: int = 400
+    """From this size on, two that match as well as `found` are not mixed. Set on two sets of blood cells."""
+    separable: float = 0.9
+    """From this separability on, five genes tell two clusters apart."""
+    few_cells: float = 8
+    """Few cells choose their genes badly. For `n` cells, the square of this over `n` is added to the separability."""
+    own_batches: float = 0.1
+    """Up to this is added for clusters that lie mostly in different batches, as lining those up may have mixed them."""
+    among_others: float = 0.15
+    """A label with this share of its cells among unrelated ones is no piece of another. By judgement."""
+    unresolved: float = 0.25
+    """Below this match, two clusters are one node to the halves."""
+    majority: float = 2 / 3
+    """A cluster with this share of such a node is confirmed all the same."""
+    dominant: float = 0.85
+    """A cluster with this share of a merged one keeps its verdict, and takes in the others. By judgement."""
+    valley: float = DEEP
+    gap_level: float = VERDICT_LEVEL
+    """A gap is a valley of at most the first depth, at the second level, as for two groups."""
+    clean: float = 0.8
+    """If the halves part two clusters this well, such a valley needs no p-value."""
+    faint: float = 0.72
+    """Where the halves part few pieces of `find_clusters` cleanly, this quantile of the joins' matches stands in for
+    `clean`. Set on all seven published sets, at four seeds."""
+    stable: float = 0.97
+    """A verdict that fewer of the resamples give is borderline."""

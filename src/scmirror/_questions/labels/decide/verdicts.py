@@ -1,0 +1,132 @@
+"""The verdict on each cluster, each pair of neighbours and each join, once the merges are known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ...._base.types import Array
+from ..evidence import ClusterMap, Link
+from .rules import VERDICTS, Cluster, decide_cluster, decide_pair, is_found, is_unresolved
+from .thresholds import Thresholds
+
+
+@dataclass(frozen=True)
+class Verdict:
+    reasons: Array
+    """For each resample."""
+    link: Link | None
+    """The pair that the verdict turns on."""
+    is_linked_by_others: bool = False
+    """The two sides have a gap, but other clusters fill it."""
+
+    @property
+    def reason(self) -> str:
+        return str(self.reasons[0])
+
+    @property
+    def word(self) -> str:
+        return VERDICTS[self.reason]
+
+    @property
+    def reason_without_genes(self) -> str:
+        """What stands at a level at which no gene is selected: nothing is confirmed without genes."""
+        return "unconfirmed" if self.word in ("distinct", "gradient") else self.reason
+
+    @property
+    def stability(self) -> float:
+        """The share of the bootstrap samples of the splits that give the same verdict."""
+        return float(np.mean([VERDICTS[each] == self.word for each in self.reasons[1:]]))
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    clusters: list[Verdict]
+    """For each label."""
+    neighbors: list[Verdict]
+    joins: list[str]
+    """The reason for each."""
+    regions: Array
+    """A code for each label, shared by those that no gap separates."""
+
+
+def verdicts(cluster_map: ClusterMap, limits: Thresholds) -> Verdicts:
+    neighbors = [_on_link(cluster_map, link, limits) for link in cluster_map.neighbors]
+    return Verdicts(
+        clusters=[_on_cluster(cluster_map, neighbors, label, limits) for label in range(len(cluster_map.sizes))],
+        neighbors=neighbors,
+        joins=[_on_join(cluster_map, neighbors, link, limits) for link in cluster_map.joins],
+        regions=_regions(cluster_map, neighbors, limits),
+    )
+
+
+def on_asked_pair(cluster_map: ClusterMap, regions: Array, link: Link, limits: Thresholds) -> Verdict:
+    """For a comparison with a `reference`, supposing that it gets genes. The two need not be neighbours."""
+    verdict = _on_link(cluster_map, link.with_genes(link.pair.both_found), limits)
+    # Without the stages between them, any two of a continuum show a gap that the labels have made.
+    if regions[link.ends[0]] == regions[link.ends[1]] and verdict.reason == "gap":
+        return replace(verdict, reasons=np.full(len(verdict.reasons), "touching"), is_linked_by_others=True)
+    return verdict
+
+
+def _on_link(cluster_map: ClusterMap, link: Link, limits: Thresholds) -> Verdict:
+    merges, reasons = cluster_map.merges, decide_pair(link.pair, limits)
+    if all(_is_a_side(cluster_map, end, link) for end in link.ends):
+        # A neighbour that the halves only just find, or only just miss, may or may not touch the other.
+        both_found = is_found(cluster_map.found.matches[list(link.ends)], limits).all(0)
+        reasons = np.where(both_found == both_found[0], reasons, "unconfirmed" if both_found[0] else "touching")
+    # The merge has the last word: two that are alike but not merged stay unconfirmed.
+    merged = merges.nodes[link.ends[0]] == merges.nodes[link.ends[1]]
+    return Verdict(np.where(merged, "same", np.where(reasons == "same", "unconfirmed", reasons)), link)
+
+
+def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, limits: Thresholds) -> Verdict:
+    sizes, merges = cluster_map.sizes, cluster_map.merges
+    on_map = zip(cluster_map.neighbors, neighbors, strict=True)
+    beside = [(link, verdict) for link, verdict in on_map if _is_a_side(cluster_map, label, link)]
+    links = [link for link, _ in beside]
+
+    # Beside a much larger cluster, a small one that is in doubt puts only itself in doubt.
+    n_cells = sizes @ merges.members(label)
+    weighty = [link for link in links if n_cells < limits.majority * (sizes @ (link.sides >= 0))]
+    unresolved = [np.atleast_1d(is_unresolved(link.pair, limits)) for link in weighty]
+
+    merged_with = merges.tree.members[merges.nodes[label]]
+    # If all labels are merged there is nothing left to differ from, so none keeps a verdict.
+    least_share = np.where(merged_with.all(1), 1, limits.dominant)
+    evidence = Cluster(
+        untestable=cluster_map.untestable[label],
+        merged=sizes[label] < least_share * (merged_with @ sizes),
+        match=cluster_map.found.matches[label],
+        unresolved=np.any(unresolved, axis=0),
+        neighbors=tuple(verdict.reasons for _, verdict in beside),
+    )
+    reasons = decide_cluster(evidence, limits)
+
+    if reasons[0] == "unconfirmed":
+        deciding = [link for link, holds in zip(weighty, unresolved, strict=True) if holds[0]] or links
+    else:
+        deciding = [link for link, verdict in beside if verdict.reason == reasons[0]]
+    return Verdict(reasons, min(deciding, key=lambda link: cluster_map.distances[link.ends], default=None))
+
+
+def _on_join(cluster_map: ClusterMap, neighbors: list[Verdict], join: Link, limits: Thresholds) -> str:
+    """As for a cluster, whose neighbours are the pairs that cross the join."""
+    on_map = zip(cluster_map.neighbors, neighbors, strict=True)
+    across = tuple(verdict.reasons[:1] for link, verdict in on_map if sorted(join.sides[list(link.ends)]) == [0, 1])
+    merged = _on_link(cluster_map, join, limits).reasons[:1] == "same"
+    return str(decide_cluster(Cluster(join.pair.untestable, merged, join.pair.has_genes, neighbors=across), limits)[0])
+
+
+def _regions(cluster_map: ClusterMap, neighbors: list[Verdict], limits: Thresholds) -> Array:
+    """Ties neighbours that touch, or that neither the halves nor a few genes set apart."""
+    clusters, lenient = cluster_map.merges.clusters, replace(limits, few_cells=0)
+    tied = clusters[:, None] == clusters
+    for link, verdict in zip(cluster_map.neighbors, neighbors, strict=True):
+        tied[link.ends] |= verdict.reason == "touching" or np.ravel(decide_pair(link.pair, lenient))[0] == "same"
+    return connected_components(tied, directed=False)[1]
+
+
+def _is_a_side(cluster_map: ClusterMap, label: int, link: Link) -> bool:
+    """Whether the label's merged cluster is one whole side of the link."""
+    return link.sides[label] >= 0 and np.array_equal(link.sides == link.sides[label], cluster_map.merges.members(label))

@@ -1,0 +1,168 @@
+"""Lays out the answer: a row for each comparison, with its verdict and its remarks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..._base.types import Array
+from ..._input.job import Job
+from ..._result.answer import Answer, Comparison, Gap
+from ..._result.modes.labels import LabelsMode
+from ..._result.record import CALLABLE
+from .. import axis, common, quality
+from . import decide, wording
+from .asked import Asked
+from .clustering import SUBCLUSTERING, settings_of
+from .decide import VERDICTS, Verdict, Verdicts
+from .design import fair_numbers
+from .effects import LabelEffects
+from .evidence import Link
+from .genes import Genes
+from .labelling import MIN_GROUP, REST, Labelling
+from .measure import Measured
+from .neighbors import nearest
+from .stored_tables import stored_tables
+
+_METHOD = "ward"
+
+
+@dataclass(frozen=True)
+class Results:
+    """What the earlier steps gave."""
+
+    labelling: Labelling
+    measured: Measured
+    asked: list[Asked]
+    genes: Genes
+    effects: LabelEffects
+    verdicts: Verdicts
+    limits: decide.Thresholds
+
+
+def describe(job: Job, results: Results) -> Answer:
+    labelling, n_splits = results.labelling, len(results.measured.halves.splits)
+    labels, batches = labelling.codes[job.rows], job.inputs.batches
+    in_batches = fair_numbers(labels, np.zeros_like(labels) if batches is None else batches.codes[job.rows])
+    comparisons, quality_warnings = [], []
+    for index, (asked, pool) in enumerate(zip(results.asked, _pools(labelling, results.asked), strict=True)):
+        closest = _closest(results, asked.label)
+        on_quality = _on_quality(job, results, asked.label, closest)
+        names = labelling.names[asked.label], labelling.names[closest]
+        quality_warnings += [f"{names[0]!r} beside {names[1]!r}: {each}" for each in on_quality]
+        comparisons.append(_comparison(job, results, index, closest, on_quality, in_batches, pool))
+
+    methods = np.array([[CALLABLE if callable(each) else _METHOD for each in job.inputs.latents]] * n_splits, object)
+    settings = settings_of(job)
+    params = {
+        "n_pcs": settings.n_pcs,
+        "n_splits": n_splits,
+        "normalize": settings.normalize,
+        "max_fit_cells": job.options.max_fit_cells or SUBCLUSTERING.most_sampled,
+    }
+    return Answer(
+        mode=LabelsMode(),
+        comparisons=comparisons,
+        methods=methods,
+        remarks=common.remarks_on_run(job, methods),
+        params=params,
+        labels=pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object)),
+        quality_warnings=quality_warnings,
+        tables=stored_tables(labelling, results.genes, results.effects, results.verdicts),
+    )
+
+
+def _comparison(
+    job: Job, results: Results, index: int, closest: int, on_quality: list[str], in_batches: Array, pool: str
+) -> Comparison:
+    labelling, asked, cluster_map = results.labelling, results.asked[index], results.genes.cluster_map
+    label, statistics = asked.label, results.genes.asked[index]
+    if asked.link is None:
+        verdict = results.verdicts.clusters[label]
+        remarks = _on_cluster(job, results, label, closest, in_batches)
+    else:
+        verdict = decide.on_asked_pair(cluster_map, results.verdicts.regions, asked.link, results.limits)
+        remarks = _on_pair(results, asked.link, verdict)
+    if parents := results.effects.doublet_parents.get(label):
+        on_quality = [wording.on_doublets(*(labelling.names[each] for each in parents))]
+    return Comparison(
+        group=labelling.name(label),
+        reference=labelling.name(asked.reference),
+        n_cells=labelling.sizes[label],
+        tested=VERDICTS[verdict.reason_without_genes] != "undecided",
+        remarks=[wording.on_stability(verdict.stability, results.limits), *on_quality, *remarks],
+        statistics=statistics,
+        usable=axis.usable(statistics or [(None, None)] * len(results.measured.halves.splits)),
+        gap=replace(_gap_seen_from(label, verdict.link), agreement=float(cluster_map.found.matches[label, 0])),
+        effects=results.effects.asked[index],
+        columns={
+            "closest": labelling.names[closest],
+            "with_genes": verdict.word,
+            "without_genes": VERDICTS[verdict.reason_without_genes],
+            "reason": verdict.reason,
+            "reason_without_genes": verdict.reason_without_genes,
+            "stability": verdict.stability,
+            "tested_as": labelling.joined(asked.tested_as),
+            "n_batches": max(1, int((in_batches[label] > 0).sum())),
+            "pool": pool,
+        },
+    )
+
+
+def _pools(labelling: Labelling, all_asked: list[Asked]) -> list[str]:
+    """Names for the comparisons that may share a threshold. Two with their sides swapped are one, and get one name."""
+    if labelling.reference not in (None, REST):
+        # With one reference for all, its noise would repeat in each.
+        return [""] * len(all_asked)
+    all_sides = [each.tested_sides for each in all_asked]
+    keys = [frozenset(() if sides is None else ((sides == side).tobytes() for side in (0, 1))) for sides in all_sides]
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    return [str(numbers[key]) for key in keys]
+
+
+def _closest(results: Results, label: int) -> int:
+    """The neighbour that its verdict turns on, or else the nearest."""
+    if (link := results.verdicts.clusters[label].link) is None:
+        return nearest(results.measured, results.genes.cluster_map, label, results.limits)
+    # The ends are the group's and then the reference's, and the group's side is 1.
+    return link.ends[link.sides[label]]
+
+
+def _on_cluster(job: Job, results: Results, label: int, closest: int, in_batches: Array) -> list[str]:
+    labelling, verdict, batches = results.labelling, results.verdicts.clusters[label], job.inputs.batches
+    members = results.genes.cluster_map.merges.members(label)
+    mates = [labelling.names[each] for each in labelling.order if members[each] and each != label]
+    remark = results.measured.design.against_rest[label].remark
+    remark = remark or wording.on_cluster(verdict, labelling.names[closest], mates, results.limits)
+
+    counts = in_batches[label]
+    is_local = len(counts) > 1 and (counts > 0).sum() == 1 and 2 * counts.max() > labelling.sizes[label]
+    is_news = verdict.reason == "confounded" or (in_batches.sum(0) >= MIN_GROUP).sum() > 1
+    if batches is None or not (is_local and is_news) or verdict.reason == "small":
+        return [remark]
+    on_batch = wording.on_batch(str(batches.categories[counts.argmax()]), verdict.reason)
+    return [on_batch] if verdict.reason == "confounded" else [remark, on_batch]
+
+
+def _on_pair(results: Results, link: Link, verdict: Verdict) -> list[str]:
+    sides = link.sides == 1, link.sides == 0
+    remarks = [results.measured.design.between(*sides).remark or wording.on_pair(verdict)]
+    if (link.sides >= 0).sum() > 2:
+        group, reference = (results.labelling.joined(each) for each in sides)
+        remarks.append(f"Clusters that the halves mix count as one, so this is {group} against {reference}.")
+    return remarks
+
+
+def _on_quality(job: Job, results: Results, label: int, closest: int) -> list[str]:
+    codes, sizes = results.labelling.codes, results.labelling.sizes
+    may_differ = results.verdicts.clusters[label].word == "distinct" or sizes[label] > sizes[closest]
+    rows = np.flatnonzero(codes == label), np.flatnonzero(codes == closest)
+    return quality.remarks(job, *rows, may_differ_in_depth=may_differ)
+
+
+def _gap_seen_from(label: int, link: Link | None) -> Gap:
+    if link is None or link.gaps is None or (line := link.gaps.typical) is None:
+        return Gap()
+    if link.sides[label] == 1:
+        return Gap(link.gap_pvalue, np.nan, line.position, line.side)
+    return Gap(link.gap_pvalue, np.nan, 1 - line.position[::-1], 1 - line.side[::-1])

@@ -1,0 +1,83 @@
+"""The map and the tree, as they are stored."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._base.types import Array
+from ..._result.record import text_column
+from .decide import VERDICTS, Verdicts
+from .effects import LabelEffects
+from .evidence import ClusterMap
+from .genes import Genes
+from .labelling import Labelling
+
+
+def stored_tables(labelling: Labelling, genes: Genes, effects: LabelEffects, verdicts: Verdicts) -> dict[str, Any]:
+    """The fields of `Evidence`, with the labels in the order of the user's column."""
+    cluster_map, order = genes.cluster_map, labelling.order
+    # The merges come first, so that the merged labels are one of the tree's cuts.
+    join_order = np.argsort([each != "same" for each in verdicts.joins], kind="stable")
+    stored_nodes = np.concatenate([np.argsort(order), len(order) + np.argsort(join_order)])
+    # The halves say on which side a gene is higher.
+    scores = genes.join_signs * np.abs(np.maximum(0, genes.join_signs * effects.join_scores))
+    return {
+        "clusters": _clusters(labelling, cluster_map, verdicts).iloc[order].reset_index(drop=True),
+        "pairs": _pairs(labelling.names, cluster_map, verdicts, stored_nodes),
+        "distances": cluster_map.distances[np.ix_(order, order)].astype(np.float32),
+        "joins": _joins(cluster_map, verdicts, stored_nodes).iloc[join_order].reset_index(drop=True),
+        "join_qvalues": genes.join_qvalues[join_order],
+        "join_scores": scores[join_order].astype(np.float16),
+    }
+
+
+def _clusters(labelling: Labelling, cluster_map: ClusterMap, verdicts: Verdicts) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "group": text_column(labelling.names),
+            "n_cells": labelling.sizes,
+            "verdict": text_column([each.word for each in verdicts.clusters]),
+            "merged": cluster_map.merges.clusters,
+            "merged_with_gradients": verdicts.regions,
+        }
+    )
+
+
+def _joins(cluster_map: ClusterMap, verdicts: Verdicts, stored_nodes: Array) -> pd.DataFrame:
+    tree = cluster_map.merges.tree
+    return pd.DataFrame(
+        {
+            "left": stored_nodes[tree.children[:, 0]],
+            "right": stored_nodes[tree.children[:, 1]],
+            "distance": tree.heights,
+            "verdict": text_column([VERDICTS[each] for each in verdicts.joins]),
+            "reason": text_column(verdicts.joins),
+            "separability": [each.pair.separability for each in cluster_map.joins],
+        }
+    )
+
+
+def _pairs(names: list[str], cluster_map: ClusterMap, verdicts: Verdicts, stored_nodes: Array) -> pd.DataFrame:
+    """The merged joins and the neighbours, each under its two closest labels."""
+    judged = [
+        (link, "same") for link, reason in zip(cluster_map.joins, verdicts.joins, strict=True) if reason == "same"
+    ]
+    judged += [(link, each.reason) for link, each in zip(cluster_map.neighbors, verdicts.neighbors, strict=True)]
+    # Two labels can be the closest of two sets, and of their parts too. The pair that the halves find is kept.
+    judged.sort(key=lambda each: each[0].pair.both_found)
+    by_ends = {tuple(sorted(link.ends, key=stored_nodes.__getitem__)): (link, reason) for link, reason in judged}
+    ends = sorted(by_ends, key=lambda pair: stored_nodes[list(pair)].tolist())
+    links = [by_ends[each][0] for each in ends]
+    return pd.DataFrame(
+        {
+            "group": text_column([names[first] for first, _ in ends]),
+            "other": text_column([names[second] for _, second in ends]),
+            "overlap": np.array([1 - np.ravel(each.pair.match)[0] for each in links], float),
+            "n_selected": np.array([each.n_selected for each in links], np.int64),
+            "verdict": text_column([VERDICTS[by_ends[each][1]] for each in ends]),
+            "verdict_pvalue": np.array([each.gap_pvalue for each in links], float),
+            "distance": np.array([cluster_map.distances[each.ends] for each in links], float),
+            "separability": np.array([each.pair.separability for each in links], float),
+        }
+    )

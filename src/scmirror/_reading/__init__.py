@@ -1,1 +1,0 @@
-"""A stored result, as `get`, `pl` and the command read it."""

@@ -1,0 +1,73 @@
+"""The verdicts on the user's labels, and their words."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import listing
+from ..._base.types import Array
+from ..keys import Keys
+from ..record import Evidence, Result
+from .protocol import Side
+
+_VERDICTS = ("distinct", "gradient", "unsupported", "undecided")
+# Keeps the closing message to a few lines.
+_MOST_NAMED = 10
+HOW_TO_MERGE = "scm.get.merged_labels(adata)"
+
+
+class LabelsMode:
+    name = "groupby"
+    lists_higher_first = True
+    no_fold_changes = ""
+
+    def objection(self, evidence: Evidence, params: dict[str, Any], comparison: int) -> str:
+        return ""
+
+    def verdicts(self, evidence: Evidence, has_genes: Array) -> list[str]:
+        table = evidence.comparisons
+        return np.where(has_genes, table["with_genes"], table["without_genes"]).tolist()
+
+    def sentence(self, result: Result) -> str:
+        summary, clusters, level = result.outcome.summary, result.evidence.clusters, f"at FDR {result.params['fdr']:g}"
+        verdicts = summary["verdict"]
+        if result.evidence.pairs is not None and result.params["reference"] == "rest":
+            n_confirmed, doubtful = verdicts.isin(_VERDICTS[:2]).sum(), summary["n_selected"] == 0
+            said = f"{n_confirmed} of {len(verdicts)} clusters {'is' if n_confirmed == 1 else 'are'} confirmed"
+            said += f", with genes selected {level}." if n_confirmed else "."
+            if n_undecided := (verdicts == "undecided").sum():
+                said += f" {n_undecided} {'is' if n_undecided == 1 else 'are'} undecided."
+            if doubtful.any():
+                names = summary["group"][doubtful].astype(str).tolist()
+                said += f" No gene is selected for {listing(names, _MOST_NAMED)}: those listed are only candidates."
+        else:
+            counts = ", ".join(f"{count} {name}" for name in _VERDICTS if (count := (verdicts == name).sum()))
+            said = f"Of {len(verdicts)} comparisons: {counts}, with genes selected {level} within each."
+        if clusters is None or result.evidence.pairs is None:
+            return said
+        merged = [
+            parts
+            for _, parts in clusters["group"].astype(str).groupby(clusters["merged"], sort=False)
+            if len(parts) > 1
+        ]
+        if not merged:
+            return f"{said} Nothing needs merging."
+        names = listing(["+".join(each) for each in merged], _MOST_NAMED)
+        return f"{said} Merge {sum(map(len, merged))} clusters into {names}: {HOW_TO_MERGE} does it."
+
+    def warning(self, result: Result) -> str:
+        return ""
+
+    def groups(self, result: Result) -> dict[str, Side]:
+        return {group: Side(index) for index, group in enumerate(result.groups)}
+
+    marker_sides = groups
+
+    def side_names(self, result: Result, comparison: int) -> tuple[str, str]:
+        return result.groups[comparison], result.references[comparison]
+
+    def title(self, group: str, reference: str) -> str:
+        return f"{group} vs {reference}"
+
+    def label_column(self, result: Result, keys: Keys) -> str | None:
+        return str(result.params["groupby"])

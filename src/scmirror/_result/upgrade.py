@@ -1,0 +1,76 @@
+"""Brings a record of an earlier format up to today's. No other module knows of the formats.
+
+Each step goes by what the record lacks, and not by its version: `reselect` stores an old record under a new version.
+What a run did not measure stays missing, and a function that needs it asks for a new run.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
+
+from .._base.types import Array
+from .modes.labels import LabelsMode
+from .modes.protocol import VERDICT_LEVEL
+from .record import Evidence, from_record, text_column
+from .selection import select_genes
+
+# Options that came later, with the values that stand for how an earlier run went.
+_LATER_PARAMS = {
+    "matrix": "adata.X",
+    "use_raw": False,
+    "x_is_scaled": False,
+    "min_logfoldchange": 0.0,
+    "pseudotime": None,
+    "lineages": None,
+    "remarks": "",
+}
+
+
+def upgraded(record: dict[str, Any]) -> dict[str, Any]:
+    """A new dictionary. The stored one stays as it is."""
+    record = record | {"params": _LATER_PARAMS | record["params"]}
+    if "specificity" not in record:
+        record = _from_format_1(record)
+    params = record["params"]
+    if params["mode"] == LabelsMode.name and "pairs" not in record and params["reference"] != "rest":
+        record["clusters"] = _merged_with_references(record["summary"], record["comparisons"]["tested"].to_numpy())
+    return record
+
+
+def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
+    """It has no order of markers and no q-values, and each level's genes were selected by themselves."""
+    params, comparisons = record["params"] | {"nested_levels": False}, record["comparisons"]
+    if params["mode"] == LabelsMode.name:
+        by_gap = np.where(comparisons["gap_pvalue"] <= VERDICT_LEVEL, "distinct", "gradient")
+        comparisons = comparisons.assign(
+            with_genes=text_column(by_gap.tolist()), without_genes=text_column(["unsupported"] * len(by_gap))
+        )
+    record = record | {
+        "params": params,
+        "comparisons": comparisons,
+        "summary": record["summary"].assign(closest=""),
+        "specificity": np.zeros_like(record["logfoldchanges"]),
+    }
+    return record | {"qvalue": select_genes(from_record(Evidence, record), params).outcome.qvalue}
+
+
+def _merged_with_references(summary: pd.DataFrame, tested: Array) -> pd.DataFrame:
+    """Format 1 has no map of the clusters. There a cluster is merged with its reference, as the verdict says."""
+    pairs = summary[["group", "reference"]].astype(str).to_numpy()
+    names = list(dict.fromkeys(pairs.T.ravel()))
+
+    def codes(verdicts: list[str]) -> list[int]:
+        sets = DisjointSet(names)
+        for group, reference in pairs[summary["verdict"].isin(verdicts).to_numpy() & tested]:
+            sets.merge(group, reference)
+        return [names.index(sets[name]) for name in names]
+
+    return pd.DataFrame(
+        {
+            "group": text_column(names),
+            "merged": codes(["unsupported"]),
+            "merged_with_gradients": codes(["unsupported", "gradient"]),
+        }
+    )

@@ -1,0 +1,201 @@
+"""A stored result, seen through the genes that the AnnData has now."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._base.checks import label_text, unknown
+from .._base.frames import as_labels, column, frame
+from .._base.log import warn
+from .._base.types import Array
+from ..cautions import ChangedLabelsWarning
+from . import store
+from .keys import Keys
+from .modes import mode_of
+from .modes.protocol import Mode, Side
+from .record import Result
+from .renaming import RECLUSTERED, new_names, renamed
+from .selection import qvalues_of
+from .tree import StoredTree
+
+
+@dataclass(frozen=True)
+class View:
+    adata: AnnData
+    keys: Keys
+    result: Result
+    """With the clusters under their present names."""
+    mode: Mode
+    label_column: str | None
+    uses_raw: bool
+    columns: Array
+    """For each stored gene its column in `adata`, or in `.raw` if that was tested; -1 if it has been removed."""
+    names: Array
+    """For each stored gene its present name."""
+    new_names: dict[str, str]
+    complaint: str
+    """How the labels have changed since the run, if the user has not been told yet."""
+
+    @classmethod
+    def of(cls, adata: AnnData, key: str, gene_symbols: str | None = None, *, needs_cells: bool = False) -> "View":
+        """With `needs_cells`, clusters that are gone give an error in `labels`, and no warning before it."""
+        keys, result = Keys(key), store.read(adata, key)
+        mode = mode_of(result.params)
+        label_column = mode.label_column(result, keys)
+        new_names, complaint = _follow_labels(adata, result, label_column)
+        if complaint and not needs_cells:
+            warn(complaint, ChangedLabelsWarning)
+            complaint = ""
+        uses_raw = bool(result.params["use_raw"]) and adata.raw is not None
+        columns = _gene_columns(adata, keys, result, uses_raw=uses_raw)
+        present = _gene_names(adata, gene_symbols, uses_raw=uses_raw)
+        names = np.where(columns >= 0, np.append(present, "")[columns], result.evidence.genes)
+        result = renamed(result, new_names)
+        return cls(adata, keys, result, mode, label_column, uses_raw, columns, names, new_names, complaint)
+
+    def find(self, group: Any) -> Side:
+        sides = self.mode.groups(self.result)
+        name = label_text(group) if label_text(group) in sides else self.new_names.get(label_text(group))
+        if name not in sides:
+            raise unknown("group", label_text(group), sides, "a group of this result")
+        return sides[name]
+
+    def table(self, side: Side) -> pd.DataFrame:
+        """One comparison's genes, best first, indexed by their place in the result."""
+        comparison, sign = side.comparison, side.sign
+        evidence, outcome = self.result.evidence, self.result.outcome
+        group, reference = (self.result.groups[comparison], self.result.references[comparison])[::sign]
+        pct_group, pct_reference = (evidence.pct_group[comparison], evidence.pct_reference[comparison])[::sign]
+        table = pd.DataFrame(
+            {
+                "group": group,
+                "reference": reference,
+                "names": self.names,
+                "selected": outcome.selected[comparison],
+                "inclusion_rate": outcome.inclusion_rate[comparison],
+                "selection_frequency": outcome.times_chosen[comparison] / evidence.usable.shape[1],
+                "mirror": self.result.mirrors(comparison).mean(0),
+                "scores": sign * evidence.half_means(comparison).mean(0),
+                "logfoldchanges": sign * evidence.logfoldchanges[comparison],
+                "pct_group": pct_group,
+                "pct_reference": pct_reference,
+                "qvalue": qvalues_of(self.result, comparison),
+            }
+        )
+        if evidence.batches_tested is not None and evidence.batches_agree is not None:
+            table["batches_tested"] = int(evidence.batches_tested[comparison])
+            table["batches_agree"] = evidence.batches_agree[comparison].astype(np.int64)
+        if evidence.marker_scores is not None:
+            return table.iloc[_as_markers(table, evidence.marker_scores[comparison])]
+        strength = self.specificity(comparison) * outcome.selected[comparison]
+        if self.mode.lists_higher_first:
+            strength = np.where(table["scores"] > 0, strength + strength.max(initial=0), strength) * table["selected"]
+        doubtful = table["selected"] & ~_replicates(table)
+        return table.iloc[
+            np.lexsort([-table["mirror"], -table["inclusion_rate"], -strength, doubtful, ~table["selected"]])
+        ]
+
+    def specificity(self, comparison: int) -> Array:
+        """How well each gene marks its side. Without fold changes it is the statistic's size."""
+        evidence = self.result.evidence
+        stored = evidence.specificity[comparison].astype(np.float64)
+        return np.abs(self.result.mirrors(comparison).mean(0)) / 2 if np.isnan(stored).all() else stored
+
+    def selected(self, side: Side) -> pd.DataFrame:
+        """The selected genes that `adata` still has."""
+        table = self.table(side)
+        return table[table["selected"].to_numpy() & (self.columns[table.index] >= 0)]
+
+    def sides(self) -> dict[str, Side]:
+        """Each side that can have markers."""
+        return self.mode.marker_sides(self.result)
+
+    def cluster_map(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The clusters and their pairs."""
+        clusters, pairs = self.result.evidence.clusters, self.result.evidence.pairs
+        if clusters is None or pairs is None:
+            cause = "was not run with groupby" if self.result.params["groupby"] is None else "is from scmirror 0.1"
+            raise ValueError(f"This result {cause}, so it has no cluster map. Run scm.tl.mds_de(adata, groupby) first.")
+        return plain(clusters), plain(pairs)
+
+    def tree(self) -> StoredTree:
+        evidence = self.result.evidence
+        if evidence.joins is None:
+            cause = (
+                "was not run with groupby" if self.result.params["groupby"] is None else "is from before scmirror 0.3"
+            )
+            raise ValueError(f"This result {cause}, so it has no tree. Run scm.tl.mds_de(adata, groupby) first.")
+        return StoredTree.of(evidence)
+
+    def labels(self) -> pd.Categorical:
+        """The cells' groups now, which the result's names follow."""
+        labels = as_labels(column(frame(self.adata, "obs"), "groupby", self.label_column))
+        all_there = pd.Index(self.result.groups).isin(labels.remove_unused_categories().categories).all()
+        if RECLUSTERED in self.complaint or (self.complaint and not all_there):
+            raise ValueError(self.complaint)
+        if self.complaint:
+            warn(self.complaint, ChangedLabelsWarning)
+        return labels
+
+
+def _follow_labels(adata: AnnData, result: Result, label_column: str | None) -> tuple[dict[str, str], str]:
+    """Each cluster's present name, and a complaint if the labels have changed in more than their names."""
+    obs = frame(adata, "obs")
+    if label_column is None or label_column not in obs:
+        return {}, ""
+    names, change = new_names(result, as_labels(obs[label_column]), obs.index)
+    if not change:
+        return names, ""
+    return names, (
+        f"adata.obs[{label_column!r}] has changed since the run: {change}. The result describes the "
+        "clusters as they were. Run scm.tl.mds_de again on the new labels."
+    )
+
+
+def _gene_columns(adata: AnnData, keys: Keys, result: Result, *, uses_raw: bool) -> Array:
+    if uses_raw:
+        positions = store.match(pd.Index(result.evidence.genes), frame(adata.raw, "var").index)
+    else:
+        positions = store.gene_positions(adata, keys, result)
+    columns = np.full(len(result.evidence.genes), -1)
+    columns[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
+    return columns
+
+
+def _gene_names(adata: AnnData, gene_symbols: str | None, *, uses_raw: bool) -> Array:
+    """Of the genes that `adata` has now. A gene with no symbol keeps its name."""
+    var = frame(adata.raw if uses_raw else adata, "var")
+    names = np.array(var.index.astype(str), dtype=object)
+    if gene_symbols is None:
+        return names
+    if gene_symbols in var or not uses_raw:
+        symbols = column(var, "gene_symbols", gene_symbols, "var").to_numpy(object)
+    else:
+        own = frame(adata, "var")
+        symbols = column(own, "gene_symbols", gene_symbols, "var").to_numpy(object)
+        symbols = np.append(symbols, np.nan)[store.match(own.index, var.index)]
+    return np.where(pd.isna(symbols), names, np.array([str(symbol) for symbol in symbols], dtype=object))
+
+
+def _replicates(table: pd.DataFrame) -> Array:
+    """Whether each gene changes clearly in at least half of the batches that could show it, and in two if two could."""
+    if "batches_agree" not in table:
+        return np.ones(len(table), bool)
+    tested, agree = table["batches_tested"].to_numpy(), table["batches_agree"].to_numpy()
+    return (tested < 2) | (agree >= np.maximum(2, tested / 2))
+
+
+def _as_markers(table: pd.DataFrame, scores: Array) -> Array:
+    """The selected genes that are higher, then those that are lower, then all others; in each the best first."""
+    selected = table["selected"].to_numpy()
+    lower = selected & (table["scores"].to_numpy() <= 0)
+    merit = np.where(lower, -scores, scores)
+    return np.lexsort([-table["mirror"], -merit, ~(_replicates(table) & (merit > 0)), lower, ~selected])
+
+
+def plain(stored: pd.DataFrame) -> pd.DataFrame:
+    """Built anew, so that it is the caller's own and has the same types however it was stored."""
+    return pd.DataFrame({str(name): values.tolist() for name, values in stored.items()})
