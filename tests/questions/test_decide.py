@@ -126,7 +126,7 @@ def judged(sizes, neighbors, nodes=None, matches=None):
     links = [Link(sides_of(*map(merges.members, ends)), ends, pair) for ends, pair in neighbors.items()]
     joins = [Link(sides, (0, k + 1), APART) for k, sides in enumerate(tree.join_sides)]
     cluster_map = ClusterMap(tree.sizes, 1 - np.eye(n), [""] * n, merges, found, joins, links)
-    return decide.verdicts(cluster_map, LIMITS)
+    return decide.verdicts(cluster_map, [], LIMITS)
 
 
 TOUCHING = replace(APART, gap_pvalue=1, valley=0.9)

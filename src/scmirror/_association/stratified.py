@@ -47,7 +47,7 @@ class StratifiedCounts:
         own, members = exposure(cells, size_factors), np.stack([sides == 0, sides == 1], 1)
         n_groups, n_genes, inverse = sides.shape[1], cells.n_genes, 1 / own
         exposures = members @ np.bincount(groups, own, n_groups)
-        strata = None if cells.nuisance.n_strata == 1 else _Strata(cells.nuisance.strata, groups, own, members)
+        strata = None if cells.nuisance.n_strata == 1 else _Strata.of(cells.nuisance.strata, groups, own, members)
 
         def add(out: Array, block: Block) -> None:
             tally = out[: 3 * n_groups].reshape(n_groups, n_genes, 3)
@@ -70,47 +70,61 @@ class StratifiedCounts:
         )
 
 
+@dataclass(frozen=True)
 class _Strata:
-    """A slot is the cells of one group in one stratum. `spread` says to which sums each slot adds, and by how much."""
+    """A slot is the cells of one group in one stratum."""
 
-    def __init__(self, strata: Array, groups: Array, exposure: Array, members: Array) -> None:
+    slots: Array
+    """Of each cell."""
+    slot_groups: Array
+    spread: sparse.csr_array
+    """Slots x sums: to which sums each slot adds, and by how much."""
+    exposures: Array
+    by_totals: Array
+    """The comparisons whose reference is the strata's totals less the few other groups."""
+    total_weights: Array
+    """Those comparisons x strata."""
+
+    @classmethod
+    def of(cls, strata: Array, groups: Array, exposure: Array, members: Array) -> "_Strata":
         n_strata, n_groups = strata.max() + 1, members.shape[2]
-        used, self._slots = np.unique(groups * n_strata + strata, return_inverse=True)
-        self._slot_groups, slot_strata = np.divmod(used, n_strata)
-        by_side = members @ np.bincount(groups * n_strata + strata, exposure, n_groups * n_strata).reshape(n_groups, -1)
-        both = by_side.sum(1)
-        shares = by_side[:, 1] / np.where(both > 0, both, 1)
-        information = both * shares * (1 - shares)
-        total = information.sum(1)
-        share = np.where(total > 0, (information * shares).sum(1) / np.where(total > 0, total, 1), 1 / 2)
-        self.exposures = total[:, None] / np.column_stack([share, 1 - share])
-        weights = np.stack([shares / share[:, None], (1 - shares) / (1 - share[:, None])], 1)
-        weights *= (information > 0)[:, None]
+        used, slots = np.unique(groups * n_strata + strata, return_inverse=True)
+        slot_groups, slot_strata = np.divmod(used, n_strata)
+        by_group = np.bincount(groups * n_strata + strata, exposure, n_groups * n_strata).reshape(n_groups, -1)
+        weights, exposures = _mantel_haenszel(members @ by_group)
 
-        # A reference of nearly all groups is the strata's totals less the few others, or each slot would add to each.
-        self._by_totals = 2 * members[:, 0].sum(1) > n_groups
-        self._weights, signs = weights[self._by_totals, 0], members.astype(np.int8)
-        signs[self._by_totals, 0] -= 1
-        in_slots = sparse.csr_array(
-            (np.ones(len(used)), self._slot_groups, np.arange(len(used) + 1)), (len(used), n_groups)
-        )
-        entries = (in_slots @ sparse.csr_array(signs.reshape(-1, n_groups).T)).tocoo()
+        def one_hot(codes: Array, width: int) -> sparse.csr_array:
+            return sparse.csr_array((np.ones(len(used)), codes, np.arange(len(used) + 1)), (len(used), width))
+
+        # Or, with a reference of nearly all groups, each slot would add to each comparison.
+        by_totals, signs = 2 * members[:, 0].sum(1) > n_groups, members.astype(np.int8)
+        signs[by_totals, 0] -= 1
+        entries = (one_hot(slot_groups, n_groups) @ sparse.csr_array(signs.reshape(-1, n_groups).T)).tocoo()
         factors = entries.data * weights.reshape(-1, n_strata)[entries.col, slot_strata[entries.row]]
-        parts = [
-            sparse.csr_array((factors, (entries.row, entries.col)), entries.shape),
-            sparse.csr_array((np.ones(len(used)), slot_strata, np.arange(len(used) + 1)), (len(used), n_strata)),
-        ]
-        self.spread = sparse.hstack(parts, format="csr")
-        self.spread.eliminate_zeros()
+        to_sides = sparse.csr_array((factors, (entries.row, entries.col)), entries.shape)
+        spread = sparse.hstack([to_sides, one_hot(slot_strata, n_strata)], format="csr")
+        spread.eliminate_zeros()
+        return cls(slots, slot_groups, spread, exposures, by_totals, weights[by_totals, 0])
 
     def add(self, tally: Array, out: Array, block: Block, inverse: Array) -> None:
-        order = np.argsort(slots := self._slots[block.place], kind="stable")
+        order = np.argsort(slots := self.slots[block.place], kind="stable")
         rows = block.rows[order], slots[order], inverse[block.place][order]
         spread = self.spread.data, self.spread.indices.astype(np.int64), self.spread.indptr.astype(np.int64)
-        add_to_tally_and_spread(*block.entries[:3], *rows, self._slot_groups, spread, tally, out)
+        add_to_tally_and_spread(*block.entries[:3], *rows, self.slot_groups, spread, tally, out)
 
     def counts(self, out: Array) -> Array:
-        n_rows = 2 * len(self._by_totals)
+        n_rows = 2 * len(self.by_totals)
         counts = out[:n_rows].reshape(-1, 2, out.shape[1])
-        counts[self._by_totals, 0] += self._weights @ out[n_rows:]
+        counts[self.by_totals, 0] += self.total_weights @ out[n_rows:]
         return counts
+
+
+def _mantel_haenszel(by_side: Array) -> tuple[Array, Array]:
+    """From the exposures, comparisons x 2 x strata: the weights of the counts, and the exposures that go with them."""
+    both = by_side.sum(1)
+    in_strata = by_side[:, 1] / np.where(both > 0, both, 1)
+    information = both * in_strata * (1 - in_strata)
+    total = information.sum(1)
+    overall = np.where(total > 0, (information * in_strata).sum(1) / np.where(total > 0, total, 1), 1 / 2)
+    weights = np.stack([in_strata / overall[:, None], (1 - in_strata) / (1 - overall[:, None])], 1)
+    return weights * (information > 0)[:, None], total[:, None] / np.column_stack([overall, 1 - overall])

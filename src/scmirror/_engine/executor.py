@@ -81,9 +81,12 @@ class Workers:
 class MemoryExecutor:
     """In memory a pass costs nothing by itself, so each half runs to its end without waiting for the others."""
 
-    def __init__(self, source: Source, workers: Workers) -> None:
-        self._workers, self._stop = workers, Event()
-        self._chunks: list[Chunk] = workers.map(lambda piece: (piece.start, piece.read()), source.pieces, self._stop)
+    def __init__(self, chunks: list[Chunk], workers: Workers) -> None:
+        self._chunks, self._workers, self._stop = chunks, workers, Event()
+
+    @classmethod
+    def read(cls, source: Source, workers: Workers) -> "MemoryExecutor":
+        return cls(workers.map(lambda piece: (piece.start, piece.read()), source.pieces, Event()), workers)
 
     def convert(self, conversion: Conversion) -> None:
         def replace(index: int) -> None:

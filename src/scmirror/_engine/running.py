@@ -54,7 +54,7 @@ class Running:
                 stack.callback(reader.close)
                 yield PassExecutor(reader, workers)
             elif source.kept_in == "memory":
-                yield MemoryExecutor(source, workers)
+                yield MemoryExecutor.read(source, workers)
             else:
                 scratch = Path(stack.enter_context(TemporaryDirectory(prefix="scmirror-", ignore_cleanup_errors=True)))
                 yield PassExecutor(DiskReader(source, workers, scratch), workers)

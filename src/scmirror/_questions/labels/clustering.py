@@ -93,7 +93,8 @@ def settings_of(job: Job) -> Settings:
 
 
 def cluster_halves(job: Job, labelling: Labelling, tuning: Subclustering) -> Halves[HalfClusters]:
-    splits = common.split(job, job.rows, 0, labelling.codes[job.rows])
+    # Each half draws its own sample below, by label.
+    splits = common.split(job, job.rows, max_fit_cells=0, kinds=labelling.codes[job.rows])
     halves = fit_halves(job.executor, splits, partial(_cluster_half, job, labelling, tuning), _CLUSTERING)
     from_callable = [callable(each) for each in job.inputs.latents] * len(splits)
     common.refuse_if_all_constant(

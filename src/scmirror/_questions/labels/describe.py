@@ -81,7 +81,7 @@ def _comparison(
         verdict = results.verdicts.clusters[label]
         remarks = _on_cluster(job, results, label, closest, in_batches)
     else:
-        verdict = decide.on_asked_pair(cluster_map, results.verdicts.regions, asked.link, results.limits)
+        verdict = results.verdicts.asked[index]
         remarks = _on_pair(results, asked.link, verdict)
     if parents := results.effects.doublet_parents.get(label):
         on_quality = [wording.on_doublets(*(labelling.names[each] for each in parents))]

@@ -49,7 +49,8 @@ def test_genes(job: Job, halves: Halves[HalfClusters], cluster_map: ClusterMap, 
     map_tester = Tester("t-test" if job.data.kind == "continuous" else "score", job.tester.size_factors)
 
     def test_half(half: Half, fit: HalfClusters) -> tuple[list[Statistic | None], _OnMap]:
-        groups = found.of_leaves[half.index][fit.leaves] % (len(found.sets) + 1)
+        sets = found.of_leaves[half.index][fit.leaves]
+        groups = np.where(sets < 0, len(found.sets), sets)  # cells in no found set make the last group
         return _test_half(Cells(job.data, half.rows), groups, job.tester, asked_sides, map_tester, map_sides)
 
     tested = halves.each(test_half, _TESTING)
@@ -96,8 +97,9 @@ def _select(
         return aligned_mirror(values)
 
     levels = [np.append(LEVELS, params["fdr"]) if index in of_joins else LEVELS[:0] for index in range(n_tested)]
-    untested = np.zeros(n_genes, bool), np.ones(n_genes)
-    selected, qvalues = zip(*select_together(mirrors, levels, params | _SELECTION), untested, strict=True)
+    lists = select_together(mirrors, levels, params | _SELECTION)
+    lists.append((np.zeros(n_genes, bool), np.ones(n_genes)))  # for the place -1: not tested
+    selected, qvalues = zip(*lists, strict=True)
     # A list of few markers counts as selected, as in the summary.
     join_qvalues = [np.where(selected[at], np.minimum(qvalues[at], _FDR), qvalues[at]) for at in of_joins]
     return (
@@ -109,7 +111,6 @@ def _select(
 
 def _distinct(rows: list[Array | None], width: int) -> tuple[Array, list[int]]:
     """The different rows, filled up with -1, and each one's place among them; -1 for None."""
-    found: dict[bytes, int] = {}
-    keys = [None if each is None else each.astype(np.int8).tobytes().ljust(width, b"\xff") for each in rows]
-    places = [-1 if each is None else found.setdefault(each, len(found)) for each in keys]
-    return np.frombuffer(b"".join(found), np.int8).reshape(-1, width), places
+    filled = [None if row is None else (*row.tolist(), *[-1] * (width - len(row))) for row in rows]
+    places = {row: place for place, row in enumerate(dict.fromkeys(row for row in filled if row is not None))}
+    return np.array(list(places), np.int8).reshape(-1, width), [-1 if row is None else places[row] for row in filled]

@@ -65,7 +65,7 @@ class Labelling:
         return cls([str(each) for each in everyone], codes, np.bincount(labels), everyone, everyone, REST)
 
     @property
-    def testable(self) -> Array:
+    def large_enough(self) -> Array:
         return self.sizes >= MIN_GROUP
 
     def name(self, code: int) -> str:
@@ -75,13 +75,13 @@ class Labelling:
         return "+".join(self.names[each] for each in self.order if members[each])
 
     def _check_sizes(self, groupby: Any) -> None:
-        if self.reference not in (None, REST) and not self.testable[self.reference]:
+        if self.reference not in (None, REST) and not self.large_enough[self.reference]:
             raise ValueError(
                 f"The reference {self.name(self.reference)!r} has {self.sizes[self.reference]} cells, and needs "  # type: ignore[arg-type]
                 f"{MIN_GROUP}. Choose a larger cluster, or reference='rest'."
             )
-        if not self.testable.any() or (self.reference is None and self.testable.sum() < 2):
+        if not self.large_enough.any() or (self.reference is None and self.large_enough.sum() < 2):
             raise ValueError(
-                f"groupby={groupby!r} has {len(self.names)} labels, and {self.testable.sum()} of them have the "
+                f"groupby={groupby!r} has {len(self.names)} labels, and {self.large_enough.sum()} of them have the "
                 f"{MIN_GROUP} cells that a comparison needs on each side. Use coarser labels."
             )

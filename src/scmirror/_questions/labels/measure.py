@@ -81,7 +81,7 @@ def measure_pairs(measured: Measured, sample: LabelSample, known: Pairs, wanted:
             separability=separability,
             n_cells=int(min(design.sizes @ group, design.sizes @ reference)),
             among_others=_among_others(measured.contacts, sides),
-            in_same_batches=design.overlap(group, reference),
+            in_same_batches=design.batch_overlap(group, reference),
         )
 
     separabilities = measured.halves.executor.map(sample.separability, new)

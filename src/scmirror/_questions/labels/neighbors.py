@@ -43,8 +43,8 @@ def nearest(measured: Measured, cluster_map: ClusterMap, label: int, limits: dec
     sizes, own, found = cluster_map.sizes, cluster_map.merges.members(label), cluster_map.found
     is_other = np.arange(len(sizes)) != label
     comparable = measured.design.comparable(own[None], np.eye(len(sizes)))[0]
-    both_found = found.sets.any(0) & decide.is_found(found.matches[label, 0], limits)
-    for preferred in (own, comparable & both_found, comparable, True):
+    found_too = found.sets.any(0) & decide.is_found(found.matches[label, 0], limits)
+    for preferred in (own, comparable & found_too, comparable, True):
         if (candidates := is_other & (sizes >= MIN_GROUP) & preferred).any():
             return int(np.where(candidates, measured.distances[label], np.inf).argmin())
     return int((sizes * is_other).argmax())

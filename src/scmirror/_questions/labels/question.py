@@ -42,7 +42,7 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Answe
     # Decide which labels are one cluster, and see which clusters the halves find.
     pairs = measure_as_wanted(measured, sample, lambda known: decide.wanted_for_merge(tree, known, LIMITS))
     merges = decide.merge(tree, pairs, LIMITS)
-    found = find_in_halves(measured, merges, LIMITS, labelling.testable)
+    found = find_in_halves(measured, merges, LIMITS, labelling.large_enough)
 
     # Compare the clusters: look for gaps, and test the genes.
     cluster_map = draw_map(measured, sample, pairs, merges, found)
@@ -51,7 +51,7 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Answe
     genes = test_genes(job, halves, cluster_map, asked)
 
     # Decide the verdicts, and describe.
-    verdicts = decide.verdicts(genes.cluster_map, LIMITS)
+    verdicts = decide.verdicts(genes.cluster_map, [each.link for each in asked if each.link is not None], LIMITS)
     effects = measure_effects(job, labelling, sample, tree, asked)
     return describe(job, Results(labelling, measured, asked, genes, effects, verdicts, LIMITS))
 

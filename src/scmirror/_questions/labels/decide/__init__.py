@@ -6,7 +6,7 @@
 from .merging import merge, merge_pieces, wanted_for_merge
 from .rules import VERDICTS, gap_pvalues, is_found
 from .thresholds import Thresholds
-from .verdicts import Verdict, Verdicts, on_asked_pair, verdicts
+from .verdicts import Verdict, Verdicts, verdicts
 
 __all__ = [
     "VERDICTS",
@@ -17,7 +17,6 @@ __all__ = [
     "is_found",
     "merge",
     "merge_pieces",
-    "on_asked_pair",
     "verdicts",
     "wanted_for_merge",
 ]

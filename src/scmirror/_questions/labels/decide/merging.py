@@ -24,7 +24,10 @@ def merge(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> Merges:
 
 def wanted_for_merge(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> list[Array]:
     """The sides of the pairs that `merge` still lacks. Ask again once they are measured, until there are none."""
-    return pairs.missing(tree.join_sides) or _from_the_root(tree, _same_sides(tree, pairs, limits), pairs, limits)[1]
+    if of_joins := pairs.missing(tree.join_sides):
+        return of_joins
+    _, within_subtrees = _from_the_root(tree, _same_sides(tree, pairs, limits), pairs, limits)
+    return within_subtrees
 
 
 def merge_pieces(tree: LabelTree, matches: Array, limits: Thresholds) -> Merges:

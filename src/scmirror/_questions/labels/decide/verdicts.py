@@ -44,25 +44,29 @@ class Verdicts:
     clusters: list[Verdict]
     """For each label."""
     neighbors: list[Verdict]
+    asked: list[Verdict]
     joins: list[str]
     """The reason for each."""
     regions: Array
     """A code for each label, shared by those that no gap separates."""
 
 
-def verdicts(cluster_map: ClusterMap, limits: Thresholds) -> Verdicts:
+def verdicts(cluster_map: ClusterMap, asked: list[Link], limits: Thresholds) -> Verdicts:
+    """`asked` are the user's own pairs, if there is a `reference`."""
     neighbors = [_on_link(cluster_map, link, limits) for link in cluster_map.neighbors]
+    regions = _regions(cluster_map, neighbors, limits)
     return Verdicts(
         clusters=[_on_cluster(cluster_map, neighbors, label, limits) for label in range(len(cluster_map.sizes))],
         neighbors=neighbors,
         joins=[_on_join(cluster_map, neighbors, link, limits) for link in cluster_map.joins],
-        regions=_regions(cluster_map, neighbors, limits),
+        asked=[_on_asked_pair(cluster_map, regions, link, limits) for link in asked],
+        regions=regions,
     )
 
 
-def on_asked_pair(cluster_map: ClusterMap, regions: Array, link: Link, limits: Thresholds) -> Verdict:
+def _on_asked_pair(cluster_map: ClusterMap, regions: Array, link: Link, limits: Thresholds) -> Verdict:
     """For a comparison with a `reference`, supposing that it gets genes. The two need not be neighbours."""
-    verdict = _on_link(cluster_map, link.with_genes(link.pair.both_found), limits)
+    verdict = _on_link(cluster_map, replace(link, pair=replace(link.pair, has_genes=link.pair.both_found)), limits)
     # Without the stages between them, any two of a continuum show a gap that the labels have made.
     if regions[link.ends[0]] == regions[link.ends[1]] and verdict.reason == "gap":
         return replace(verdict, reasons=np.full(len(verdict.reasons), "touching"), is_linked_by_others=True)
@@ -73,8 +77,8 @@ def _on_link(cluster_map: ClusterMap, link: Link, limits: Thresholds) -> Verdict
     merges, reasons = cluster_map.merges, decide_pair(link.pair, limits)
     if all(_is_a_side(cluster_map, end, link) for end in link.ends):
         # A neighbour that the halves only just find, or only just miss, may or may not touch the other.
-        both_found = is_found(cluster_map.found.matches[list(link.ends)], limits).all(0)
-        reasons = np.where(both_found == both_found[0], reasons, "unconfirmed" if both_found[0] else "touching")
+        ends_found = is_found(cluster_map.found.matches[list(link.ends)], limits).all(0)
+        reasons = np.where(ends_found == ends_found[0], reasons, "unconfirmed" if ends_found[0] else "touching")
     # The merge has the last word: two that are alike but not merged stay unconfirmed.
     merged = merges.nodes[link.ends[0]] == merges.nodes[link.ends[1]]
     return Verdict(np.where(merged, "same", np.where(reasons == "same", "unconfirmed", reasons)), link)
@@ -115,7 +119,9 @@ def _on_join(cluster_map: ClusterMap, neighbors: list[Verdict], join: Link, limi
     on_map = zip(cluster_map.neighbors, neighbors, strict=True)
     across = tuple(verdict.reasons[:1] for link, verdict in on_map if sorted(join.sides[list(link.ends)]) == [0, 1])
     merged = _on_link(cluster_map, join, limits).reasons[:1] == "same"
-    return str(decide_cluster(Cluster(join.pair.untestable, merged, join.pair.has_genes, neighbors=across), limits)[0])
+    # A join has no match of its own. It counts as found if its sides differ in genes.
+    evidence = Cluster(join.pair.untestable, merged, match=1 if join.pair.has_genes else 0, neighbors=across)
+    return str(decide_cluster(evidence, limits)[0])
 
 
 def _regions(cluster_map: ClusterMap, neighbors: list[Verdict], limits: Thresholds) -> Array:
