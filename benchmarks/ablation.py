@@ -218,7 +218,7 @@ DEPARTURES = {
     "split_by": ({"split_by": None}, {}, ["tissue"]),
     "corrected time": ({}, {"_questions.path.branches._BEYOND_CHANCE": np.inf}, ["branches, noisy time"]),
     "error of adjusting": ({}, {"_association._ERROR_OF_ADJUSTING": 0}, ["branches, many cells"]),
-    "closer looks": ({}, {SUBCLUSTERING: Subclustering(n_levels=1, most_levels=1)}, ["cortex"]),
+    "closer looks": ({}, {SUBCLUSTERING: Subclustering(n_levels=1)}, ["cortex"]),
     "small labels in the sample": ({}, {SUBCLUSTERING: Subclustering(cells_per_label=0)}, ["rare lineage"]),
     "a sample": ({"max_fit_cells": 10**6}, {}, ["many cells"]),
 }

@@ -7,9 +7,9 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from scmirror import _association
+from scmirror._association.label_sample import LabelSample
 from scmirror._association.marking import marker_scores, replicates
 from scmirror._association.score_kernel import _quantile, _ranked
-from scmirror._association.separability import LabelSample
 from scmirror._association.stratified import StratifiedCounts
 
 SIDES = np.array([[1, 0, 0, 0], [0, 0, 0, 1], [1, 0, -1, -1], [0, 1, 1, -1], [1, 1, 1, 0]], np.int8)

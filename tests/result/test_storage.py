@@ -45,7 +45,7 @@ def test_format_1_opens(file, key, tmp_path):
 
 
 def test_newer_format_is_refused(adata):
-    run(adata).uns["mds_de"]["format_version"] = 4
+    run(adata).uns["mds_de"]["format_version"] = 5
     with refused(adata, "Upgrade"):
         scm.get.mds_de_df(adata)
 

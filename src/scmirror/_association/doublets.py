@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .._base.types import Array
 from .._data.blocks import with_values
-from .separability import LabelSample
+from .label_sample import LabelSample
 
 # Set so that doublets made from published cells are found, and no published type is taken for one. A blend leaves at
 # most this share of what the nearer parent leaves unexplained, each parent gives at least the second number of it, and
@@ -21,7 +21,7 @@ def likely_parents(sample: LabelSample, sizes: Array) -> dict[int, tuple[int, in
         return {}
     labels, n_sampled = sample.labels, np.maximum(1, np.bincount(sample.labels, minlength=len(sizes)))
     averaging = sparse.csr_array((1 / n_sampled[labels], (labels, np.arange(len(labels)))), (len(sizes), len(labels)))
-    means = (averaging.astype(np.float32) @ with_values(sample.values, np.expm1(sample.values.data))).toarray()
+    means = (averaging.astype(np.float32) @ with_values(sample.logs, np.expm1(sample.logs.data))).toarray()
     # On the scale of the highest cluster, so that many markers count and not a few abundant genes.
     scaled = means / (1 + means.max(0))
     scaled = scaled[:, np.argsort(-np.ptp(scaled[sizes >= _FEWEST], axis=0), kind="stable")[:_N_GENES]].astype(float)

@@ -84,7 +84,7 @@ def replicates(cells: Cells, groups: Array, sides: Array, batches: Array) -> Rep
 
 def _log_moments(cells: Cells, groups: Array, n_groups: int, weights: Array) -> Array:
     """2 x groups x genes: the sums of the log values at the median total, and of their squares."""
-    factors, slots = np.median(cells.totals) / cells.totals, groups.astype(np.int64)
+    factors, slots = np.median(cells.totals) / cells.data.per_molecule / cells.totals, groups.astype(np.int64)
 
     def add(out: Array, block: Block) -> None:
         if is_continuous:

@@ -3,55 +3,24 @@
 The labels have seen these cells, so the figure is too high if anything. A low one is evidence that the sets are alike.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy import sparse
 
 from .._base.compiled import compiled
 from .._base.types import Array
-from .._data.blocks import per_entry, stacked, with_values
-from .._data.cells import Cells
-from .._data.sampling import sample_by_group, weights_of
+from .label_sample import LabelSample
 
 # As many as a biologist reads of a marker list.
 N_GENES = 5
 _N_FOLDS = 4
-# With so many cells a side, the figure's standard error is about 0.02. The second number bounds the memory.
-_CELLS_PER_SIDE, _MOST_CELLS = 200, 12_000
 
 
-@dataclass(frozen=True)
-class LabelSample:
-    """Log values of a sample of each label. It is always the same sample, so no verdict changes with `rng` by it."""
-
-    values: sparse.csr_array
-    labels: Array
-    totals: Array
-    turns: Array
-    """The order in which a set of labels gives up its cells: each label in proportion to its size."""
-
-    @classmethod
-    def of(cls, cells: Cells, labels: Array) -> "LabelSample":
-        rng = np.random.default_rng(0)
-        sample = sample_by_group(labels, 0, _CELLS_PER_SIDE, rng, _MOST_CELLS)
-        own = cells.subset(sample)
-        values = stacked(own.parts(lambda block: block.copy()))
-        logs = values.data.astype(np.float32)
-        if cells.data.kind != "continuous":
-            logs *= per_entry(values, (np.median(own.totals) / own.totals).astype(np.float32))
-            np.log1p(logs, out=logs)
-        values = with_values(values, logs)
-        return cls(values, labels[sample], own.totals, np.argsort(rng.random(len(sample)) / weights_of(labels, sample)))
-
-    def separability(self, sides: Array) -> float:
-        """The area under the curve in cells that did not choose the genes. `sides` has 1, 0 or -1 for each label."""
-        in_turn = sides[self.labels[self.turns]]
-        first, second = (self.turns[in_turn == side][:_CELLS_PER_SIDE] for side in (0, 1))
-        if min(len(first), len(second)) < _N_FOLDS:
-            return np.nan
-        values = self.values
-        return max(1 / 2, _area(values.data, values.indices, values.indptr, values.shape[1], first, second))
+def separability(sample: LabelSample, sides: Array) -> float:
+    """The area under the curve in cells that did not choose the genes. `sides` has 1, 0 or -1 for each label."""
+    first, second = sample.rows_of(sides)
+    if min(len(first), len(second)) < _N_FOLDS:
+        return np.nan
+    logs = sample.logs
+    return max(1 / 2, _area(logs.data, logs.indices, logs.indptr, logs.shape[1], first, second))
 
 
 @compiled

@@ -36,6 +36,8 @@ class Dataset:
     totals: Array
     strata: Array
     covariates: Array
+    per_molecule: float = 1.0
+    """The counts that one molecule gives: 1 for UMIs, and many for reads."""
 
 
 class Cells:

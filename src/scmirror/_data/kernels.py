@@ -3,8 +3,6 @@
 They read a half's rows where they lie. scipy would first copy them, and convert the copy to float64.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._base.compiled import compiled
@@ -12,8 +10,6 @@ from .._base.types import Array
 
 # Counts up to this have their logs looked up, once per cell; few entries are larger.
 _SMALL_COUNTS = 16
-# The compiler's vector loop takes so many float32 at a time, and leaves a remainder to a far slower one.
-PC_BATCH = 32
 
 
 @compiled
@@ -73,14 +69,16 @@ def gather_columns(data: Array, indices: Array, indptr: Array, rows: Array, colu
 
 
 @compiled
-def to_pearson_residuals(counts: Array, totals: Array, strata: Array, rates: Array, theta: float, clip: float) -> None:
+def to_pearson_residuals(
+    counts: Array, totals: Array, strata: Array, rates: Array, theta: float, per_molecule: float, clip: float
+) -> None:
     """Turn dense float32 counts into clipped analytic Pearson residuals, in place."""
-    overdispersion, limit = np.float32(1 / theta), np.float32(clip)
+    overdispersion, step, limit = np.float32(1 / theta), np.float32(per_molecule), np.float32(clip)
     for i in range(len(counts)):
         row, rate, total = counts[i], rates[strata[i]], np.float32(totals[i])
         for j in range(len(row)):
             mean = total * rate[j]
-            row[j] = min(limit, max(-limit, (row[j] - mean) / np.sqrt(mean + overdispersion * mean * mean)))
+            row[j] = min(limit, max(-limit, (row[j] - mean) / np.sqrt(mean * (step + overdispersion * mean))))
 
 
 @compiled
@@ -155,17 +153,18 @@ def add_excess_variance(
     strata: Array,
     rates: Array,
     theta: float,
+    per_molecule: float,
     largest: float,
     out: Array,
 ) -> None:
-    """Add each stored entry's squared Pearson residual, up to `largest`, less its mean."""
-    overdispersion, limit = np.float32(1 / theta), np.float32(largest)
+    """Add each stored entry's squared Pearson residual, up to `largest`, less its mean in molecules."""
+    overdispersion, limit, molecules = np.float32(1 / theta), np.float32(largest), np.float32(1 / per_molecule)
     for i in range(len(rows)):
-        rate, total = rates[strata[i]], np.float32(totals[i])
+        rate, total = rates[strata[i]], np.float32(totals[i]) * molecules
         for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
             gene = np.uint64(indices[entry])
             mean = rate[gene] * total
-            excess = np.float32(data[entry]) - mean
+            excess = np.float32(data[entry]) * molecules - mean
             out[gene] += min(limit, excess * excess / (mean + overdispersion * mean * mean)) - mean
 
 
@@ -180,64 +179,3 @@ def add_totals(data: Array, indices: Array, indptr: Array, rows: Array, marked: 
                 of_marked += data[entry]
         out[i, 0] += total
         out[i, 1] += of_marked
-
-
-@compiled
-def _pick_logs(
-    data: Array,
-    indices: Array,
-    start: Any,
-    stop: Any,
-    columns: Array,
-    n_wanted: int,
-    factor: float,
-    places: Array,
-    logs: Array,
-) -> int:
-    """Write the wanted entries' columns and `log1p(value * factor)`, and return how many there are."""
-    n, wanted = 0, np.uint32(n_wanted)
-    # No branch here: about half of the genes are wanted, so the processor would guess it wrong all the time.
-    for entry in range(np.uint64(start), np.uint64(stop)):
-        column = columns[np.uint64(indices[entry])]
-        places[np.uint64(n)], logs[np.uint64(n)] = column, data[entry]
-        n += column < wanted
-    table = np.empty(_SMALL_COUNTS, np.float32)
-    for count in range(_SMALL_COUNTS):
-        table[count] = np.log1p(count * factor)
-    for k in range(np.uint64(n)):
-        value = logs[k]
-        whole = np.int32(min(value, np.float32(_SMALL_COUNTS - 1)))
-        logs[k] = table[np.uint32(whole)] if np.float32(whole) == value else np.float32(np.log1p(value * factor))
-    return n
-
-
-@compiled
-def gather_logs(
-    data: Array, indices: Array, indptr: Array, rows: Array, columns: Array, factors: Array, out: Array
-) -> None:
-    """As `gather_columns` into zeros, with `log1p(value * factors[i])`."""
-    places, logs = np.empty(out.shape[1] + 1, np.uint32), np.empty(out.shape[1] + 1, np.float32)
-    for i in range(len(rows)):
-        start, stop = np.int64(indptr[rows[i]]), np.int64(indptr[rows[i] + 1])
-        for k in range(_pick_logs(data, indices, start, stop, columns, out.shape[1], factors[i], places, logs)):
-            out[i, places[k]] = logs[k]
-
-
-@compiled
-def project_logs(
-    data: Array, indices: Array, indptr: Array, rows: Array, columns: Array, factors: Array, loadings: Array, out: Array
-) -> None:
-    """Add the product of what `gather_logs` writes with `loadings`."""
-    n_genes, n_pcs = loadings.shape
-    places, values = np.zeros(n_genes + 4, np.uint32), np.zeros(n_genes + 4, np.float32)
-    for i in range(len(rows)):
-        start, stop = np.int64(indptr[rows[i]]), np.int64(indptr[rows[i] + 1])
-        n, scores = _pick_logs(data, indices, start, stop, columns, n_genes, factors[i], places, values), out[i]
-        for k in range(n, n + 4):
-            places[k], values[k] = 0, 0
-        # Four entries at a time, so that the scores are loaded and stored a quarter as often.
-        for k in range(0, n, 4):
-            a, b, c, d = values[k], values[k + 1], values[k + 2], values[k + 3]
-            p, q, r, s = places[k], places[k + 1], places[k + 2], places[k + 3]
-            for pc in range(np.uint64(n_pcs)):
-                scores[pc] += (a * loadings[p, pc] + b * loadings[q, pc]) + (c * loadings[r, pc] + d * loadings[s, pc])

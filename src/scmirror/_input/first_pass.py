@@ -16,6 +16,7 @@ from .._data.cells import Dataset, Kind
 from .._data.curves import smallest_values
 from .._data.kernels import add_totals
 from .._data.matrix import Parts
+from .._data.molecules import counts_per_molecule
 from .._engine.executor import Executor
 from . import value_warnings
 from .job import Inputs, Job
@@ -87,11 +88,23 @@ def first_pass(inputs: Inputs, matrix: Executor) -> Job:
 
     totals, mitochondrial_counts = np.ones((2, n_cells)) if scale.kind == "continuous" else sums[:, :2].T.copy()
     unit = scale.unit(smallest)
-    judgement = {"values": scale.kind, "scale": scale.name, "scale_evidence": scale.evidence.value}
+    per_molecule = (
+        1.0
+        if scale.kind == "continuous"
+        else counts_per_molecule(scale.to_counts(cells(judged)) if scale.needs_converting else cells(judged))
+    )
+    judgement = {
+        "counts_per_molecule": per_molecule,
+        "values": scale.kind,
+        "scale": scale.name,
+        "scale_evidence": scale.evidence.value,
+    }
     return Job(
         inputs=inputs,
         executor=matrix,
-        data=Dataset(matrix, n_genes, scale.kind, scale.log_base, unit, totals, inputs.strata, inputs.covariates),
+        data=Dataset(
+            matrix, n_genes, scale.kind, scale.log_base, unit, totals, inputs.strata, inputs.covariates, per_molecule
+        ),
         rows=rows,
         originals=originals,
         left_out=left_out,

@@ -43,20 +43,13 @@ def product(dense: Array, loadings: Array) -> Array:
 
 def embed(
     cells: Cells,
-    normalize: str,
+    chosen: Features,
     n_pcs: int,
     rng: np.random.Generator,
     covariance: Array | None = None,
     depth: int = EXACT_DEPTH,
-    *,
-    anchored: bool = False,
 ) -> Embedding:
-    """Fit the PCs of the variable genes, after whitening by their known `covariance`. The cells are in memory.
-
-    If `anchored`, other cells are measured against these cells' rates, and not their own.
-    """
-    chosen = Features.choose(cells, normalize)
-    chosen = chosen.anchored(cells) if anchored else chosen
+    """Fit the PCs of the chosen genes, after whitening by their known `covariance`. The cells are in memory."""
     genes, features = chosen.genes, cells.nuisance.remove(chosen.of(cells))
     if covariance is None:
         loadings = principal_axes(features, n_pcs, rng, depth)

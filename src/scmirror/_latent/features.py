@@ -38,9 +38,10 @@ class Features:
     """1 x genes. Without them, any cells are measured against their own strata's rates."""
 
     @classmethod
-    def choose(cls, cells: Cells, normalize: str) -> "Features":
-        theta = fit_theta(cells) if normalize == "pearson_residuals" else THETA
-        return cls(variable_genes(cells, normalize, theta), normalize, theta, residual_limit(len(cells)))
+    def choose(cls, cells: Cells, normalize: str, n_genes: int | None = None, theta: float | None = None) -> "Features":
+        if theta is None:
+            theta = fit_theta(cells) if normalize == "pearson_residuals" else THETA
+        return cls(variable_genes(cells, normalize, theta, n_genes), normalize, theta, residual_limit(len(cells)))
 
     def anchored(self, cells: Cells) -> "Features":
         """These features with the rates of `cells` fixed, so that other cells can be placed one by one."""
@@ -54,13 +55,14 @@ class Features:
         if self.normalize != "pearson_residuals":
             transform = _transform(cells, self.normalize)
             return lambda block: transformed(block, transform).dense(self.genes)
+        per_molecule = cells.data.per_molecule
         rates, totals, strata = self.rates, cells.totals, np.zeros(len(cells), np.int64)
         if rates is None:
             rates, strata = np.ascontiguousarray(_rates(cells)[:, self.genes]), cells.nuisance.strata
 
         def read(block: Block) -> Iterator[tuple[slice, Array]]:
             for place, dense in block.dense(self.genes):
-                to_pearson_residuals(dense, totals[place], strata[place], rates, self.theta, self.clip)
+                to_pearson_residuals(dense, totals[place], strata[place], rates, self.theta, per_molecule, self.clip)
                 yield place, dense
 
         return read
@@ -90,7 +92,7 @@ def fit_theta(cells: Cells) -> float:
     def add(block: Block) -> None:
         for place, counts in block.dense(genes):
             means = totals[place, None] * rates[cells.nuisance.strata[place]]
-            excess[:] += ((counts - means) ** 2 - means).sum(0)
+            excess[:] += ((counts - means) ** 2 - cells.data.per_molecule * means).sum(0)
             squares[:] += (means**2).sum(0)
 
     cells.parts(add)
@@ -130,12 +132,13 @@ def _rates(cells: Cells) -> Array:
 
 def _excess_variance(cells: Cells, theta: float) -> Array:
     """How surely each gene's Pearson residuals vary more than sampling alone would make them."""
-    rates, totals, sums = _rates(cells), cells.totals.astype(np.float32), _gene_totals(cells)
+    per_molecule = cells.data.per_molecule
+    rates, totals, sums = _rates(cells), cells.totals.astype(np.float32), _gene_totals(cells) / per_molecule
     largest = residual_limit(len(cells)) ** 2
 
     def add(out: Array, block: Block) -> None:
         own = totals[block.place], cells.nuisance.strata[block.place]
-        add_excess_variance(*block.entries, *own, rates, theta, largest, out[0])
+        add_excess_variance(*block.entries, *own, rates, theta, per_molecule, largest, out[0])
 
     # A zero's squared residual is at most its mean, and the means add up to the counts. Ranking needs no more.
     squares = sums + cells.sums(1, add)

@@ -10,28 +10,43 @@ from .._data.blocks import DENSE_ROWS, Block
 from .._data.cells import Cells
 from .._data.matrix import Parts
 from .batches import aligned
+from .cluster import denoised
 from .embedding import Embedding, embed, product, whitened
+from .features import Features
 from .pca import QUICK_DEPTH
-from .scaled import SCALED_LOG, ScaledEmbedding
 from .ward import Dendrogram, settled, ward
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The first three follow from the user's options."""
+    """The first four follow from the user's options."""
 
     normalize: str
     whiten: bool
     covariance: Array | None
-    n_pcs: int = 20
-    n_genes: int = 500
-    n_branches: int = 3
+    n_pcs: int | None
+    fewest_pcs: int = 20
+    branch_genes: int = 500
+    fewest_branches: int = 3
     """Set on published types, which 10 to 30 PCs, 250 to 1,000 genes and 3 or 4 branches find about equally well."""
-    cuts: tuple[int, ...] = (6, 12)
+    types_per_pc: int = 5
+    most_pcs: int = 100
+    types_per_branch: int = 10
+    """More types get more PCs and more branches. Set on 300 planted types, of which the fewest confirm half."""
+    root_depth: int = 5
+    n_bisections: int = 2
+    """Set on the paper's weak signals, alone and beside a clear type."""
+    cuts: tuple[int, ...] = (2, 4)
     cells_per_cluster: int = 8
-    """Set on published types, whose matches these cuts raise by 0.04. A cut needs so many cells for each cluster."""
+    """Set on published types, whose matches these cuts raise by 0.04: clusters for each branch, of so many cells."""
     fewest_cells: int = 30
     """By judgement: fewer cells than this give no usable PCs."""
+
+    def branches_for(self, n_types: int) -> int:
+        return max(self.fewest_branches, n_types // self.types_per_branch)
+
+    def pcs_for(self, n_types: int) -> int:
+        return self.n_pcs or min(self.most_pcs, max(self.fewest_pcs, n_types // self.types_per_pc))
 
 
 @dataclass(frozen=True)
@@ -41,7 +56,7 @@ class BranchEmbedding:
     members: Array
     """Sorted positions in the sample."""
     parent: int
-    embedding: Embedding | ScaledEmbedding
+    embedding: Embedding
     plain: Array
     """The members' scores as any cell is placed, with the batches in them."""
     scores: Array
@@ -77,23 +92,32 @@ Choice = Callable[[Nodes, list[Array], int], Sequence[bool]]
 def grow(
     cells: Cells, types: Array, choose: Choice, settings: Settings, rng: np.random.Generator
 ) -> tuple[list[BranchEmbedding], Nodes]:
-    """The embeddings from the root down, and all their nodes. The cells are in memory; `types` line up the batches."""
+    """The embeddings from the root down, and all their nodes. The cells are in memory.
+
+    `types` line up the batches, and their number in a branch sets that of its PCs.
+    """
     # Centring each batch would remove a type that fills it, so the PCs keep the batches.
     alike = Cells(replace(cells.data, strata=np.zeros_like(cells.data.strata)), cells.rows)
-    batches, level = cells.data.strata[cells.rows], 0
+    batches, sizes, level = cells.data.strata[cells.rows], np.bincount(types), 0
     embeddings: list[BranchEmbedding] = []
     trees, waiting = [], [(np.arange(len(cells)), -1)]
     while waiting:
         branches, level = [], level + 1
         for members, parent in waiting:
             own = alike.subset(members)
-            embedding, plain = _embed(own, settings, rng)
-            scores = own.nuisance.remove(_without_drift(plain, embedding, own.totals))
+            n_types = int((2 * np.bincount(types[members], minlength=len(sizes)) > sizes).sum())
+            embedding, plain = _embed(own, n_types, settings, rng, embeddings[0].embedding if embeddings else None)
+            scores = own.nuisance.remove(plain)
             scores = aligned(scores, batches[members], types[members]) if batches.any() else scores
-            nodes, codes = _trees(whitened(scores) if settings.whiten else scores, members, settings)
-            branches += [(members[codes == code], len(embeddings)) for code in range(settings.n_branches)]
+            nodes, codes = _trees(
+                whitened(scores) if settings.whiten else scores, members, settings.branches_for(n_types), settings
+            )
+            branches += [(members[codes == code], len(embeddings)) for code in range(codes.max() + 1)]
             embeddings.append(BranchEmbedding(members, parent, embedding, plain, scores))
-            trees += nodes
+            trees += [
+                *nodes,
+                _bisections(denoised(scores, len(embedding.features.genes)), members, settings.n_bisections),
+            ]
         branches = [each for each in branches if len(each[0]) >= settings.fewest_cells]
         wanted = choose(Nodes.pooled(trees), [members for members, _ in branches], level)
         waiting = [each for each, is_wanted in zip(branches, wanted, strict=True) if is_wanted]
@@ -140,32 +164,60 @@ def directions(scores: Array) -> Array:
     return scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), np.finfo(np.float32).tiny)
 
 
-def _trees(scores: Array, members: Array, settings: Settings) -> tuple[list[Nodes], Array]:
+def _trees(scores: Array, members: Array, n_branches: int, settings: Settings) -> tuple[list[Nodes], Array]:
     """The tree of the cells, then trees of a few cuts of it with their borders settled; and each cell's branch."""
     points = points_of(scores)
     tree = ward(points)
-    found, branches = [Nodes.of(tree, members)], tree.cut(settings.n_branches)
-    for n_clusters in (each for each in settings.cuts if each * settings.cells_per_cluster <= len(points)):
+    found, branches = [Nodes.of(tree, members)], tree.cut(n_branches)
+    for n_clusters in (n_branches * each for each in settings.cuts):
+        if n_clusters * settings.cells_per_cluster > len(points):
+            break
         codes, centres, sizes = settled(points, tree.cut(n_clusters))
         coarse = ward(centres, sizes)
         order = tree.order[np.argsort(np.argsort(coarse.order)[codes[tree.order]], kind="stable")]
         ends = np.append(0, np.cumsum(sizes[coarse.order])).astype(np.int32)
         found.append(Nodes(members[order].astype(np.int32), ends[coarse.starts], ends[coarse.stops]))
-        branches = coarse.cut(settings.n_branches)[codes]
+        branches = coarse.cut(n_branches)[codes]
     return found, branches
 
 
-def _without_drift(scores: Array, embedding: Embedding | ScaledEmbedding, totals: Array) -> Array:
-    """Log values part shallow cells from deep ones though no gene differs, and both halves would agree on that."""
-    if not isinstance(embedding, ScaledEmbedding):
-        return scores
-    return scores - np.outer(np.log(totals, dtype=np.float32), embedding.drift)
+def _bisections(scores: Array, members: Array, n_rounds: int) -> Nodes:
+    """Cut the cells in two across their main axis, and each part again.
+
+    Where many genes each differ a little, that finds groups that Ward's tree of single cells loses in the noise.
+    """
+    order, stretches, waiting = np.arange(len(scores)), list[tuple[int, int]](), [(0, len(scores))]
+    for _ in range(n_rounds):
+        parts = []
+        for start, stop in waiting:
+            own = order[start:stop]
+            if len(own) < 2:
+                continue
+            centred = scores[own] - scores[own].mean(0)
+            main_axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+            sides = settled(centred, (centred @ main_axis > 0).astype(np.int64))[0]
+            order[start:stop], middle = own[np.argsort(sides, kind="stable")], stop - sides.sum()
+            parts += [(start, middle), (middle, stop)]
+        stretches, waiting = stretches + parts, parts
+    starts, stops = np.array(stretches, np.int32).reshape(-1, 2).T
+    return Nodes(members[order].astype(np.int32), starts, stops)
 
 
-def _embed(cells: Cells, settings: Settings, rng: np.random.Generator) -> tuple[Embedding | ScaledEmbedding, Array]:
-    if settings.normalize == SCALED_LOG:
-        return ScaledEmbedding.fit(cells, settings.n_genes, settings.n_pcs, rng)
-    embedding = embed(cells, settings.normalize, settings.n_pcs, rng, settings.covariance, QUICK_DEPTH, anchored=True)
-    embedding = replace(embedding, scores=embedding.scores[:0])
-    plain = np.vstack(cells.serve([embedding.placing(cells)])[0])
-    return replace(embedding, origin=-plain.mean(0)), plain - plain.mean(0)
+def _embed(
+    cells: Cells, n_types: int, settings: Settings, rng: np.random.Generator, root: Embedding | None
+) -> tuple[Embedding, Array]:
+    """The embedding, and the cells' scores with their batches and covariates still in them."""
+    if root is None:
+        features, depth = Features.choose(cells, settings.normalize), settings.root_depth
+    else:
+        features, depth = (
+            Features.choose(cells, settings.normalize, settings.branch_genes, root.features.theta),
+            QUICK_DEPTH,
+        )
+    n_pcs = settings.pcs_for(n_types)
+    embedding = embed(cells, features.anchored(cells), n_pcs, rng, settings.covariance, depth)
+    plain, embedding = embedding.scores, replace(embedding, scores=embedding.scores[:0])
+    if cells.nuisance.rank > 1:
+        plain = np.vstack(cells.serve([embedding.placing(cells)])[0])
+        embedding = replace(embedding, origin=-plain.mean(0))
+    return embedding, plain - plain.mean(0)

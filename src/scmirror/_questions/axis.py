@@ -20,6 +20,7 @@ from .._engine.halves import Halves
 from .._engine.splits import Half, Split
 from .._input.job import Job
 from .._latent.embedding import Embedding, embed, whitened
+from .._latent.features import Features
 from .._result.answer import Gap
 from .._result.modes.protocol import VERDICT_LEVEL
 from .._result.record import CALLABLE
@@ -92,7 +93,7 @@ def _embed(
     normalize: str, n_pcs: int, rng: np.random.Generator, covariance: Array | None, cells: Cells
 ) -> tuple[Embedding, np.random.Generator]:
     """The generator comes back too, as this may run in another process."""
-    return embed(cells, normalize, n_pcs, rng, covariance), rng
+    return embed(cells, Features.choose(cells, normalize), n_pcs, rng, covariance), rng
 
 
 def params(job: Job, splits: list[Split]) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def _cut(settings: Settings, rng: np.random.Generator, cells: Cells) -> tuple[li
     for index, branch in enumerate(embeddings):
         n_subclustered = sum(len(each.members) for each in embeddings if each.parent == index)
         if n_subclustered < len(branch.members):
-            n_pieces = max(settings.n_branches, round(len(branch.members) / size))
+            n_pieces = max(settings.fewest_branches, round(len(branch.members) / size))
             pieces[branch.members] = pieces.max() + 1 + _flat(branch.scores, n_pieces)
     return embeddings, pieces
 

@@ -25,6 +25,7 @@ _EXPRESSED, _MOST_GENES_DIFFER = 0.1, 0.5
 _LEVEL_DIGITS = 7
 # A longer note goes unread.
 _MOST_SENTENCES = 2
+_FEW_MARKERS, _SHORT_LIST = "Few markers", "A short list"
 
 
 def select_genes(evidence: Evidence, params: dict[str, Any]) -> Result:
@@ -36,13 +37,8 @@ def select_genes(evidence: Evidence, params: dict[str, Any]) -> Result:
         nothing = np.zeros_like(selections[index].selected)
         selections[index], qvalues[index] = replace(selections[index], selected=nothing, few_markers=False), 1
     selected = np.array([each.selected for each in selections])
-    notes = _notes(
-        [
-            [_note(evidence, params, index, each, objections[index]), *str(remarks).split("\n")]
-            for index, (each, remarks) in enumerate(zip(selections, table["remark"], strict=True))
-        ],
-        params["remarks"].splitlines(),
-    )
+    on_selection = [_note(evidence, params, index, each, objections[index]) for index, each in enumerate(selections)]
+    notes = _notes(on_selection, [str(each).split("\n") for each in table["remark"]], params["remarks"].splitlines())
     verdicts = mode.verdicts(evidence, _differ(evidence, params, selected, objections))
     summary = pd.DataFrame(
         {
@@ -137,9 +133,9 @@ def _floor(params: dict[str, Any]) -> float:
 def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Selection, objection: str) -> str:
     n_splits, least = len(chosen.thresholds), int(np.ceil(1 / params["fdr"] - 1e-9))
     if chosen.few_markers:
-        return f"Few markers: fewer than {least} genes, chosen by a heuristic for which the level is not guaranteed."
+        return f"{_FEW_MARKERS}: fewer than {least} genes, chosen by a heuristic for which the FDR is not guaranteed."
     if chosen.shared and chosen.selected.any():
-        return "A short list: the level holds for the genes of all comparisons together, not for this one alone."
+        return f"{_SHORT_LIST}: the FDR is controlled across all clusters, not for this cluster alone."
     if chosen.selected.any():
         # Against all other cells that holds for most clusters of any tissue, so there the manual says it.
         if (
@@ -160,13 +156,20 @@ def _note(evidence: Evidence, params: dict[str, Any], index: int, chosen: Select
     return objection or "The splits chose different genes, and none in more than half of them."
 
 
-def _notes(rows: list[list[str]], on_run: list[str]) -> list[str]:
-    """Each remark is a sentence, and a row's most important come first. One on the run stands once."""
-    rows = [sorted(filter(None, row), key=lambda each: not each.startswith("Borderline")) for row in rows]
+def _notes(on_selection: list[str], remarks: list[list[str]], on_run: list[str]) -> list[str]:
+    """A row's most important sentences come first. A remark on the whole run stands in one row."""
+    rows = [
+        sorted(filter(None, (own, *others)), key=_urgency) for own, others in zip(on_selection, remarks, strict=True)
+    ]
     for remark in on_run:
         row = next((row for row in rows if len(row) < _MOST_SENTENCES), rows[0])
         row.insert(min(len(row), _MOST_SENTENCES - 1), remark)
     return [" ".join(row[:_MOST_SENTENCES]) for row in rows]
+
+
+def _urgency(sentence: str) -> int:
+    """A caveat on the FDR is the first sentence, which nothing displaces."""
+    return 0 if sentence.startswith((_FEW_MARKERS, _SHORT_LIST)) else 1 if sentence.startswith("Borderline") else 2
 
 
 def _most_genes_differ(evidence: Evidence, index: int, selected: Array) -> bool:

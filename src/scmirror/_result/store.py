@@ -16,7 +16,7 @@ from .record import Evidence, Outcome, Result, from_record
 from .tree import StoredTree
 from .upgrade import upgraded
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The stored statistics are float32.
 _ROUNDING = 1e-5
 _COLUMN_OPTIONS = ("groupby", "pseudotime", "lineages", "batch_key", "covariates", "split_by", "mask_obs", "root")

@@ -119,7 +119,12 @@ class View:
         if clusters is None or pairs is None:
             cause = "was not run with groupby" if self.result.params["groupby"] is None else "is from scmirror 0.1"
             raise ValueError(f"This result {cause}, so it has no cluster map. Run scm.tl.mds_de(adata, groupby) first.")
-        return plain(clusters), plain(pairs)
+        clusters, summary = plain(clusters), plain(self.result.outcome.summary)
+        if self.result.params["reference"] == "rest":
+            # The summary's verdicts are those at the user's level, at which a cluster may have no genes.
+            at_level = clusters["group"].map(summary.set_index("group")["verdict"])
+            clusters["verdict"] = at_level.fillna(clusters["verdict"])
+        return clusters, plain(pairs)
 
     def tree(self) -> StoredTree:
         evidence = self.result.evidence

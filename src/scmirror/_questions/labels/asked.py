@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._association.separability import LabelSample
 from ..._base.types import Array
 from . import decide
 from .evidence import ClusterMap, Link, Pairs
@@ -32,7 +31,6 @@ class Asked:
 def plan_comparisons(
     labelling: Labelling,
     measured: Measured,
-    sample: LabelSample,
     pairs: Pairs,
     cluster_map: ClusterMap,
     limits: decide.Thresholds,
@@ -45,7 +43,7 @@ def plan_comparisons(
         for label in labelling.wanted
     ]
     all_sides = [_sides(cluster_map, label, other, to_nearest=to_nearest) for label, other in ends]
-    pairs = measure_pairs(measured, sample, pairs, all_sides)
+    pairs = measure_pairs(measured, pairs, all_sides, limits)
     return [
         Asked(
             label=label,

@@ -21,7 +21,6 @@ from ..._engine.splits import Half
 from ..._input.job import Job
 from ..._latent import hierarchy
 from ..._latent.hierarchy import BranchEmbedding, Nodes, Settings
-from ..._latent.scaled import SCALED_LOG
 from ..._latent.ward import ward
 from .. import common
 from .labelling import Labelling
@@ -44,9 +43,6 @@ class Subclustering:
     """Ward's method is quadratic: so many cells take half a second."""
     n_levels: int = 3
     """Set on published types: three levels find them nearly as well as four."""
-    crowded: int = 6
-    most_levels: int = 6
-    """A branch that holds more labels than the first number gets further levels, up to the second. Set on the same."""
     resolved: float = 0.95
     """A branch whose labels all match this well is not subclustered. It only saves time."""
     smallest_mean_cluster: int = 5
@@ -86,10 +82,7 @@ class HalfClusters:
 
 
 def settings_of(job: Job) -> Settings:
-    options, covariance = job.options, job.inputs.covariance
-    as_users_do = options.normalize == "auto" and job.data.kind != "continuous" and covariance is None
-    normalize = SCALED_LOG if as_users_do else job.normalize
-    return Settings(normalize, job.whitens_pcs, covariance, options.n_pcs or Settings.n_pcs)
+    return Settings(job.normalize, job.whitens_pcs, job.inputs.covariance, job.options.n_pcs)
 
 
 def cluster_halves(job: Job, labelling: Labelling, tuning: Subclustering) -> Halves[HalfClusters]:
@@ -143,20 +136,16 @@ def _grow(
 
     def choose(nodes: Nodes, branches: list[Array], level: int) -> list[bool]:
         """Where the labels that a branch holds are not all found yet."""
+        if level >= tuning.n_levels:
+            return [False] * len(branches)
         held = [np.flatnonzero(2 * np.bincount(labels[each], minlength=n_labels) > sizes) for each in branches]
-        allowed = [level < (tuning.most_levels if len(each) > tuning.crowded else tuning.n_levels) for each in held]
-        if not any(allowed):
-            return allowed
         counts = NodeCounts.of(nodes, np.arange(len(labels)), labels, n_labels)
 
         def is_resolved(label: int) -> bool:
             against_rest = (np.arange(n_labels) == label).astype(np.int8)
             return bool(counts.match(against_rest[None])[0] >= tuning.resolved)
 
-        return [
-            may and not (len(own) and all(map(is_resolved, own.tolist())))
-            for may, own in zip(allowed, held, strict=True)
-        ]
+        return [not (len(own) and all(map(is_resolved, own.tolist()))) for own in held]
 
     return hierarchy.grow(cells, labels, choose, settings, rng)
 

@@ -1,6 +1,7 @@
 """Lays out the answer: a row for each comparison, with its verdict and its remarks."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,6 @@ from ..._result.record import CALLABLE
 from .. import axis, common, quality
 from . import decide, wording
 from .asked import Asked
-from .clustering import SUBCLUSTERING, settings_of
 from .decide import VERDICTS, Verdict, Verdicts
 from .design import fair_numbers
 from .effects import LabelEffects
@@ -53,23 +53,28 @@ def describe(job: Job, results: Results) -> Answer:
         comparisons.append(_comparison(job, results, index, closest, on_quality, in_batches, pool))
 
     methods = np.array([[CALLABLE if callable(each) else _METHOD for each in job.inputs.latents]] * n_splits, object)
-    settings = settings_of(job)
-    params = {
-        "n_pcs": settings.n_pcs,
-        "n_splits": n_splits,
-        "normalize": settings.normalize,
-        "max_fit_cells": job.options.max_fit_cells or SUBCLUSTERING.most_sampled,
-    }
     return Answer(
         mode=LabelsMode(),
         comparisons=comparisons,
         methods=methods,
         remarks=common.remarks_on_run(job, methods),
-        params=params,
+        params=_params(job, results),
         labels=pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object)),
         quality_warnings=quality_warnings,
         tables=stored_tables(labelling, results.genes, results.effects, results.verdicts),
     )
+
+
+def _params(job: Job, results: Results) -> dict[str, Any]:
+    """What really ran, where that is not what the options say."""
+    fits = results.measured.halves.all_fits
+    params = {
+        "n_pcs": max(fit.embeddings[0].plain.shape[1] for fit in fits),
+        "n_splits": len(results.measured.halves.splits),
+        "max_fit_cells": max(len(fit.sample) for fit in fits),
+        "n_neighbors": None,
+    }
+    return params if any(map(callable, job.inputs.latents)) else params | {"latent": _METHOD}
 
 
 def _comparison(
@@ -82,7 +87,7 @@ def _comparison(
         remarks = _on_cluster(job, results, label, closest, in_batches)
     else:
         verdict = results.verdicts.asked[index]
-        remarks = _on_pair(results, asked.link, verdict)
+        remarks = _on_pair(job, results, label, asked.link, verdict)
     if parents := results.effects.doublet_parents.get(label):
         on_quality = [wording.on_doublets(*(labelling.names[each] for each in parents))]
     return Comparison(
@@ -90,7 +95,10 @@ def _comparison(
         reference=labelling.name(asked.reference),
         n_cells=labelling.sizes[label],
         tested=VERDICTS[verdict.reason_without_genes] != "undecided",
-        remarks=[wording.on_stability(verdict.stability, results.limits), *on_quality, *remarks],
+        remarks=[
+            wording.on_stability(verdict.stability, results.limits),
+            *(remarks + on_quality if verdict.veto else on_quality + remarks),
+        ],
         statistics=statistics,
         usable=axis.usable(statistics or [(None, None)] * len(results.measured.halves.splits)),
         gap=replace(_gap_seen_from(label, verdict.link), agreement=float(cluster_map.found.matches[label, 0])),
@@ -124,8 +132,7 @@ def _closest(results: Results, label: int) -> int:
     """The neighbour that its verdict turns on, or else the nearest."""
     if (link := results.verdicts.clusters[label].link) is None:
         return nearest(results.measured, results.genes.cluster_map, label, results.limits)
-    # The ends are the group's and then the reference's, and the group's side is 1.
-    return link.ends[link.sides[label]]
+    return link.other_end(label)
 
 
 def _on_cluster(job: Job, results: Results, label: int, closest: int, in_batches: Array) -> list[str]:
@@ -133,6 +140,7 @@ def _on_cluster(job: Job, results: Results, label: int, closest: int, in_batches
     members = results.genes.cluster_map.merges.members(label)
     mates = [labelling.names[each] for each in labelling.order if members[each] and each != label]
     remark = results.measured.design.against_rest[label].remark
+    remark = remark or _on_veto(job, labelling, label, verdict)
     remark = remark or wording.on_cluster(verdict, labelling.names[closest], mates, results.limits)
 
     counts = in_batches[label]
@@ -144,9 +152,16 @@ def _on_cluster(job: Job, results: Results, label: int, closest: int, in_batches
     return [on_batch] if verdict.reason == "confounded" else [remark, on_batch]
 
 
-def _on_pair(results: Results, link: Link, verdict: Verdict) -> list[str]:
+def _on_veto(job: Job, labelling: Labelling, label: int, verdict: Verdict) -> str:
+    if verdict.reason != "unconfirmed" or (link := verdict.veto) is None or (found := link.pair.on_off) is None:
+        return ""
+    return wording.on_veto(str(job.inputs.gene_names[found.gene]), found, labelling.names[link.other_end(label)])
+
+
+def _on_pair(job: Job, results: Results, label: int, link: Link, verdict: Verdict) -> list[str]:
     sides = link.sides == 1, link.sides == 0
-    remarks = [results.measured.design.between(*sides).remark or wording.on_pair(verdict)]
+    remark = results.measured.design.between(*sides).remark or _on_veto(job, results.labelling, label, verdict)
+    remarks = [remark or wording.on_pair(verdict)]
     if (link.sides >= 0).sum() > 2:
         group, reference = (results.labelling.joined(each) for each in sides)
         remarks.append(f"Clusters that the halves mix count as one, so this is {group} against {reference}.")

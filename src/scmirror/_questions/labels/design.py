@@ -78,12 +78,6 @@ class Design:
         """Sets x others: whether they have a batch in common."""
         return (sets @ self.in_batches) @ (others @ self.in_batches).T > 0
 
-    def batch_overlap(self, group: Array, other: Array) -> float:
-        """Of the two sets' distributions over the batches, from 0 to 1."""
-        counts = np.array([group, other]) @ self.in_batches
-        shares = counts / np.maximum(1, counts.sum(1, keepdims=True))
-        return float(shares.min(0).sum())
-
     def _each_against_rest(self) -> list[Untestable]:
         if len(self.sizes) == 1:
             return [Untestable("alone", "The halves confirm no way to divide these cells.")]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._association.doublets import likely_parents
 from ..._association.effects import Effects, effects_of_labels, with_replicates
+from ..._association.label_sample import LabelSample
 from ..._association.marking import marker_scores
-from ..._association.separability import LabelSample
 from ..._base.types import Array
 from ..._engine.executor import Stage, side_by_side
 from ..._input.job import Job

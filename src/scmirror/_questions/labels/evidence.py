@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._association.on_off import OnOffGene
 from ..._base.types import Array
 from ...stats._gap import Gaps
 from .tree import LabelTree, sides_of
@@ -31,8 +32,8 @@ class Pair:
     """Of the smaller."""
     among_others: float = 0
     """The share of one's cells that lie among other labels, which the other has nothing to do with."""
-    in_same_batches: float = 1
-    """The overlap of their distributions over the batches."""
+    on_off: OnOffGene | None = None
+    """Looked for only where it could matter."""
     both_found: bool = False
     has_genes: bool = False
     """The halves agree on genes that differ."""
@@ -71,6 +72,10 @@ class Link:
     def gap_pvalue(self) -> float:
         """NaN if no gap was looked for."""
         return np.nan if self.gaps is None or self.gaps.typical is None else float(np.ravel(self.pair.gap_pvalue)[0])
+
+    def other_end(self, label: int) -> int:
+        """The end that is not on the label's side."""
+        return self.ends[1] if self.sides[label] == 1 else self.ends[0]
 
     def with_genes(self, n_selected: int) -> "Link":
         return replace(self, n_selected=n_selected, pair=replace(self.pair, has_genes=n_selected > 0))

@@ -1,12 +1,14 @@
 """Turns the halves' clusters into evidence on sets of labels."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ..._association.separability import LabelSample
+from ..._association.label_sample import LabelSample
+from ..._association.on_off import on_off_gene
+from ..._association.separability import separability
 from ..._base.types import Array
 from ..._engine.halves import Halves
 from ..._input.job import Job
@@ -16,6 +18,7 @@ from .clustering import HalfClusters
 from .design import Design
 from .evidence import Found, Merges, Pair, Pairs
 from .labelling import Labelling
+from .tree import LabelTree
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Measured:
 
     halves: Halves[HalfClusters]
     design: Design
+    sample: LabelSample
+    """From all cells."""
     distances: Array
     contacts: Array
     """Labels x labels, like `distances`."""
@@ -55,6 +60,7 @@ def measure(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Mea
     return Measured(
         halves=halves,
         design=Design.of(labelling, job.cells, halves.splits),
+        sample=LabelSample.of(job.cells, labelling.codes[job.rows]),
         distances=_distances(halves.all_fits),
         contacts=np.sum([fit.contacts for fit in halves.all_fits], axis=0),
         resamples=np.vstack([np.arange(n_splits), bootstrap]),
@@ -67,33 +73,38 @@ def matches(measured: Measured, all_sides: Array) -> Array:
     return measured.resampled(np.array(halves.executor.map(lambda fit: fit.counts.match(all_sides), halves.all_fits))).T
 
 
-def measure_pairs(measured: Measured, sample: LabelSample, known: Pairs, wanted: Iterable[Array]) -> Pairs:
+def measure_pairs(measured: Measured, known: Pairs, wanted: Iterable[Array], limits: decide.Thresholds) -> Pairs:
     """`known`, and the `wanted` pairs: how well the halves, and a few genes, tell their sides apart."""
     if not (new := known.missing(wanted)):
         return known
-    design = measured.design
+    design, all_matches = measured.design, matches(measured, np.array(new))
 
-    def pair(sides: Array, match: Array, separability: float) -> Pair:
+    def measure_pair(index: int) -> Pair:
+        sides = new[index]
         group, reference = sides == 1, sides == 0
-        return Pair(
+        pair = Pair(
             untestable=design.between(group, reference).reason,
-            match=match,
-            separability=separability,
+            match=all_matches[index],
+            separability=separability(measured.sample, sides),
             n_cells=int(min(design.sizes @ group, design.sizes @ reference)),
             among_others=_among_others(measured.contacts, sides),
-            in_same_batches=design.batch_overlap(group, reference),
         )
+        if not decide.could_be_vetoed(pair, limits):
+            return pair
+        return replace(pair, on_off=on_off_gene(measured.sample, sides, limits.on_share, limits.on_fold))
 
-    separabilities = measured.halves.executor.map(sample.separability, new)
-    return known.including(zip(new, map(pair, new, matches(measured, np.array(new)), separabilities), strict=True))
+    return known.including(zip(new, measured.halves.executor.map(measure_pair, range(len(new))), strict=True))
 
 
-def measure_as_wanted(measured: Measured, sample: LabelSample, wanted: Callable[[Pairs], list[Array]]) -> Pairs:
-    """Measure pairs until a decision that asks for them has all that it needs."""
+def measure_for_merge(measured: Measured, tree: LabelTree, limits: decide.Thresholds) -> tuple[LabelTree, Pairs]:
+    """Measure pairs until the merge has all that it asks for. A branch that stands in its way moves up in the tree."""
     pairs = Pairs()
-    while sides := wanted(pairs):
-        pairs = measure_pairs(measured, sample, pairs, sides)
-    return pairs
+    while True:
+        while wanted := decide.wanted_for_merge(tree, pairs, limits):
+            pairs = measure_pairs(measured, pairs, wanted, limits)
+        if (changed := decide.set_aside(tree, pairs, limits)) is None:
+            return tree, pairs
+        tree = changed
 
 
 def find_in_halves(measured: Measured, merges: Merges, limits: decide.Thresholds, eligible: Array) -> Found:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._association.separability import LabelSample
 from ..._base.types import Array
 from . import decide
 from .evidence import ClusterMap, Found, Link, Merges, Pairs
@@ -13,10 +12,10 @@ from .measure import MEASURING, Measured, measure_pairs
 from .tree import sides_of
 
 
-def draw_map(measured: Measured, sample: LabelSample, pairs: Pairs, merges: Merges, found: Found) -> ClusterMap:
+def draw_map(measured: Measured, pairs: Pairs, merges: Merges, found: Found, limits: decide.Thresholds) -> ClusterMap:
     """Without gaps and genes, which take passes over the matrix."""
     design, neighbors = measured.design, _neighbor_sides(measured, merges, found)
-    pairs = measure_pairs(measured, sample, pairs, neighbors)
+    pairs = measure_pairs(measured, pairs, neighbors, limits)
     return ClusterMap(
         sizes=design.sizes,
         distances=measured.distances,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._association.separability import LabelSample
+from ..._base.log import warn
 from ..._base.types import Array
 from ..._engine.halves import Halves
 from ..._input.job import Inputs, Job
@@ -20,11 +20,13 @@ from .evidence import ClusterMap
 from .genes import test_genes
 from .held_out import with_gaps
 from .labelling import Labelling
-from .measure import Measured, find_in_halves, measure, measure_as_wanted
+from .measure import Measured, find_in_halves, measure, measure_for_merge
 from .neighbors import draw_map
 from .tree import join
 
 LIMITS = decide.Thresholds()
+# So many planted types of 100 cells are all found distinct.
+_MOST_LABELS_TRIED = 300
 
 
 def answer(job: Job) -> Answer:
@@ -36,23 +38,22 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Answe
     """From the halves' own clusters to the verdicts on the labels, and their genes."""
     # Measure, and join the labels into one tree.
     measured = measure(job, labelling, halves)
-    sample = LabelSample.of(job.cells, labelling.codes[job.rows])
     tree = join(measured.distances, measured.contacts, labelling.sizes)
 
     # Decide which labels are one cluster, and see which clusters the halves find.
-    pairs = measure_as_wanted(measured, sample, lambda known: decide.wanted_for_merge(tree, known, LIMITS))
+    tree, pairs = measure_for_merge(measured, tree, LIMITS)
     merges = decide.merge(tree, pairs, LIMITS)
     found = find_in_halves(measured, merges, LIMITS, labelling.large_enough)
 
     # Compare the clusters: look for gaps, and test the genes.
-    cluster_map = draw_map(measured, sample, pairs, merges, found)
-    asked = plan_comparisons(labelling, measured, sample, pairs, cluster_map, LIMITS)
+    cluster_map = draw_map(measured, pairs, merges, found, LIMITS)
+    asked = plan_comparisons(labelling, measured, pairs, cluster_map, LIMITS)
     cluster_map, asked = _with_gaps(job, measured, cluster_map, asked)
     genes = test_genes(job, halves, cluster_map, asked)
 
     # Decide the verdicts, and describe.
     verdicts = decide.verdicts(genes.cluster_map, [each.link for each in asked if each.link is not None], LIMITS)
-    effects = measure_effects(job, labelling, sample, tree, asked)
+    effects = measure_effects(job, labelling, measured.sample, tree, asked)
     return describe(job, Results(labelling, measured, asked, genes, effects, verdicts, LIMITS))
 
 
@@ -64,7 +65,13 @@ def check_options(options: Options) -> None:
 
 def check_inputs(inputs: Inputs) -> None:
     """A misspelt label should not have to wait for the matrix."""
-    _labelling(inputs, np.arange(len(inputs.cell_names)))
+    n_labels = len(_labelling(inputs, np.arange(len(inputs.cell_names))).names)
+    if n_labels > _MOST_LABELS_TRIED:
+        warn(
+            f"groupby={inputs.options.groupby!r} has {n_labels:,} labels, and the verdicts are tested up to "
+            f"{_MOST_LABELS_TRIED}. Beyond that each label has few cells in a half's sample, so distinct types may be "
+            "called gradient or undecided. Take one class of cells at a time with mask_obs."
+        )
 
 
 def _labelling(inputs: Inputs, rows: Array) -> Labelling:

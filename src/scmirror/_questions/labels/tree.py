@@ -44,6 +44,18 @@ class LabelTree:
         """For each join, its left side against its right."""
         return [sides_of(*self.members[each]) for each in self.children]
 
+    def regrafted(self, branch: int, node: int) -> "LabelTree":
+        """With a branch taken out of the subtree of `node`, and joined to all the rest of it instead."""
+        n_labels, children = self.n_labels, self.children.copy()
+        join, place = np.argwhere(children == branch)[0]
+        parent, sibling = n_labels + join, children[join, 1 - place]
+        # The parent's join goes, the joins up to `node` move down by one, and the new join takes the number `node`.
+        children[children == parent] = sibling
+        kept = np.delete(children, join, axis=0)
+        kept -= (kept > parent) & (kept < node)
+        joins = np.insert(kept, node - n_labels, (node - 1, branch), axis=0)
+        return LabelTree.of([(left, right) for left, right in joins.tolist()], self.heights, self.sizes)
+
     def below(self, node: int) -> Array:
         """The nodes of its subtree, without itself."""
         has_outsider = (self.members[:node] & ~self.members[node]).any(1)

@@ -1,5 +1,6 @@
 """The reasons in words. Each remark is one sentence, and a cluster's name is quoted so that it follows a renaming."""
 
+from ..._association.on_off import OnOffGene
 from ..._base.checks import listing
 from .decide import Thresholds, Verdict
 
@@ -17,6 +18,12 @@ def on_cluster(verdict: Verdict, other: str, mates: list[str], limits: Threshold
         area = f"{link.pair.separability:.2f}"
         return f"Unconfirmed: five genes tell it from {other!r} (separability {area}), but only with your labels' help."
     return f"Unconfirmed: the halves don't set it apart from {other!r}, nor is it clearly the same."
+
+
+def on_veto(gene: str, found: OnOffGene, other: str) -> str:
+    """A gene's name never follows a renaming, so it has other quotes."""
+    shares = f"{found.share_on:.0%} of the cells on one side and {found.share_off:.0%} on the other"
+    return f'Not merged with {other!r}: the halves mix the two, but the gene "{gene}" is seen in {shares}.'
 
 
 def on_pair(verdict: Verdict) -> str:

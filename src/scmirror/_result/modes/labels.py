@@ -35,8 +35,9 @@ class LabelsMode:
             n_confirmed, doubtful = verdicts.isin(_VERDICTS[:2]).sum(), summary["n_selected"] == 0
             said = f"{n_confirmed} of {len(verdicts)} clusters {'is' if n_confirmed == 1 else 'are'} confirmed"
             said += f", with genes selected {level}." if n_confirmed else "."
-            if n_undecided := (verdicts == "undecided").sum():
-                said += f" {n_undecided} {'is' if n_undecided == 1 else 'are'} undecided."
+            for verdict in _VERDICTS[2:]:
+                if count := (verdicts == verdict).sum():
+                    said += f" {count} {'is' if count == 1 else 'are'} {verdict}."
             if doubtful.any():
                 names = summary["group"][doubtful].astype(str).tolist()
                 said += f" No gene is selected for {listing(names, _MOST_NAMED)}: those listed are only candidates."
@@ -53,7 +54,7 @@ class LabelsMode:
         if not merged:
             return f"{said} Nothing needs merging."
         names = listing(["+".join(each) for each in merged], _MOST_NAMED)
-        return f"{said} Merge {sum(map(len, merged))} clusters into {names}: {HOW_TO_MERGE} does it."
+        return f"{said} Merge {names}: {HOW_TO_MERGE} does it."
 
     def warning(self, result: Result) -> str:
         return ""

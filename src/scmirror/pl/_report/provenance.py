@@ -65,9 +65,7 @@ def _in_a_half(view: View) -> list[str]:
 
 def parameters(params: dict[str, Any]) -> dict[str, str]:
     shown = sorted(name for name, value in params.items() if value is not None and name not in _TOLD_ELSEWHERE)
-    # With labels a half builds a hierarchy, whichever clusters `latent` names.
-    unused = ("latent", "n_neighbors") if "warnings" in params and params["groupby"] is not None else ()
-    return {name: _text(params[name]) for name in shown if name not in unused or "callable" in str(params[name])}
+    return {name: _text(params[name]) for name in shown}
 
 
 def _text(value: Any) -> str:

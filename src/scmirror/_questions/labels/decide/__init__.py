@@ -3,8 +3,8 @@
 `thresholds` has the numbers, `rules` judges one pair or one cluster, `merging` the tree, and `verdicts` the whole map.
 """
 
-from .merging import merge, merge_pieces, wanted_for_merge
-from .rules import VERDICTS, gap_pvalues, is_found
+from .merging import merge, merge_pieces, set_aside, wanted_for_merge
+from .rules import VERDICTS, could_be_vetoed, gap_pvalues, is_found, is_vetoed
 from .thresholds import Thresholds
 from .verdicts import Verdict, Verdicts, verdicts
 
@@ -13,10 +13,13 @@ __all__ = [
     "Thresholds",
     "Verdict",
     "Verdicts",
+    "could_be_vetoed",
     "gap_pvalues",
     "is_found",
+    "is_vetoed",
     "merge",
     "merge_pieces",
+    "set_aside",
     "verdicts",
     "wanted_for_merge",
 ]

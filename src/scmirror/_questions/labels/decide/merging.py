@@ -7,7 +7,7 @@ import numpy as np
 from ...._base.types import Array
 from ..evidence import Merges, Pairs
 from ..tree import LabelTree, sides_of
-from .rules import is_mixed, is_same
+from .rules import is_mixed, is_same, is_vetoed
 from .thresholds import Thresholds
 
 
@@ -28,6 +28,20 @@ def wanted_for_merge(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> list[
         return of_joins
     _, within_subtrees = _from_the_root(tree, _same_sides(tree, pairs, limits), pairs, limits)
     return within_subtrees
+
+
+def set_aside(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> LabelTree | None:
+    """A tree in which a branch that differs no longer keeps the rest of its subtree apart; None if none does.
+
+    `pairs` must hold all that `wanted_for_merge` asks for.
+    """
+    throughout, _ = _from_the_root(tree, _same_sides(tree, pairs, limits), pairs, limits)
+    for node in throughout:
+        members = tree.members[node]
+        against_rest = {each: pairs[sides_of(tree.members[each], members)] for each in tree.below(node)}
+        if differing := [each for each, pair in against_rest.items() if not np.ravel(is_same(pair, limits))[0]]:
+            return tree.regrafted(min(differing, key=lambda each: tree.members[each] @ tree.sizes), node)
+    return None
 
 
 def merge_pieces(tree: LabelTree, matches: Array, limits: Thresholds) -> Merges:
@@ -67,6 +81,7 @@ def _from_the_root(
             continue
         ends = pairs[largest]
         ends_meet = is_mixed(ends.match, ends.n_cells, limits) | (ends.separability < limits.separable)
+        ends_meet &= not is_vetoed(ends, limits)
         throughout[node] = np.atleast_1d(
             np.all([is_same(pairs[each], limits) for each in branches], axis=0) & ends_meet
         )

@@ -27,7 +27,9 @@ class Cluster:
 
     untestable: str = ""
     merged: Resampled = False
-    """It is a piece of a merged cluster, and does not dominate it."""
+    """With other labels."""
+    dominates: Resampled = False
+    """It has nearly all the cells of its merged cluster."""
     match: Resampled = 0
     """How well a half's best cluster holds it and nothing else."""
     unresolved: Resampled = False
@@ -50,13 +52,16 @@ def decide_cluster(cluster: Cluster, limits: Thresholds) -> Array:
     def beside(reason: str) -> Array:
         return np.any([each == reason for each in cluster.neighbors], axis=0)
 
+    is_confirmed = (
+        is_found(cluster.match, limits) & ~np.asarray(cluster.unresolved) & (beside("touching") | beside("gap"))
+    )
     return _first_that_holds(
         (cluster.untestable, bool(cluster.untestable)),
-        ("same", cluster.merged),
-        ("unconfirmed", ~is_found(cluster.match, limits) | np.asarray(cluster.unresolved)),
+        # So an undecided cluster is never merged.
+        ("same", np.logical_and(cluster.merged, ~np.logical_and(cluster.dominates, is_confirmed))),
+        ("unconfirmed", ~is_confirmed),
         ("touching", beside("touching")),
-        ("gap", beside("gap")),
-        ("unconfirmed", True),
+        ("gap", True),
     )
 
 
@@ -67,12 +72,22 @@ def is_found(match: Resampled, limits: Thresholds) -> Array:
 def is_same(pair: Pair, limits: Thresholds) -> Array:
     """The halves mix the two, and even with the labels' help their best genes hardly tell them apart."""
     may_be = not pair.untestable and _is_alike(pair, limits) and pair.among_others < limits.among_others
-    return is_mixed(pair.match, pair.n_cells, limits) & may_be
+    return is_mixed(pair.match, pair.n_cells, limits) & (may_be and not is_vetoed(pair, limits))
+
+
+def is_vetoed(pair: Pair, limits: Thresholds) -> bool:
+    """A gene is clearly on in one and off in the other. The double dip can fake that, but it only stops a merge."""
+    return pair.on_off is not None and pair.on_off.pvalue <= limits.on_level
+
+
+def could_be_vetoed(pair: Pair, limits: Thresholds) -> bool:
+    """Whether a search for such a gene is worth its time."""
+    return bool(is_same(pair, limits).any())
 
 
 def is_mixed(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array:
-    """The best of a half's many clusters matches a random set of `n` cells by about one over the root of `n`."""
-    return np.less(match, np.where(n_cells < limits.many_cells, limits.mixed + 1 / np.sqrt(n_cells), limits.found))
+    """The best of a half's many clusters matches a small set of cells fairly well by chance."""
+    return np.less(match, limits.mixed + limits.by_chance / np.sqrt(n_cells))
 
 
 def is_unresolved(pair: Pair, limits: Thresholds) -> Array:
@@ -95,8 +110,7 @@ def gap_pvalues(pvalues: Array, valley: Array, limits: Thresholds) -> Array:
 
 
 def _is_alike(pair: Pair, limits: Thresholds) -> bool:
-    doubt = (limits.few_cells / pair.n_cells) ** 2 + limits.own_batches * max(0, 1 - 2 * pair.in_same_batches)
-    return pair.separability + doubt < limits.separable
+    return pair.separability + (limits.few_cells / pair.n_cells) ** 2 < limits.separable
 
 
 def _first_that_holds(*rules: tuple[str, Resampled]) -> Array:

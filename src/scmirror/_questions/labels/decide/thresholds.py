@@ -12,16 +12,19 @@ class Thresholds:
 
     found: float = 0.35
     """The match at which the halves find a cluster. Clusters cut from correlated noise stay below 0.25."""
-    mixed: float = 0.41
-    """Below this match, with chance added, the halves mix two clusters. Naive and memory T cells have 0.48."""
-    many_cells: int = 400
-    """From this size on, two that match as well as `found` are not mixed. Set on two sets of blood cells."""
+    mixed: float = 0.21
+    by_chance: float = 2.4
+    """The halves mix two clusters if their match is below the first number plus the second over the root of the
+    smaller one's cells. For 500 cells that is 0.32, between cuts through noise and the paper's weak signals."""
     separable: float = 0.9
     """From this separability on, five genes tell two clusters apart."""
     few_cells: float = 8
     """Few cells choose their genes badly. For `n` cells, the square of this over `n` is added to the separability."""
-    own_batches: float = 0.1
-    """Up to this is added for clusters that lie mostly in different batches, as lining those up may have mixed them."""
+    on_share: float = 0.25
+    on_fold: float = 4
+    on_level: float = 0.01
+    """A gene seen in this share of one cluster, and so many times less often in the other, vetoes a merge if it is
+    significant at this level. It is close to the Allen Institute's rule, and fires on 1 in 50 merges of noise."""
     among_others: float = 0.15
     """A label with this share of its cells among unrelated ones is no piece of another. By judgement."""
     unresolved: float = 0.25

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...._base.types import Array
 from ..evidence import ClusterMap, Link
-from .rules import VERDICTS, Cluster, decide_cluster, decide_pair, is_found, is_unresolved
+from .rules import VERDICTS, Cluster, decide_cluster, decide_pair, is_found, is_unresolved, is_vetoed
 from .thresholds import Thresholds
 
 
@@ -17,6 +17,9 @@ class Verdict:
     """For each resample."""
     link: Link | None
     """The pair that the verdict turns on."""
+    takes_in_others: bool = False
+    veto: Link | None = None
+    """A pair that would be merged, but for a gene that is on in one side and off in the other."""
     is_linked_by_others: bool = False
     """The two sides have a gap, but other clusters fill it."""
 
@@ -31,7 +34,9 @@ class Verdict:
     @property
     def reason_without_genes(self) -> str:
         """What stands at a level at which no gene is selected: nothing is confirmed without genes."""
-        return "unconfirmed" if self.word in ("distinct", "gradient") else self.reason
+        if self.word not in ("distinct", "gradient"):
+            return self.reason
+        return "same" if self.takes_in_others else "unconfirmed"
 
     @property
     def stability(self) -> float:
@@ -81,7 +86,8 @@ def _on_link(cluster_map: ClusterMap, link: Link, limits: Thresholds) -> Verdict
         reasons = np.where(ends_found == ends_found[0], reasons, "unconfirmed" if ends_found[0] else "touching")
     # The merge has the last word: two that are alike but not merged stay unconfirmed.
     merged = merges.nodes[link.ends[0]] == merges.nodes[link.ends[1]]
-    return Verdict(np.where(merged, "same", np.where(reasons == "same", "unconfirmed", reasons)), link)
+    reasons = np.where(merged, "same", np.where(reasons == "same", "unconfirmed", reasons))
+    return Verdict(reasons, link, veto=link if is_vetoed(link.pair, limits) else None)
 
 
 def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, limits: Thresholds) -> Verdict:
@@ -96,11 +102,10 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
     unresolved = [np.atleast_1d(is_unresolved(link.pair, limits)) for link in weighty]
 
     merged_with = merges.tree.members[merges.nodes[label]]
-    # If all labels are merged there is nothing left to differ from, so none keeps a verdict.
-    least_share = np.where(merged_with.all(1), 1, limits.dominant)
     evidence = Cluster(
         untestable=cluster_map.untestable[label],
-        merged=sizes[label] < least_share * (merged_with @ sizes),
+        merged=merged_with.sum(1) > 1,
+        dominates=sizes[label] >= limits.dominant * (merged_with @ sizes),
         match=cluster_map.found.matches[label],
         unresolved=np.any(unresolved, axis=0),
         neighbors=tuple(verdict.reasons for _, verdict in beside),
@@ -111,7 +116,14 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
         deciding = [link for link, holds in zip(weighty, unresolved, strict=True) if holds[0]] or links
     else:
         deciding = [link for link, verdict in beside if verdict.reason == reasons[0]]
-    return Verdict(reasons, min(deciding, key=lambda link: cluster_map.distances[link.ends], default=None))
+    at_joins = [link for link in cluster_map.joins if _is_a_side(cluster_map, label, link)]
+    vetoes = [link for link in [*links, *at_joins] if is_vetoed(link.pair, limits)]
+    return Verdict(
+        reasons,
+        link=min(deciding, key=lambda link: cluster_map.distances[link.ends], default=None),
+        takes_in_others=bool(merges.members(label).sum() > 1),
+        veto=vetoes[0] if vetoes else None,
+    )
 
 
 def _on_join(cluster_map: ClusterMap, neighbors: list[Verdict], join: Link, limits: Thresholds) -> str:

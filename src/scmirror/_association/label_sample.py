@@ -1,0 +1,46 @@
+"""A sample of each label's cells in memory, in which any two sets of labels can be described."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._base.types import Array
+from .._data.blocks import per_entry, stacked, with_values
+from .._data.cells import Cells
+from .._data.sampling import sample_by_group, weights_of
+
+# With so many cells a side, a separability has a standard error of about 0.02. The second number bounds the memory.
+_CELLS_PER_SIDE, _MOST_CELLS = 200, 12_000
+
+
+@dataclass(frozen=True)
+class LabelSample:
+    """It is always the same sample, so no verdict changes with `rng` by it."""
+
+    logs: sparse.csr_array
+    molecules: sparse.csr_array | None
+    """None for scaled values."""
+    labels: Array
+    totals: Array
+    turns: Array
+    """The order in which a set of labels gives up its cells: each label in proportion to its size."""
+
+    @classmethod
+    def of(cls, cells: Cells, labels: Array) -> "LabelSample":
+        rng = np.random.default_rng(0)
+        sample = sample_by_group(labels, 0, _CELLS_PER_SIDE, rng, _MOST_CELLS)
+        own = cells.subset(sample)
+        values = stacked(own.parts(lambda block: block.copy()))
+        logs, molecules = with_values(values, values.data.astype(np.float32)), None
+        if cells.data.kind != "continuous":
+            molecules = with_values(values, logs.data / np.float32(cells.data.per_molecule))
+            factors = (np.median(own.totals) / own.totals).astype(np.float32)
+            logs = with_values(values, np.log1p(molecules.data * per_entry(values, factors)))
+        turns = np.argsort(rng.random(len(sample)) / weights_of(labels, sample))
+        return cls(logs, molecules, labels[sample], own.totals, turns)
+
+    def rows_of(self, sides: Array) -> tuple[Array, Array]:
+        """Of the reference and of the group. `sides` has 1, 0 or -1 for each label."""
+        in_turn = sides[self.labels[self.turns]]
+        return self.turns[in_turn == 0][:_CELLS_PER_SIDE], self.turns[in_turn == 1][:_CELLS_PER_SIDE]
