@@ -207,7 +207,7 @@ DEPARTURES = {
     "weighted PCs": ({}, {f"{CLUSTER}._NOISE_REMOVED": 0}, ["weak Gaussian"]),
     "two groups from Leiden": ({"latent": "kmeans"}, {}, ["real, weak"]),
     "30% of the splits": ({}, {f"{SELECT}.STABLE_SHARE": 0}, ["correlated Gaussian"]),
-    "threshold above 2": ({}, {"_result.selection._LEAST_THRESHOLD": 0}, ["small type"]),
+    "threshold above 2": ({}, {"_result.selection.LEAST_THRESHOLD": 0}, ["small type"]),
     "common floor": ({}, {f"{SELECT}._AGREEING_LEVEL": 0}, ["correlated Gaussian"]),
     "one axis": ({}, {"_result.modes.path.LEAST_AGREEMENT": 0}, ["correlated null path"]),
     "few markers": ({}, {f"{SELECT}.FEW_MARKERS_MIN_GENES": np.inf}, ["real, few markers"]),

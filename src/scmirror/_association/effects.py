@@ -9,13 +9,12 @@ from .._base.types import Array
 from .._data.cells import Cells
 from .._data.moments import divide
 from .contrast import Contrast, Sides, contrasts_among, contrasts_between
-from .deviance import root_deviance
-from .marking import Replicates
+from .marking import Replicates, conflicts
 from .score_kernel import score_counts
 from .stratified import StratifiedCounts, can_tabulate
 
-# Set on blood cells: evidence of any change at all puts ribosomal genes on top.
-_TELLING_FOLD = 2
+# By judgement: a gene seen in this share of both sides has the counts to show how batches differ.
+_COMMON = 0.3
 
 
 @dataclass(frozen=True)
@@ -25,9 +24,11 @@ class Effects:
     pct_reference: Array
     specificity: Array
     marker_scores: Array | None = None
-    """With labels: how well each gene picks the group out, with the sign of its change."""
+    """How well each gene picks the group out, with the sign of its change."""
     batches_tested: int | None = None
     batches_agree: Array | None = None
+    conflicts: tuple[int, float] = (0, 0.0)
+    """Between batches, among the common genes: as many as there are, and as chance would give."""
 
     @classmethod
     def unknown(cls, n_genes: int) -> "Effects":
@@ -64,7 +65,15 @@ def with_replicates(described: list[Effects], found: Replicates | None) -> list[
     added = []
     for each, n_tested, (lower, higher) in zip(described, found.n_tested, found.n_changed, strict=True):
         direction = np.where(np.isnan(each.logfoldchanges), 1.0 * higher - lower, each.logfoldchanges)
-        added.append(replace(each, batches_tested=int(n_tested), batches_agree=np.where(direction > 0, higher, lower)))
+        common = np.fmin(each.pct_group, each.pct_reference) >= _COMMON
+        added.append(
+            replace(
+                each,
+                batches_tested=int(n_tested),
+                batches_agree=np.where(direction > 0, higher, lower),
+                conflicts=conflicts(lower[common], higher[common], int(n_tested)),
+            )
+        )
     return added
 
 
@@ -76,18 +85,4 @@ def _describe(contrast: Contrast) -> Effects:
         unknown = np.full(len(in_group), np.nan)
         return Effects(unknown, in_group, in_reference, unknown)
     change = contrast.log2_fold_change()
-    return Effects(contrast.widened(change), in_group, in_reference, contrast.widened(_specificity(contrast, change)))
-
-
-def _specificity(contrast: Contrast, change: Array) -> Array:
-    """Up to a twofold change, its size in log2. Beyond that, 1 plus the z-score of its being more than twofold."""
-    sides, total = contrast.sides, contrast.moments.total
-    assert sides is not None
-    # Within each side, or a marker's own difference would count as its noise.
-    rates = divide(sides.sums, contrast.design.by_side(contrast.design.depth)[..., None])
-    pearson = (divide(sides.squares, rates) - sides.sums).sum((0, 1))
-    dispersion = np.maximum(1, divide(pearson, (sides.n_cells[..., None] * (rates > 0)).sum((0, 1))))
-    tilted = contrast.expected * float(_TELLING_FOLD) ** np.sign(change)
-    share = divide(tilted, tilted + total - contrast.expected)
-    evidence = np.sign(change) * root_deviance(contrast.moments.by_term[0], total, share) / np.sqrt(dispersion)
-    return np.minimum(np.abs(change), 1) + np.maximum(0, evidence)
+    return Effects(contrast.widened(change), in_group, in_reference, contrast.widened(np.abs(change)))

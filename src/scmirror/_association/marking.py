@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._base.compiled import compiled
 from .._base.types import Array
@@ -33,7 +34,7 @@ def marker_scores(cells: Cells, groups: Array, sides: Array) -> Array:
     The size of the change counts a little too.
     """
     n_groups = sides.shape[1]
-    sums = _log_moments(cells, groups, n_groups, np.ones(len(cells)))
+    sums = log_moments(cells, groups, n_groups, np.ones(len(cells)))
     sizes, scores = np.bincount(groups, minlength=n_groups), np.zeros((len(sides), cells.n_genes), np.float32)
     totals = sums.sum(1)
     for own, row in zip(scores, sides, strict=True):
@@ -56,6 +57,13 @@ class Replicates:
     """For each comparison, the batches that have both sides."""
     n_changed: Array
     """Comparisons x 2 x genes: those of them in which the gene is clearly lower in the group, and clearly higher."""
+
+
+def conflicts(n_lower: Array, n_higher: Array, n_batches: int) -> tuple[int, float]:
+    """How often a gene is clearly lower in one batch and clearly higher in another; and how often chance would give
+    that if no gene differed. Genes that do differ only make it rarer."""
+    by_chance = len(n_lower) * n_batches * (n_batches - 1) * ndtr(-_CLEAR) ** 2
+    return int(n_lower.astype(np.int64) @ n_higher), float(by_chance)
 
 
 def replicates(cells: Cells, groups: Array, sides: Array, batches: Array) -> Replicates:
@@ -82,7 +90,7 @@ def replicates(cells: Cells, groups: Array, sides: Array, batches: Array) -> Rep
     return Replicates(n_tested, n_changed)
 
 
-def _log_moments(cells: Cells, groups: Array, n_groups: int, weights: Array) -> Array:
+def log_moments(cells: Cells, groups: Array, n_groups: int, weights: Array) -> Array:
     """2 x groups x genes: the sums of the log values at the median total, and of their squares."""
     factors, slots = np.median(cells.totals) / cells.data.per_molecule / cells.totals, groups.astype(np.int64)
 
@@ -102,7 +110,7 @@ def _judge(groups: Array, batches: Array, weights: Array, members: Array, cells:
     for batch in np.unique(batches):
         inside = batches == batch
         present, codes = np.unique(groups[inside], return_inverse=True)
-        sums = _log_moments(cells.subset(inside), codes, len(present), weights[inside])
+        sums = log_moments(cells.subset(inside), codes, len(present), weights[inside])
         masks = np.ascontiguousarray(members[..., present])
         sizes = masks @ np.bincount(codes), masks @ np.bincount(codes, weights[inside])
         _count_clear(sums[0], sums[1], masks, *sizes, counts)

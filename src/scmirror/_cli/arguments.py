@@ -64,6 +64,7 @@ def parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, help="the annotated .h5ad; default NAME.scmirror.h5ad, in this folder")
     add("--find-clusters", action="store_true", help="find the finest clusters that the halves confirm")
     add("--table", type=Path, help="the gene table; default OUTPUT with .csv. Any table is .csv, .tsv or .parquet")
+    add("--specific", action="store_true", help="with clusters, keep only the specific markers in the gene table")
     add("--summary", type=Path, help="also write the verdicts")
     add("--pairs", type=Path, help="with clusters, also write their pairs")
     add("--tree", type=Path, help="with clusters, also write the joins of their tree")

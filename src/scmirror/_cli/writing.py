@@ -44,6 +44,7 @@ class Outputs:
     report: Path | None
     multiqc: Path | None
     n_clusters: int | None
+    specific: bool
     key: str
     gene_symbols: str | None
     origin: str
@@ -61,6 +62,8 @@ class Outputs:
                 raise ValueError("--pairs and --merged describe clusters, so they need --groupby or --find-clusters")
             if arguments.tree or arguments.n_clusters:
                 raise ValueError("--tree and --n-clusters describe clusters, so they need --groupby or --find-clusters")
+            if arguments.specific:
+                raise ValueError("--specific compares clusters, so it needs --groupby or --find-clusters")
         for_multiqc = arguments.multiqc
         if for_multiqc is True:
             beside = Path(source.name) if placing.is_stream(h5ad) else h5ad
@@ -79,6 +82,7 @@ class Outputs:
             report=arguments.report,
             multiqc=for_multiqc,
             n_clusters=arguments.n_clusters,
+            specific=arguments.specific,
             key=getattr(arguments, "key_added", DEFAULT_KEY),
             gene_symbols=arguments.gene_symbols,
             origin=_origin(source, h5ad),
@@ -157,6 +161,7 @@ class Outputs:
         yield self.h5ad, partial(_write_h5ad, adata, self.origin)
         if self.table is not None:
             genes = get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols)
+            genes = genes[genes["specific"]] if self.specific else genes
             yield self.table, partial(write_table, for_pipelines(genes) if is_parquet(self.table) else genes)
         if self.summary is not None:
             yield self.summary, partial(write_table, summary)

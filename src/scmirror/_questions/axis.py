@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._association import InHalves, Statistic
 from .._association.effects import Effects, effects, with_replicates
-from .._association.marking import Replicates, replicates
+from .._association.marking import Replicates, marker_scores, replicates
 from .._base.cached import cached
 from .._base.checks import StepError
 from .._base.types import Array
@@ -198,8 +198,10 @@ def describe(job: Job, rows: Array, sides: Array) -> Effects:
     if not known.any():
         return Effects.unknown(job.data.n_genes)
     rows, groups = rows[known], sides[known].astype(int)
-    described = effects(Cells(job.data, rows), groups, [([1], [0])], job.tester.size_factors)
-    return with_replicates(described, replicates_of(job, rows, groups, np.array([[0, 1]])))[0]
+    cells, comparison = Cells(job.data, rows), np.array([[0, 1]])
+    described = effects(cells, groups, [([1], [0])], job.tester.size_factors)
+    described = with_replicates(described, replicates_of(job, rows, groups, comparison))
+    return described[0].ranked(marker_scores(cells, groups, comparison)[0])
 
 
 def replicates_of(job: Job, rows: Array, groups: Array, sides: Array) -> Replicates | None:
@@ -216,7 +218,9 @@ def describe_late(job: Job, rows: Array, time: Array) -> Effects:
     late = time > middle if (known > middle).any() else time >= middle
     described = describe(job, rows, np.where(np.isnan(time), np.nan, late))
     # A gene that peaks in the middle has no fold change to be ranked by.
-    return replace(described, specificity=np.full(job.data.n_genes, np.nan)) if job.tester.n_terms > 1 else described
+    if job.tester.n_terms > 1:
+        return replace(described, specificity=np.full(job.data.n_genes, np.nan), marker_scores=None)
+    return described
 
 
 def remark_on_gap(found: Gap) -> list[str]:

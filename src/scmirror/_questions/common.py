@@ -7,10 +7,13 @@ from .._base.types import Array
 from .._engine.splits import MIN_HALF, Split, draw_splits
 from .._input.job import Job
 from .._input.options import Options
+from .._result.answer import Comparison
 
 FALLBACK = "kmeans fallback"
 # By judgement: with fewer splits, the stable rule's 30% is a single one.
 _FEW_SPLITS = 5
+# Set on simulated donors: those that change all types alike stay near chance. The second number is by judgement.
+_TIMES_CHANCE, _FEWEST_CONFLICTS = 3, 20
 
 
 def split(job: Job, rows: Array, max_fit_cells: int, kinds: Array | None = None) -> list[Split]:
@@ -37,7 +40,7 @@ def split(job: Job, rows: Array, max_fit_cells: int, kinds: Array | None = None)
     return splits
 
 
-def remarks_on_run(job: Job, methods: Array) -> list[str]:
+def remarks_on_run(job: Job, methods: Array, comparisons: list[Comparison]) -> list[str]:
     remarks = [f"{count_cells(count)} {reason} left out." for reason, count in job.left_out.items()]
     if job.originals is not None:
         n_copies = int((job.originals != np.arange(len(job.originals))).sum())
@@ -47,7 +50,18 @@ def remarks_on_run(job: Job, methods: Array) -> list[str]:
         remarks.append(f"The units of split_by allow only {len(methods)} of {job.options.n_splits} splits{verdict}.")
     if n_fallbacks := (methods == FALLBACK).sum():
         remarks.append(f"In {n_fallbacks} of {methods.size} halves k-means stood in for Leiden.")
+    # Last, so that no other remark displaces it from the note.
+    if job.options.split_by is None and _batches_disagree(comparisons):
+        remarks.append(
+            "The batches disagree on which genes are higher, so the FDR holds for these batches alone: "
+            f"for a claim about donors in general, add split_by={job.options.batch_key!r}."
+        )
     return remarks
+
+
+def _batches_disagree(comparisons: list[Comparison]) -> bool:
+    observed, by_chance = np.sum([each.effects.conflicts for each in comparisons], axis=0)
+    return bool(observed >= max(_FEWEST_CONFLICTS, _TIMES_CHANCE * by_chance))
 
 
 def count_cells(count: int) -> str:

@@ -49,6 +49,10 @@ class Evidence:
     join_qvalues: Array | None = None
     join_scores: Array | None = None
     """Joins x genes, like `join_qvalues`. Positive is higher on the left."""
+    specific_clusters: Array | None = None
+    specific_mirrors: Array | None = None
+    """Splits x 2 x genes, like `specific_clusters`: the cluster in which each half finds a gene highest, and the
+    gene's mirror statistic as its specific marker. If the halves name the same cluster, the second is 0."""
 
     def mirrors(self, comparison: int, min_logfoldchange: float) -> Array:
         """Splits x genes; all 0 for a split in which a half had nothing to test."""
@@ -78,6 +82,9 @@ class Outcome:
     times_chosen: Array
     thresholds: Array
     qvalue: Array
+    lower_thresholds: Array | None = None
+    """If the lower genes have thresholds of their own. Then `thresholds` are those of the higher."""
+    specific: Array | None = None
 
 
 @dataclass(frozen=True)

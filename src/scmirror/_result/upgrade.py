@@ -1,6 +1,6 @@
 """Brings a record of an earlier format up to today's. No other module knows of the formats.
 
-Each step goes by what the record lacks, and not by its version: `reselect` stores an old record under a new version.
+`reselect` stores an upgraded record under the present version, so most steps go by what a record lacks.
 What a run did not measure stays missing, and a function that needs it asks for a new run.
 """
 
@@ -26,11 +26,15 @@ _LATER_PARAMS = {
     "lineages": None,
     "remarks": "",
 }
+_FIRST_WITH_DIRECTIONS = 4
 
 
 def upgraded(record: dict[str, Any]) -> dict[str, Any]:
     """A new dictionary. The stored one stays as it is."""
     record = record | {"params": _LATER_PARAMS | record["params"]}
+    if record["format_version"] < _FIRST_WITH_DIRECTIONS:
+        # Its higher and lower genes were selected as one list, and `reselect` keeps to that.
+        record["params"]["by_direction"] = False
     if "specificity" not in record:
         record = _from_format_1(record)
     params = record["params"]

@@ -1,6 +1,6 @@
 """A stored result, seen through the genes that the AnnData has now."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -88,8 +88,10 @@ class View:
         if evidence.batches_tested is not None and evidence.batches_agree is not None:
             table["batches_tested"] = int(evidence.batches_tested[comparison])
             table["batches_agree"] = evidence.batches_agree[comparison].astype(np.int64)
+        if outcome.specific is not None:
+            table["specific"] = outcome.specific[comparison]
         if evidence.marker_scores is not None:
-            return table.iloc[_as_markers(table, evidence.marker_scores[comparison])]
+            return table.iloc[_as_markers(table, sign * evidence.marker_scores[comparison])]
         strength = self.specificity(comparison) * outcome.selected[comparison]
         if self.mode.lists_higher_first:
             strength = np.where(table["scores"] > 0, strength + strength.max(initial=0), strength) * table["selected"]
@@ -108,6 +110,19 @@ class View:
         """The selected genes that `adata` still has."""
         table = self.table(side)
         return table[table["selected"].to_numpy() & (self.columns[table.index] >= 0)]
+
+    def only_specific(self) -> "View":
+        """The same result, with only the specific markers selected."""
+        outcome = self.result.outcome
+        if outcome.specific is None:
+            cause = (
+                "was not run with groupby" if self.result.params["mode"] != "groupby" else "is from before scmirror 0.4"
+            )
+            raise ValueError(
+                f"This result {cause}, so it has no specific markers. Run scm.tl.mds_de(adata, groupby) first."
+            )
+        outcome = replace(outcome, selected=outcome.specific, qvalue=np.where(outcome.specific, outcome.qvalue, 1))
+        return replace(self, result=replace(self.result, outcome=outcome))
 
     def sides(self) -> dict[str, Side]:
         """Each side that can have markers."""

@@ -8,7 +8,12 @@ from .._result.view import View
 
 
 def markers(
-    adata: AnnData, n_genes: int | None = None, *, key: str = DEFAULT_KEY, gene_symbols: str | None = None
+    adata: AnnData,
+    n_genes: int | None = None,
+    *,
+    specific: bool = False,
+    key: str = DEFAULT_KEY,
+    gene_symbols: str | None = None,
 ) -> dict[str, list[str]]:
     """Each group's selected genes that are higher in it, best first.
 
@@ -18,6 +23,9 @@ def markers(
         After :func:`~scmirror.tl.mds_de`. Genes removed since then are left out.
     n_genes
         At most this many per group; all by default.
+    specific
+        Only the genes that are higher in a cluster than in each other confirmed cluster. It needs a run with
+        ``groupby``. The FDR is controlled across all clusters' lists together.
     key
         The ``key_added`` of the run.
     gene_symbols
@@ -38,6 +46,8 @@ def markers(
     if n_genes is not None:
         check_count("n_genes", n_genes, 1)
     view = View.of(adata, key, gene_symbols)
+    if specific:
+        view = view.only_specific()
     tables = {name: view.selected(side) for name, side in view.sides().items()}
     lists = {name: list(dict.fromkeys(table["names"][table["scores"] > 0]))[:n_genes] for name, table in tables.items()}
     return {name: genes for name, genes in lists.items() if genes}

@@ -33,8 +33,9 @@ def mds_de_df(
     Returns
     -------
     The columns ``group``, ``reference``, ``names``, ``selected``, ``inclusion_rate``, ``selection_frequency``,
-    ``mirror``, ``scores``, ``logfoldchanges``, ``pct_group``, ``pct_reference`` and ``qvalue``, and
-    with ``batch_key`` also ``batches_tested`` and ``batches_agree``: see :doc:`/results`.
+    ``mirror``, ``scores``, ``logfoldchanges``, ``pct_group``, ``pct_reference`` and ``qvalue``;
+    with ``batch_key`` also ``batches_tested`` and ``batches_agree``; and with ``groupby`` also ``specific``:
+    see :doc:`/results`.
 
     Examples
     --------

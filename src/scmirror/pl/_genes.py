@@ -11,7 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from .._base.checks import check_count
 from .._base.types import Array
 from .._result.keys import DEFAULT_KEY
+from .._result.selection import directed_mirrors
 from .._result.view import View
+from ..stats._directions import HIGHER
 from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short
 
 
@@ -19,7 +21,8 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
     """Draw one split's mirror statistics, the mirrored negative tail, and the threshold.
 
     The outline estimates the false discoveries; what rises above it is signal. The split is the one that
-    chose the median number of genes.
+    chose the median number of genes. Higher and lower genes have a threshold each, and the higher are shown
+    unless only lower ones are selected.
 
     Parameters
     ----------
@@ -44,7 +47,13 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
     ax.set(xlabel="Mirror statistic", ylabel="Genes")
     if panel.explain_if_empty(ax):
         return ax
-    mirrors, thresholds = result.mirrors(panel.index), result.outcome.thresholds[panel.index]
+    mirrors, thresholds, which = result.mirrors(panel.index), result.outcome.thresholds[panel.index], ""
+    if (lower := result.outcome.lower_thresholds) is not None:
+        direction = _direction_to_show(panel)
+        mirrors = directed_mirrors(result.evidence, result.params, panel.index).towards(direction)
+        thresholds = thresholds if direction == HIGHER else lower[panel.index]
+        name = panel.group if direction == panel.sign else panel.reference
+        which = f", {name} genes" if panel.is_time else f", higher in {short(name)}"
     usable = np.flatnonzero(result.evidence.usable[panel.index].all(1))
     split = usable[np.argsort((mirrors >= thresholds[:, None]).sum(1)[usable], kind="stable")[len(usable) // 2]]
     values, threshold = mirrors[split][mirrors[split] != 0], thresholds[split]
@@ -68,7 +77,7 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
             zorder=3,
         ),
     ]
-    labels = [f"split {split + 1} of {len(mirrors)}", "negative tail, mirrored"]
+    labels = [f"split {split + 1} of {len(mirrors)}{which}", "negative tail, mirrored"]
     if np.isfinite(threshold):
         handles += [ax.stairs(counts * passing, edges, fill=True, color=panel.colors[0])]
         handles += [ax.axvline(threshold, color=DARK, linestyle="--", linewidth=1, ymax=0.72)]  # type: ignore[list-item]
@@ -81,6 +90,13 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
     ax.set_ylim(0.6, max(10, int(counts.max())) ** 1.45)
     legend(ax, handles, labels, loc="upper right")
     return ax
+
+
+def _direction_to_show(panel: Panel) -> int:
+    """The genes that are higher in the group, unless only lower ones are selected."""
+    table = panel.view.table(panel.side)
+    only_lower = table["selected"].any() and not (table["selected"] & (table["scores"] > 0)).any()
+    return -panel.sign if only_lower else panel.sign
 
 
 def halves(

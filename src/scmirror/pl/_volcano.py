@@ -71,7 +71,10 @@ def volcano(
     legend(
         ax, handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, markerscale=2, columnspacing=1
     )
-    top = np.flatnonzero(chosen)[:n_genes]
+    higher, lower = np.flatnonzero(chosen & up), np.flatnonzero(chosen & ~up)
+    # Against the rest only the cluster's own markers matter. Otherwise both sides have theirs.
+    n_lower = max(n_genes - len(higher), 0 if panel.against_rest else n_genes // 2)
+    top = np.concatenate([higher[: n_genes - min(n_lower, len(lower))], lower[:n_lower]])
     names = [short(name) for name in table["names"].iloc[top]]
     name_points(ax, np.column_stack([x, y])[top], names, np.full(len(top), 2.0), fontsize="x-small")
     return ax

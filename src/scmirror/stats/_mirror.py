@@ -120,24 +120,28 @@ class Tails:
     positive: Array
     negative: Array
     floor: float
+    weight: float = 1
+    """The false genes in the positive tail that each gene in the negative tail stands for."""
     _steps: dict[float, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, mirror: Array, floor: float) -> "Tails":
+    def of(cls, mirror: Array, floor: float, weight: float = 1) -> "Tails":
         positive, negative = _beyond(np.ascontiguousarray(mirror), float(floor))
-        return cls(np.sort(positive), np.sort(negative), floor)
+        return cls(np.sort(positive), np.sort(negative), floor, weight)
 
     @classmethod
     def joined(cls, parts: Sequence["Tails"]) -> "Tails":
         positive, negative = [each.positive for each in parts], [each.negative for each in parts]
-        return cls(np.sort(np.concatenate(positive)), np.sort(np.concatenate(negative)), parts[0].floor)
+        return cls(
+            np.sort(np.concatenate(positive)), np.sort(np.concatenate(negative)), parts[0].floor, parts[0].weight
+        )
 
     def thresholds(self, levels: Array, offset: float) -> Array:
         """For each level the smallest threshold that holds it, with `offset` added to the negative tail."""
         if offset not in self._steps:
             self._steps[offset] = _steps(self.positive, self.negative, float(offset))
         thresholds, rates = self._steps[offset]
-        return thresholds[np.searchsorted(rates, -levels)]
+        return thresholds[np.searchsorted(rates, -levels / self.weight)]
 
 
 @compiled

@@ -193,9 +193,8 @@ def few_markers(mirrors: Array, tails: list[Tails], fdr: float, inclusion: Inclu
     loose = thresholds_of(tails, 0)(np.array([fdr]))[0]
     chosen = mirrors >= loose[:, None]
     few, times = chosen.mean(0) >= FEW_MARKERS_SHARE, chosen.sum(0)
-    if len(mirrors) >= FEW_MARKERS_MIN_SPLITS and FEW_MARKERS_MIN_GENES <= few.sum() < min(
-        1 / fdr, FEW_MARKERS_MAX_GENES
-    ):
+    too_many = min(1 / fdr, FEW_MARKERS_MAX_GENES)
+    if len(mirrors) >= FEW_MARKERS_MIN_SPLITS and FEW_MARKERS_MIN_GENES <= few.sum() < too_many:
         return Selection(few, _rates(chosen, times, inclusion), times, loose, few_markers=True)
     return None
 

@@ -12,6 +12,7 @@ from .._base.frames import as_labels
 from .._base.types import Array
 from .._result import store
 from .._result.keys import DEFAULT_KEY
+from .._result.modes.protocol import Side
 from .._result.view import View
 
 METHOD = "scmirror"
@@ -24,6 +25,7 @@ def to_rank_genes_groups(
     key_added: str = "rank_genes_groups",
     overwrite: bool = False,
     all_genes: bool = False,
+    specific: bool = False,
 ) -> None:
     """Lay out each group's selected genes for :func:`scanpy.get.rank_genes_groups_df` and scanpy's marker plots.
 
@@ -43,6 +45,9 @@ def to_rank_genes_groups(
     all_genes
         Write every gene for every group, with its q-value, as :func:`rank_genes_groups` does. All of scanpy's
         tools work with that. By default only the selected genes are written, with NaN for p-values.
+    specific
+        Count only the specific markers as selected: see :func:`~scmirror.get.markers`. With ``all_genes``, the
+        other genes get a score of 0 and a q-value of 1.
 
     Returns
     -------
@@ -63,7 +68,8 @@ def to_rank_genes_groups(
         raise ValueError("scanpy's marker tools need groups. For a pseudotime use scm.pl.trends or scm.get.markers.")
     if key_added == key or (key_added in adata.uns and not overwrite and not _is_ours(adata.uns[key_added])):
         raise ValueError(f"adata.uns[{key_added!r}] holds another result. Pass another key_added, or overwrite=True.")
-    layout = whole_layout(view, n_genes=None, pts=True, by_size=False) if all_genes else _short_layout(view)
+    shown = view.only_specific() if specific else view
+    layout = whole_layout(shown, n_genes=None, pts=True, by_size=False) if all_genes else _short_layout(shown)
     store.make_actual(adata)
     write_layout(adata, key_added, layout)
     write_dendrogram(adata, view, view.label_column)
@@ -94,7 +100,7 @@ def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -
     for name in (name for name in labels.categories if name in sides):
         table = view.table(sides[name])
         table = table[view.columns[table.index] >= 0]
-        scores, order = _ranked(view, sides[name].comparison, table, by_size=by_size)
+        scores, order = _ranked(view, sides[name], table, by_size=by_size)
         # scanpy draws a missing fold change as 1.
         changes = table["logfoldchanges"].fillna(0) if params["values"] != "continuous" else table["logfoldchanges"]
         tables[name] = table.assign(
@@ -119,17 +125,20 @@ def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -
     return layout
 
 
-def _ranked(view: View, comparison: int, table: pd.DataFrame, *, by_size: bool) -> tuple[Array, Array]:
+def _ranked(view: View, side: Side, table: pd.DataFrame, *, by_size: bool) -> tuple[Array, Array]:
     """Each row's score, and the rows from the highest score to the lowest."""
     evidence, selected, higher = view.result.evidence, table["selected"].to_numpy(), table["scores"].to_numpy() > 0
+    comparison = side.comparison
     strength = view.specificity(comparison)[table.index]
     if not strength.any():
         strength = np.arange(len(table), 0, -1.0)
     if evidence.marker_scores is not None:
-        strength = np.where(higher, 1, -1) * evidence.marker_scores[comparison][table.index].astype(np.float64)
+        strength = np.where(higher, side.sign, -side.sign) * evidence.marker_scores[comparison][table.index].astype(
+            np.float64
+        )
     # The table's order stands: a gene that doesn't replicate scores no more than the last that does.
-    for side in (selected & higher, selected & ~higher):
-        strength[side] = np.minimum.accumulate(np.maximum(strength[side], np.finfo(np.float32).tiny))
+    for genes in (selected & higher, selected & ~higher):
+        strength[genes] = np.minimum.accumulate(np.maximum(strength[genes], np.finfo(np.float32).tiny))
     scores, places = np.where(higher, strength, -strength) * selected + 0.0, np.arange(len(table))
     if evidence.marker_scores is None:
         others = -table["scores"].abs() if by_size else -table["scores"]

@@ -22,6 +22,7 @@ from .genes import Genes
 from .labelling import MIN_GROUP, REST, Labelling
 from .measure import Measured
 from .neighbors import nearest
+from .specific import Specific
 from .stored_tables import stored_tables
 
 _METHOD = "ward"
@@ -35,6 +36,7 @@ class Results:
     measured: Measured
     asked: list[Asked]
     genes: Genes
+    specific: Specific
     effects: LabelEffects
     verdicts: Verdicts
     limits: decide.Thresholds
@@ -57,11 +59,12 @@ def describe(job: Job, results: Results) -> Answer:
         mode=LabelsMode(),
         comparisons=comparisons,
         methods=methods,
-        remarks=common.remarks_on_run(job, methods),
+        remarks=common.remarks_on_run(job, methods, comparisons),
         params=_params(job, results),
         labels=pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object)),
         quality_warnings=quality_warnings,
-        tables=stored_tables(labelling, results.genes, results.effects, results.verdicts),
+        tables=stored_tables(labelling, results.genes, results.effects, results.verdicts)
+        | {"specific_clusters": results.specific.clusters, "specific_mirrors": results.specific.mirrors},
     )
 
 
@@ -113,6 +116,7 @@ def _comparison(
             "tested_as": labelling.joined(asked.tested_as),
             "n_batches": max(1, int((in_batches[label] > 0).sum())),
             "pool": pool,
+            "specific_cluster": results.specific.of_asked[index],
         },
     )
 

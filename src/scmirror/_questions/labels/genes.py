@@ -12,7 +12,8 @@ from ..._engine.executor import Stage
 from ..._engine.halves import Halves
 from ..._engine.splits import Half
 from ..._input.job import Job
-from ..._result.selection import select_together
+from ..._result.selection import select_lists
+from ...stats._directions import HIGHER, LOWER, OFF_CENTRE, Directed, directed
 from ...stats._ladder import LEVELS
 from ...stats._mirror import aligned_mirror
 from .asked import Asked
@@ -23,7 +24,7 @@ from .evidence import ClusterMap
 _FDR = 0.05
 _SELECTION = {"fdr": _FDR, "rule": "stable", "inclusion": "weighted"}
 # Its share of the time, from a profile.
-_TESTING = Stage(0.2)
+_TESTING = Stage(0.15)
 
 _OnMap: TypeAlias = list[Array | None]
 """One half's statistics for the different comparisons of the map, in half precision."""
@@ -84,22 +85,25 @@ def _test_half(
 def _select(
     statistics: list[tuple[_OnMap, _OnMap]], places: list[int], n_joins: int, n_genes: int, params: dict[str, Any]
 ) -> tuple[list[Array], Array, Array]:
-    """Each link's selected genes; and the joins' q-values and signs."""
+    """Each link's selected genes; and the joins' q-values and signs. Each side of a join holds the level by itself."""
     n_tested, of_joins = len(statistics[0][0]), places[:n_joins]
     signs = np.ones((n_tested + 1, n_genes), np.int8)
 
-    def mirrors(index: int) -> Array:
+    def comparison(index: int) -> Directed:
         values = np.zeros((len(statistics), 2, n_genes, 1), np.float32)
         for own, (first, second) in zip(values, statistics, strict=True):
             if first[index] is not None and second[index] is not None:
                 own[0], own[1] = first[index], second[index]
-        signs[index] = np.where(values.sum((0, 1))[:, 0] < 0, -1, 1)
-        return aligned_mirror(values)
+        found = directed(aligned_mirror(values), values[..., 0])
+        signs[index] = np.where(found.direction < 0, -1, 1)
+        return found
 
     levels = [np.append(LEVELS, params["fdr"]) if index in of_joins else LEVELS[:0] for index in range(n_tested)]
-    lists = select_together(mirrors, levels, params | _SELECTION)
-    lists.append((np.zeros(n_genes, bool), np.ones(n_genes)))  # for the place -1: not tested
-    selected, qvalues = zip(*lists, strict=True)
+    weights = {HIGHER: OFF_CENTRE, LOWER: OFF_CENTRE}
+    lists = select_lists(comparison, levels, range(n_tested), weights, params | _SELECTION)
+    # The last stands for the place -1: not tested.
+    selected = [*(each.selected for each in lists), np.zeros(n_genes, bool)]
+    qvalues = [*(each.qvalues for each in lists), np.ones(n_genes)]
     # A list of few markers counts as selected, as in the summary.
     join_qvalues = [np.where(selected[at], np.minimum(qvalues[at], _FDR), qvalues[at]) for at in of_joins]
     return (

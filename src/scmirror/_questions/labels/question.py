@@ -22,6 +22,7 @@ from .held_out import with_gaps
 from .labelling import Labelling
 from .measure import Measured, find_in_halves, measure, measure_for_merge
 from .neighbors import draw_map
+from .specific import test_specific
 from .tree import join
 
 LIMITS = decide.Thresholds()
@@ -51,10 +52,11 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Answe
     cluster_map, asked = _with_gaps(job, measured, cluster_map, asked)
     genes = test_genes(job, halves, cluster_map, asked)
 
-    # Decide the verdicts, and describe.
+    # Decide the verdicts, hold the confirmed clusters against each other, and describe.
     verdicts = decide.verdicts(genes.cluster_map, [each.link for each in asked if each.link is not None], LIMITS)
+    specific = test_specific(job, halves, asked, genes, verdicts)
     effects = measure_effects(job, labelling, measured.sample, tree, asked)
-    return describe(job, Results(labelling, measured, asked, genes, effects, verdicts, LIMITS))
+    return describe(job, Results(labelling, measured, asked, genes, specific, effects, verdicts, LIMITS))
 
 
 def check_options(options: Options) -> None:

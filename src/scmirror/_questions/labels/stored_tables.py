@@ -20,14 +20,15 @@ def stored_tables(labelling: Labelling, genes: Genes, effects: LabelEffects, ver
     # The merges come first, so that the merged labels are one of the tree's cuts.
     join_order = np.argsort([each != "same" for each in verdicts.joins], kind="stable")
     stored_nodes = np.concatenate([np.argsort(order), len(order) + np.argsort(join_order)])
-    # The halves say on which side a gene is higher.
-    scores = genes.join_signs * np.abs(np.maximum(0, genes.join_signs * effects.join_scores))
+    # The halves say on which side a gene is higher. If the labels say the opposite, it marks neither.
+    merits = genes.join_signs * effects.join_scores
+    scores, qvalues = genes.join_signs * np.abs(np.maximum(0, merits)), np.where(merits < 0, 1, genes.join_qvalues)
     return {
         "clusters": _clusters(labelling, cluster_map, verdicts).iloc[order].reset_index(drop=True),
         "pairs": _pairs(labelling.names, cluster_map, verdicts, stored_nodes),
         "distances": cluster_map.distances[np.ix_(order, order)].astype(np.float32),
         "joins": _joins(cluster_map, verdicts, stored_nodes).iloc[join_order].reset_index(drop=True),
-        "join_qvalues": genes.join_qvalues[join_order],
+        "join_qvalues": qvalues[join_order],
         "join_scores": scores[join_order].astype(np.float16),
     }
 

@@ -116,7 +116,7 @@ def answer(job: Job) -> Answer:
         )
     methods = np.array([[fit.method for fit in pair] for pair in halves.fits], dtype=object)
     params = axis.params(job, splits) | {"n_pcs": plan.n_pcs}
-    return Answer(GuidedMode(), comparisons, methods, common.remarks_on_run(job, methods), params)
+    return Answer(GuidedMode(), comparisons, methods, common.remarks_on_run(job, methods, comparisons), params)
 
 
 def _plan(job: Job) -> Plan:

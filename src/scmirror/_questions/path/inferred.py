@@ -86,7 +86,14 @@ def compare(job: Job, root: Root | None, halves: Halves[Axis]) -> Answer:
         effects=axis.describe_late(job, rows, time[rows]),
     )
     params = axis.params(job, halves.splits) | ({"root": job.inputs.root.description} if job.inputs.root else {})
-    return Answer(PathMode(), [comparison], methods, common.remarks_on_run(job, methods), params, {"pseudotime": time})
+    return Answer(
+        PathMode(),
+        [comparison],
+        methods,
+        common.remarks_on_run(job, methods, [comparison]),
+        params,
+        {"pseudotime": time},
+    )
 
 
 def _check_root_is_in_both_halves(root: Root, splits: list[Split]) -> None:

@@ -42,7 +42,11 @@ def tables(view: View, summary: list[dict[str, Any]]) -> list[Table]:
 def _table(view: View, index: int, row: dict[str, Any], n_rows: int) -> Table:
     genes, n_selected = view.table(Side(index)), row["n_selected"]
     if n_selected:
-        shown = genes[genes["selected"]].head(n_rows)
+        shown = genes[genes["selected"]]
+        if view.result.params["groupby"] is None:
+            # Both sides have their markers in this one table, so they take turns.
+            shown = shown.iloc[shown.groupby(shown["scores"] > 0).cumcount().argsort(kind="stable")]
+        shown = shown.head(n_rows)
         caption = f"{n_selected:,} gene{'s are' if n_selected > 1 else ' is'} selected."
         caption += f" The best {len(shown)} are listed here." * (len(shown) < n_selected)
         if row.get("tested_as", row["group"]) != row["group"]:
@@ -67,11 +71,13 @@ def _table(view: View, index: int, row: dict[str, Any], n_rows: int) -> Table:
         for name in columns
     ]
     headings = [_COLUMNS[name][0].format(names.get(name)) for name in columns]
+    if n_selected and "specific" in shown:
+        headings, cells = [*headings, "Specific"], [*cells, np.where(shown["specific"], "yes", "").tolist()]
     return Table(row, caption, not n_selected, headings, list(zip(shown["names"], *cells, strict=True)))
 
 
 def _candidates(view: View, index: int, genes: pd.DataFrame) -> pd.DataFrame:
     """Only a result that ranks each cluster's own genes has any."""
-    if (scores := view.result.evidence.marker_scores) is None:
+    if (scores := view.result.evidence.marker_scores) is None or view.result.params["groupby"] is None:
         return genes.head(0)
     return genes[scores[index][genes.index] > 0].head(_N_CANDIDATES)

@@ -12,10 +12,10 @@ class Thresholds:
 
     found: float = 0.35
     """The match at which the halves find a cluster. Clusters cut from correlated noise stay below 0.25."""
-    mixed: float = 0.21
-    by_chance: float = 2.4
+    mixed: float = 0.18
+    by_chance: float = 3.3
     """The halves mix two clusters if their match is below the first number plus the second over the root of the
-    smaller one's cells. For 500 cells that is 0.32, between cuts through noise and the paper's weak signals."""
+    smaller one's cells. For 500 cells that is 0.33, between cuts through noise and the paper's weak signals."""
     separable: float = 0.9
     """From this separability on, five genes tell two clusters apart."""
     few_cells: float = 8

@@ -1,0 +1,67 @@
+"""The summary's `note`: what the selection has to say of each comparison, and the question's own remarks."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array
+from ..stats._directions import EITHER, HIGHER, LOWER, GeneLists
+from .record import Evidence
+
+# By judgement: a gene seen in this share of either side is expressed, and the guard assumes that most such are null.
+_EXPRESSED, _MOST_GENES_DIFFER = 0.1, 0.5
+# A longer note goes unread.
+_MOST_SENTENCES = 2
+_GENES = {HIGHER: "higher genes", LOWER: "lower genes", EITHER: "genes"}
+
+
+def notes(evidence: Evidence, params: dict[str, Any], lists: list[GeneLists], objections: list[str]) -> list[str]:
+    """A caveat on the FDR is a row's first sentence, which nothing displaces. A remark on the run stands in one row."""
+    rows = []
+    for index, (own, remarks) in enumerate(zip(lists, evidence.comparisons["remark"], strict=True)):
+        others = [_on_selection(evidence, params, index, own, objections[index]), *str(remarks).split("\n")]
+        others.sort(key=lambda each: not each.startswith("Borderline"))
+        rows.append([each for each in (_caveat(own), *others) if each])
+    for remark in params["remarks"].splitlines():
+        row = next((row for row in rows if len(row) < _MOST_SENTENCES), rows[0])
+        row.insert(min(len(row), _MOST_SENTENCES - 1), remark)
+    return [" ".join(row[:_MOST_SENTENCES]) for row in rows]
+
+
+def _caveat(lists: GeneLists) -> str:
+    def named(directions: list[int]) -> str:
+        return _GENES[directions[0] if len(directions) == 1 else EITHER]
+
+    few = [way for way, each in lists.by_direction.items() if each.few_markers]
+    short = [way for way, each in lists.by_direction.items() if each.shared and each.selected.any()]
+    if few and short:
+        return f"Few markers: the FDR is not guaranteed for the {named(few)}, and the rest is a short list."
+    if few:
+        return f"Few markers: the {named(few)} were chosen by a heuristic, for which the FDR is not guaranteed."
+    if short:
+        return f"A short list: the FDR of the {named(short)} is controlled across all clusters, not for this one alone."
+    return ""
+
+
+def _on_selection(evidence: Evidence, params: dict[str, Any], index: int, lists: GeneLists, objection: str) -> str:
+    if (selected := lists.selected).any():
+        # Against all other cells that holds for most clusters of any tissue, so there the manual says it.
+        applies = len(evidence.comparisons) == 1 and params["values"] != "continuous"
+        if applies and _most_genes_differ(evidence, index, selected):
+            anchor = "the typical gene" if params["size_factors"] == "robust" else "the size factors"
+            return f"Most expressed genes differ, so signs are relative to {anchor}."
+        return ""
+    n_splits = evidence.usable.shape[1]
+    if 2 * evidence.usable[index].all(1).sum() <= n_splits:
+        return ""  # the remark says why
+    n_empty = int((np.isinf(lists.thresholds(HIGHER)) & np.isinf(lists.thresholds(LOWER))).sum())
+    if 2 * n_empty >= n_splits and (change := params["min_logfoldchange"]):
+        return f"In {n_empty} of {n_splits} splits the halves agreed on no genes with a log2 change over {change:g}."
+    if 2 * n_empty >= n_splits:
+        return f"In {n_empty} of {n_splits} splits the halves agreed on no list of genes."
+    return objection or "The splits chose different genes, and none in more than half of them."
+
+
+def _most_genes_differ(evidence: Evidence, index: int, selected: Array) -> bool:
+    expressed = np.fmax(evidence.pct_group[index], evidence.pct_reference[index]) >= _EXPRESSED
+    return bool((selected & expressed).sum() > _MOST_GENES_DIFFER * expressed.sum() > 0)
