@@ -40,6 +40,16 @@ class LabelSample:
         turns = np.argsort(rng.random(len(sample)) / weights_of(labels, sample))
         return cls(logs, molecules, labels[sample], own.totals, turns)
 
+    def dissimilarities(self, n_labels: int) -> Array:
+        """Labels x labels: the distance between their mean log values, scaled so that it follows their correlation."""
+        cells = np.arange(len(self.labels))
+        membership = sparse.csr_array((np.ones(len(cells), np.float32), (self.labels, cells)), (n_labels, len(cells)))
+        profiles = (membership @ self.logs).toarray()
+        profiles = profiles[:, profiles.any(0)].astype(np.float64)
+        profiles -= profiles.mean(1, keepdims=True)
+        profiles /= np.maximum(np.linalg.norm(profiles, axis=1, keepdims=True), np.finfo(np.float32).tiny)
+        return np.sqrt(np.maximum(0, 2 - 2 * profiles @ profiles.T))
+
     def rows_of(self, sides: Array) -> tuple[Array, Array]:
         """Of the reference and of the group. `sides` has 1, 0 or -1 for each label."""
         in_turn = sides[self.labels[self.turns]]

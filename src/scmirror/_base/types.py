@@ -7,3 +7,4 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Rule: TypeAlias = Literal["stable", "original"]
 Inclusion: TypeAlias = Literal["weighted", "mean"]
+Level: TypeAlias = Literal["states", "types"]

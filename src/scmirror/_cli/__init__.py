@@ -85,6 +85,8 @@ def _analyse(arguments: Namespace, voice: _Voice) -> str:
     voice.merged_labels = f"obs[{merged!r}] in the output"
     if outputs.n_clusters:
         voice.merged_labels += " of a run with no --n-clusters"
+    elif outputs.level == "types":
+        voice.merged_labels += " of a run with no --level"
     voice.stdout_is_taken = any(placing.descriptor(path) == placing.STDOUT for path in outputs.files)
     view = View.of(adata, outputs.key)
     report = voice.line(sentence(view.result))

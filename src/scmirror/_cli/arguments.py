@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 from .. import tl
-from .._base.types import Inclusion, Rule
+from .._base.types import Inclusion, Level, Rule
 from .._input.options import LATENT_NAMES, NORMALIZATIONS, SIZE_FACTORS, TEST_NAMES
 
 _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
@@ -42,7 +42,7 @@ _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
     "rng": {"type": int, "metavar": "SEED", "help": "default 0"},
     "n_jobs": {"type": int, "metavar": "N", "help": "threads; default all allowed cores"},
 }
-_NAMES = (*_FUNCTION_FLAGS, "gene_symbols", "n_clusters")
+_NAMES = (*_FUNCTION_FLAGS, "gene_symbols", "n_clusters", "restrict_to")
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in _NAMES} | {"client": "--scheduler"}
 """The flag for each argument of the library."""
 
@@ -63,6 +63,13 @@ def parser() -> argparse.ArgumentParser:
     add("input", nargs="?", type=Path, metavar="INPUT", help=".h5ad, zarr store, 10x .h5, 10x folder or its .mtx")
     add("-o", "--output", type=Path, help="the annotated .h5ad; default NAME.scmirror.h5ad, in this folder")
     add("--find-clusters", action="store_true", help="find the finest clusters that the halves confirm")
+    add(
+        "--restrict-to",
+        nargs="+",
+        metavar="NAME",
+        default=argparse.SUPPRESS,
+        help="with --find-clusters: COLUMN LABEL ..., the clusters to split",
+    )
     add("--table", type=Path, help="the gene table; default OUTPUT with .csv. Any table is .csv, .tsv or .parquet")
     add("--specific", action="store_true", help="with clusters, keep only the specific markers in the gene table")
     add("--summary", type=Path, help="also write the verdicts")
@@ -70,6 +77,7 @@ def parser() -> argparse.ArgumentParser:
     add("--tree", type=Path, help="with clusters, also write the joins of their tree")
     add("--merged", type=Path, help="with clusters, also write each cell's merged label")
     add("--n-clusters", type=_count, metavar="N", help="merge by cutting the tree into N, and not by the verdicts")
+    add("--level", choices=get_args(Level), help="merge into states (default) or into types")
     add("--plots", type=Path, metavar="FOLDER", help="also save the plots, as PNG")
     add("--report", type=Path, metavar="FILE", help="also write a report, as one HTML file")
     add(
@@ -107,6 +115,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     arguments = commands.parse_args(argv)
     if arguments.demo == (arguments.input is not None):
         commands.error("give either an INPUT or --demo")
+    if "restrict_to" in arguments and (not arguments.find_clusters or len(arguments.restrict_to) < 2):
+        commands.error("--restrict-to goes with --find-clusters, and takes a column and then one or more of its labels")
+    if arguments.level and arguments.n_clusters:
+        commands.error("--level and --n-clusters both say how far to merge, so give one of them")
     taken = signature(tl.find_clusters).parameters
     if arguments.find_clusters and (idle := [FLAGS[name] for name in function_options(arguments) if name not in taken]):
         commands.error(f"--find-clusters makes its own clusters and tests them all, so leave out {', '.join(idle)}")
@@ -117,4 +129,6 @@ def function_options(arguments: argparse.Namespace) -> dict[str, Any]:
     options = {name: value for name, value in vars(arguments).items() if name in _FUNCTION_FLAGS}
     if len(options.get("root", ())) == 1:
         options["root"] = options["root"][0]
+    if "restrict_to" in arguments:
+        options["restrict_to"] = arguments.restrict_to[0], arguments.restrict_to[1:]
     return options

@@ -18,6 +18,7 @@ from anndata import AnnData
 from .. import get, pl
 from .._base.frames import as_labels, column
 from .._base.log import warn
+from .._base.types import Level
 from .._result.keys import DEFAULT_KEY
 from .._result.store import columns_used
 from .._result.view import View
@@ -44,6 +45,7 @@ class Outputs:
     report: Path | None
     multiqc: Path | None
     n_clusters: int | None
+    level: Level
     specific: bool
     key: str
     gene_symbols: str | None
@@ -62,8 +64,8 @@ class Outputs:
                 raise ValueError("--pairs and --merged describe clusters, so they need --groupby or --find-clusters")
             if arguments.tree or arguments.n_clusters:
                 raise ValueError("--tree and --n-clusters describe clusters, so they need --groupby or --find-clusters")
-            if arguments.specific:
-                raise ValueError("--specific compares clusters, so it needs --groupby or --find-clusters")
+            if arguments.specific or arguments.level:
+                raise ValueError("--specific and --level describe clusters, so they need --groupby or --find-clusters")
         for_multiqc = arguments.multiqc
         if for_multiqc is True:
             beside = Path(source.name) if placing.is_stream(h5ad) else h5ad
@@ -82,6 +84,7 @@ class Outputs:
             report=arguments.report,
             multiqc=for_multiqc,
             n_clusters=arguments.n_clusters,
+            level=arguments.level or "states",
             specific=arguments.specific,
             key=getattr(arguments, "key_added", DEFAULT_KEY),
             gene_symbols=arguments.gene_symbols,
@@ -148,7 +151,9 @@ class Outputs:
         summary["note"] = [reword(note) for note in summary["note"]]
         view = View.of(adata, self.key)
         if view.result.evidence.clusters is not None:
-            merged = get.merged_labels(adata, self._cut(len(view.result.evidence.clusters)), key=self.key)
+            merged = get.merged_labels(
+                adata, self._cut(len(view.result.evidence.clusters)), level=self.level, key=self.key
+            )
             adata.obs[merged_column] = merged.array
             if self.pairs is not None:
                 yield self.pairs, partial(write_table, get.cluster_pairs(adata, key=self.key))

@@ -109,6 +109,7 @@ def first_pass(inputs: Inputs, matrix: Executor) -> Job:
         originals=originals,
         left_out=left_out,
         mitochondrial_counts=mitochondrial_counts,
+        has_counts=scale.is_exact,
         normalize=choices["normalize"],
         tester=Tester(inputs.user_test or choices["test"], choices["size_factors"]),
         params=inputs.options.as_params() | choices | inputs.matrix_params | judgement,

@@ -71,6 +71,8 @@ class Job:
     """If some cells are repeated, for each cell the first of its copies."""
     left_out: dict[str, int]
     mitochondrial_counts: Array
+    has_counts: bool
+    """Whether the matrix holds the cells' own counts, or they were recovered from it."""
     normalize: str
     tester: Tester
     params: dict[str, Any]

@@ -55,6 +55,8 @@ class Options:
     n_neighbors: int
     max_fit_cells: int | None
     rng: Any
+    restrict_to: Any = None
+    """For `find_clusters`: a column, which is also `groupby`, and then some of its labels."""
 
     @property
     def latents(self) -> tuple[Any, ...]:
@@ -143,7 +145,7 @@ def _storable(value: Any, name: str) -> Any:
         return f"callable: {getattr(function, '__name__', type(function).__name__)}"
     if isinstance(value, Mapping):
         value = [part for item in value.items() for part in item]
-    if name in ("latent", "groups", "covariates", "root") and np.iterable(value):
+    if name in ("latent", "groups", "covariates", "root", "restrict_to") and np.iterable(value):
         items = [str(_storable(item, name)) for item in value]
         return np.array(items, dtype=object) if items else None
     return {"whiten": "known covariance", "rng": type(value).__name__}.get(name, "array")

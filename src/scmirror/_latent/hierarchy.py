@@ -114,10 +114,8 @@ def grow(
             )
             branches += [(members[codes == code], len(embeddings)) for code in range(codes.max() + 1)]
             embeddings.append(BranchEmbedding(members, parent, embedding, plain, scores))
-            trees += [
-                *nodes,
-                _bisections(denoised(scores, len(embedding.features.genes)), members, settings.n_bisections),
-            ]
+            signal, in_tree = denoised(scores, len(embedding.features.genes)), np.searchsorted(members, nodes[0].order)
+            trees += [*nodes, _bisections(signal, members, in_tree, settings.n_bisections)]
         branches = [each for each in branches if len(each[0]) >= settings.fewest_cells]
         wanted = choose(Nodes.pooled(trees), [members for members, _ in branches], level)
         waiting = [each for each, is_wanted in zip(branches, wanted, strict=True) if is_wanted]
@@ -181,12 +179,13 @@ def _trees(scores: Array, members: Array, n_branches: int, settings: Settings) -
     return found, branches
 
 
-def _bisections(scores: Array, members: Array, n_rounds: int) -> Nodes:
+def _bisections(scores: Array, members: Array, order: Array, n_rounds: int) -> Nodes:
     """Cut the cells in two across their main axis, and each part again.
 
     Where many genes each differ a little, that finds groups that Ward's tree of single cells loses in the noise.
+    Within a part the cells keep their `order`, so that those side by side are alike.
     """
-    order, stretches, waiting = np.arange(len(scores)), list[tuple[int, int]](), [(0, len(scores))]
+    order, stretches, waiting = order.copy(), list[tuple[int, int]](), [(0, len(scores))]
     for _ in range(n_rounds):
         parts = []
         for start, stop in waiting:

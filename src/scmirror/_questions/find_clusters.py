@@ -6,18 +6,22 @@ Those sets have seen all cells, so from there on they are treated as a user's la
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from .._base.checks import label_text, listing, unknown
 from .._base.log import warn
 from .._base.types import Array
 from .._engine.halves import Halves
 from .._input.job import Inputs, Job
+from .._input.masks import MIN_CELLS, check_enough
 from .._result.answer import Answer
+from .._result.joined import type_names
 from ..cautions import FewGenesWarning
 from .labels import decide, question
 from .labels.clustering import SUBCLUSTERING, HalfClusters, cluster_halves
-from .labels.labelling import MIN_GROUP, Labelling
-from .labels.measure import find_in_halves, matches, measure
-from .labels.tree import join
+from .labels.labelling import Labelling
+from .labels.measure import find_in_halves, join_labels, matches, measure
+from .labels.question import LIMITS
 from .pieces import PIECES, cut_into_pieces
 
 # Set on noise, which had confirmed clusters with up to 15 genes, and none with this many.
@@ -25,12 +29,12 @@ _FEWEST_GENES = 30
 
 
 def answer(job: Job) -> Answer:
-    pieces = Labelling.numbered(cut_into_pieces(job), job.rows, len(job.data.totals))
-    halves = cluster_halves(job, pieces, replace(SUBCLUSTERING, cells_per_label=PIECES.sampled_per_piece))
-    cluster_of_piece = _finest_clusters(job, pieces, halves)
-    clusters = Labelling.numbered(cluster_of_piece[pieces.codes[job.rows]], job.rows, len(job.data.totals))
-    judged = question.judge(job, clusters, _relabelled(halves, cluster_of_piece, clusters))
-    return replace(judged, consensus={"clusters": judged.labels})
+    if job.inputs.labels is None:
+        judged = _find(job)[1]
+    else:
+        labelling = _subclustered(job, job.inputs.labels)
+        judged = question.judge(job, labelling, cluster_halves(job, labelling, SUBCLUSTERING))
+    return _with_columns(judged)
 
 
 def check_inputs(inputs: Inputs) -> None:
@@ -40,26 +44,109 @@ def check_inputs(inputs: Inputs) -> None:
             f"may be arbitrary. Use {_FEWEST_GENES} genes or more.",
             FewGenesWarning,
         )
+    if inputs.labels is None:
+        return
+    names, chosen = list(inputs.labels.remove_unused_categories().categories), _restricted(inputs)
+    for label in chosen:
+        if label not in names:
+            raise unknown(
+                "restrict_to", label, names, f"a label of {inputs.options.groupby!r} among the cells analysed"
+            )
+    if taken := [name for name in names if name.startswith(_prefix(chosen))]:
+        raise ValueError(f"The subclusters would be named like the labels {listing(taken)}. Rename those first.")
+    if (n_cells := int(np.isin(inputs.labels, chosen).sum())) < MIN_CELLS:
+        raise ValueError(f"restrict_to leaves {n_cells} cells, and splitting needs {MIN_CELLS}. Name more labels.")
+
+
+def _find(job: Job) -> tuple[Labelling, Answer]:
+    """The clusters of the job's cells, from the largest, and the verdicts on them."""
+    pieces = _numbered(job, cut_into_pieces(job))
+    halves = cluster_halves(job, pieces, replace(SUBCLUSTERING, cells_per_label=PIECES.sampled_per_piece))
+    clusters = _numbered(job, _finest_clusters(job, pieces, halves))
+    while True:
+        judged = question.judge(job, clusters, _relabelled(halves, clusters))
+        coarser = decide.merge_unconfirmed(judged.tables["clusters"]["merged"].to_numpy(), *_joins(judged))
+        if len(np.unique(coarser)) == len(clusters.names):
+            return clusters, judged
+        clusters = _numbered(job, coarser[clusters.codes[job.rows]])
+
+
+def _joins(judged: Answer) -> tuple[Array, list[str]]:
+    joins = judged.tables["joins"]
+    return joins[["left", "right"]].to_numpy(int), joins["reason"].tolist()
 
 
 def _finest_clusters(job: Job, pieces: Labelling, halves: Halves[HalfClusters]) -> Array:
-    """Each piece's cluster, from the largest. One that the halves don't find goes to the nearest that they do."""
-    measured, sizes, limits = measure(job, pieces, halves), pieces.sizes, question.LIMITS
-    tree = join(measured.distances, measured.contacts, sizes)
+    """A code for each cell. The clusters are the sets of pieces that the halves find, and each half has a vote."""
+    measured, sizes = measure(job, pieces, halves), pieces.sizes
+    tree = join_labels(measured, LIMITS)
     join_matches = matches(measured, np.array(tree.join_sides).reshape(-1, len(sizes)))[:, 0]
-    merges = decide.merge_pieces(tree, join_matches, limits)
-    sets = find_in_halves(measured, merges, limits, tree.members[merges.clusters] @ sizes >= MIN_GROUP).sets
-    if len(sets) < 2:
-        return np.zeros(len(sizes), int)
+    found = find_in_halves(measured, tree, decide.merge_pieces(tree, join_matches, LIMITS), LIMITS)
+    if len(sets := found.sets) < 2:
+        return np.zeros(len(job.rows), int)
+    # A piece that the halves don't find goes to the nearest set that they do.
     mean_distances = sets * sizes @ measured.distances / (sets @ sizes)[:, None]
-    codes = np.where(sets.any(0), sets.argmax(0), mean_distances.argmin(0))
-    by_size = np.argsort(-np.bincount(codes, sizes), kind="stable")
-    return np.argsort(by_size)[codes]
+    of_pieces = np.where(sets.any(0), sets.argmax(0), mean_distances.argmin(0))
+
+    # The pieces come from one tree, whose borders are ragged. So it has only one vote, and that breaks a tie.
+    votes = np.zeros((len(pieces.codes), len(sets) + 1), np.float32)
+    votes[job.rows, of_pieces[pieces.codes[job.rows]]] = 3 / 2
+    for half, fit in zip((half for split in halves.splits for half in split), halves.all_fits, strict=True):
+        votes[half.rows, found.of_leaves[half.index][fit.leaves]] += 1
+    return votes[job.rows, :-1].argmax(1)
 
 
-def _relabelled(halves: Halves[HalfClusters], codes: Array, labelling: Labelling) -> Halves[HalfClusters]:
+def _subclustered(job: Job, labels: pd.Categorical) -> Labelling:
+    """The user's labels, with those of `restrict_to` replaced by the clusters that are found among their cells."""
+    chosen = _restricted(job.inputs)
+    rows = job.rows[np.isin(labels[job.rows], chosen)]
+    check_enough(len(rows), job.data.n_genes, {})
+    found = _find(replace(job, rows=rows))[0]
+    new_names = [f"{_prefix(chosen)}{name}" for name in found.names]
+    names = np.array(labels, object)
+    names[rows] = np.array(new_names, object)[found.codes[rows]]
+    # The subclusters take the place of the first label that they replace.
+    order = dict.fromkeys(new for name in labels.categories for new in (new_names if name in chosen else [name]))
+    categories = pd.Index(list(order), dtype=object)
+    subclustered = pd.Categorical.from_codes(categories.get_indexer(names), categories)
+    if len(subclustered[job.rows].unique()) == 1:
+        return replace(found, names=new_names)
+    return Labelling.of(subclustered, job.rows, job.options.groupby, None, "rest")
+
+
+def _restricted(inputs: Inputs) -> list[str]:
+    return list(dict.fromkeys(label_text(each) for each in inputs.options.restrict_to[1:]))
+
+
+def _prefix(chosen: list[str]) -> str:
+    """As in scanpy."""
+    return f"{'-'.join(chosen)},"
+
+
+def _numbered(job: Job, codes: Array) -> Labelling:
+    """From any codes for the job's cells, labels from 0 for the largest."""
+    _, codes, sizes = np.unique(codes, return_inverse=True, return_counts=True)
+    ranks = np.argsort(np.argsort(-sizes, kind="stable"))
+    return Labelling.numbered(ranks[codes], job.rows, len(job.data.totals))
+
+
+def _relabelled(halves: Halves[HalfClusters], labelling: Labelling) -> Halves[HalfClusters]:
+    n_labels = len(labelling.names)
     fits = [
-        (first.relabelled(codes, labelling.codes[one.rows]), second.relabelled(codes, labelling.codes[other.rows]))
+        (
+            first.relabelled(labelling.codes[one.rows], n_labels),
+            second.relabelled(labelling.codes[other.rows], n_labels),
+        )
         for (first, second), (one, other) in zip(halves.fits, halves.splits, strict=True)
     ]
     return replace(halves, fits=fits)
+
+
+def _with_columns(judged: Answer) -> Answer:
+    assert judged.labels is not None
+    type_of = type_names(judged.tables["clusters"])
+    order = judged.tables["clusters"]["group"].tolist()
+    clusters = judged.labels.reorder_categories(pd.Index(order, dtype=object))
+    names = pd.Index(list(dict.fromkeys(type_of[name] for name in order)), dtype=object)
+    codes = np.append(names.get_indexer([type_of[name] for name in order]), -1)[clusters.codes]
+    return replace(judged, consensus={"clusters": clusters, "types": pd.Categorical.from_codes(codes, names)})

@@ -12,7 +12,10 @@ from .._data.sampling import sample_by_group
 from .._input.job import Job
 from .._latent import hierarchy
 from .._latent.batches import aligned
+from .._latent.embedding import embed
+from .._latent.features import Features
 from .._latent.hierarchy import BranchEmbedding, Settings
+from .._latent.pca import QUICK_DEPTH
 from .._latent.ward import settled, ward
 from .labels.clustering import settings_of
 
@@ -48,7 +51,7 @@ def _cut(settings: Settings, rng: np.random.Generator, cells: Cells) -> tuple[li
         return hierarchy.grow(cells, types, lambda _, own, level: [level < n_levels] * len(own), settings, rng)[0]
 
     batches = cells.nuisance.strata
-    types = _rough_types(grow(batches, 1)[0].scores, batches, settings) if batches.any() else batches
+    types = _rough_types(grow(batches, 1)[0].scores, cells, settings, rng) if batches.any() else batches
     embeddings = grow(types, PIECES.n_levels)
     pieces, size = np.zeros(len(cells), int), max(PIECES.piece_cells, len(cells) / PIECES.n_pieces)
     for index, branch in enumerate(embeddings):
@@ -59,9 +62,13 @@ def _cut(settings: Settings, rng: np.random.Generator, cells: Cells) -> tuple[li
     return embeddings, pieces
 
 
-def _rough_types(scores: Array, batches: Array, settings: Settings) -> Array:
-    """A batch that shares no rough type with another is first centred, unless it holds a single type: its own."""
-    n_first, n_second = PIECES.rough_types
+def _rough_types(scores: Array, cells: Cells, settings: Settings, rng: np.random.Generator) -> Array:
+    """Types that the batches share, by which they can be lined up. `scores` still have the batches in them.
+
+    The first guess comes from PCs with each batch's own rates taken out, as a strong batch effect would otherwise make
+    types of its own. A batch that shares no cells with another and holds a single type keeps that type to itself.
+    """
+    (n_first, n_second), batches = PIECES.rough_types, cells.nuisance.strata
     types, centres = _flat(scores, n_first), means_by(batches, scores)
     table = np.zeros((types.max() + 1, batches.max() + 1))
     np.add.at(table, (types, batches), 1)
@@ -71,8 +78,8 @@ def _rough_types(scores: Array, batches: Array, settings: Settings) -> Array:
     within = scores - centres[batches]
     along_main_axis = (within @ np.linalg.eigh(within.T @ within)[1][:, -1:]) ** 2
     single = alone & (means_by(batches, along_main_axis)[:, 0] < PIECES.least_spread * along_main_axis.mean())
-    if (alone & ~single).any():
-        types = _flat(scores - (centres * (alone & ~single)[:, None])[batches], n_first)
+    centred = embed(cells, Features.choose(cells, settings.normalize), settings.pcs_for(1), rng, depth=QUICK_DEPTH)
+    types = _flat(centred.scores, n_first)
     own_type = np.where(single[batches], n_second + batches, 0)
     return np.maximum(own_type, _flat(aligned(scores, batches, np.maximum(own_type, types)), n_second))
 

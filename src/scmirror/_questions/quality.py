@@ -38,6 +38,15 @@ def remarks(job: Job, group: Array, other: Array, *, may_differ_in_depth: bool, 
     return []
 
 
+def of_cells(job: Job, rows: Array) -> dict[str, float]:
+    """The median counts of some cells, and their median percentage in mitochondrial genes; NaN where unknown."""
+    totals, has_mitochondrial = job.data.totals[rows], job.data.kind != "continuous" and job.inputs.mitochondrial.any()
+    return {
+        "median_counts": float(np.median(totals)) if job.has_counts else np.nan,
+        "pct_mito": float(100 * np.median(job.mitochondrial_counts[rows] / totals)) if has_mitochondrial else np.nan,
+    }
+
+
 def _differ_in_depth(job: Job, group: Array, other: Array) -> bool:
     low, high = sorted((group, other), key=lambda rows: np.median(job.data.totals[rows]))
     totals = job.data.totals

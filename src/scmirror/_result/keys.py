@@ -39,6 +39,10 @@ class Keys:
         return f"{self.uns}_clusters"
 
     @property
+    def types(self) -> str:
+        return f"{self.uns}_types"
+
+    @property
     def dendrogram(self) -> str:
         return f"{self.uns}_dendrogram"
 

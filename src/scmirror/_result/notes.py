@@ -1,5 +1,6 @@
 """The summary's `note`: what the selection has to say of each comparison, and the question's own remarks."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def notes(evidence: Evidence, params: dict[str, Any], lists: list[GeneLists], ob
     for index, (own, remarks) in enumerate(zip(lists, evidence.comparisons["remark"], strict=True)):
         others = [_on_selection(evidence, params, index, own, objections[index]), *str(remarks).split("\n")]
         others.sort(key=lambda each: not each.startswith("Borderline"))
-        rows.append([each for each in (_caveat(own), *others) if each])
+        rows.append([each for each in (_caveat(own), _on_split(evidence, params, index), *others) if each])
     for remark in params["remarks"].splitlines():
         row = next((row for row in rows if len(row) < _MOST_SENTENCES), rows[0])
         row.insert(min(len(row), _MOST_SENTENCES - 1), remark)
@@ -41,6 +42,16 @@ def _caveat(lists: GeneLists) -> str:
     if short:
         return f"A short list: the FDR of the {named(short)} is controlled across all clusters, not for this one alone."
     return ""
+
+
+def _on_split(evidence: Evidence, params: dict[str, Any], index: int) -> str:
+    """Only the cluster's name has the quotes that follow a renaming."""
+    row = evidence.comparisons.iloc[index]
+    if not row.get("split", False):
+        return ""
+    column = json.dumps(params["groupby"], ensure_ascii=False)
+    call = f"scm.tl.find_clusters(adata, restrict_to=({column}, [{row['group']!r}]))"
+    return f"It holds more than one type: {call} splits it."
 
 
 def _on_selection(evidence: Evidence, params: dict[str, Any], index: int, lists: GeneLists, objection: str) -> str:

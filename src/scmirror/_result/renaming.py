@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._base.checks import listing
 from .._base.types import Array
+from .joined import type_names
 from .record import Result, text_column
 
 _NAME_COLUMNS = ("group", "reference", "other", "closest")
@@ -73,7 +74,10 @@ def renamed(result: Result, names: dict[str, str]) -> Result:
         return table.assign(**changed)
 
     tables = {name: rename(each) for name, each in vars(result.evidence).items() if isinstance(each, pd.DataFrame)}
-    outcome = replace(result.outcome, summary=rename(result.outcome.summary))
+    summary = rename(result.outcome.summary)
+    if "type" in summary:
+        summary["type"] = text_column(list(map(type_names(tables["clusters"]).__getitem__, summary["group"])))
+    outcome = replace(result.outcome, summary=summary)
     return Result(result.params, replace(result.evidence, **tables), outcome)  # type: ignore[arg-type]
 
 

@@ -13,6 +13,7 @@ from .._base.types import Array
 from ..stats._directions import EITHER, HIGHER, LOWER, OFF_CENTRE, SYMMETRIC, Directed, GeneLists, directed
 from ..stats._ladder import LEVELS, Pool, ladder
 from ..stats._mirror import Tails
+from .joined import type_names
 from .modes import mode_of
 from .notes import notes
 from .record import Evidence, Outcome, Result, text_column
@@ -24,7 +25,7 @@ LEAST_THRESHOLD = 2.0
 # What float32 keeps of a level.
 _LEVEL_DIGITS = 7
 # The columns of `comparisons` that the summary repeats, where a question has them.
-_REPEATED = ("stability", "tested_as", "n_batches")
+_REPEATED = ("stability", "tested_as", "n_batches", "split", "median_counts", "pct_mito")
 
 
 def select_genes(evidence: Evidence, params: dict[str, Any]) -> Result:
@@ -36,6 +37,8 @@ def select_genes(evidence: Evidence, params: dict[str, Any]) -> Result:
     specific = select_specific(evidence, params, selected, LEAST_THRESHOLD)
     verdicts = mode.verdicts(evidence, _differ(evidence, params, selected, objections))
     summary = _summary(evidence.comparisons, selected, verdicts, notes(evidence, params, lists, objections))
+    if evidence.clusters is not None and "type" in evidence.clusters:
+        summary["type"] = text_column(list(map(type_names(evidence.clusters).__getitem__, summary["group"])))
     has_two_lists = LOWER in lists[0].by_direction
     outcome = Outcome(
         summary=summary if specific is None else summary.assign(n_specific=specific.sum(1)),

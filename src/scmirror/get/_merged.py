@@ -1,22 +1,32 @@
 """Labels with clusters joined: those that are the same, or by a cut of the tree."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy.cluster.hierarchy import DisjointSet
 
+from .._base.checks import check_choice
 from .._base.frames import frame
+from .._base.types import Level
+from .._result.joined import joined_names
 from .._result.keys import DEFAULT_KEY
 from .._result.view import View
 
 
 def merged_labels(
-    adata: AnnData, n_clusters: int | None = None, *, gradients: bool = False, key: str = DEFAULT_KEY
+    adata: AnnData,
+    n_clusters: int | None = None,
+    *,
+    level: Level = "states",
+    gradients: bool = False,
+    key: str = DEFAULT_KEY,
 ) -> pd.Series:
-    """Your labels, with the clusters joined that are the same.
+    """Your labels, joined into states or into types.
 
-    One call undoes any number of cuts. Clusters are the same if the halves mix them and even their best genes
-    hardly tell them apart. A cluster whose verdict is ``"undecided"`` is never joined by default.
+    *States* join the clusters that are the same: the halves mix them, and even their best genes hardly tell them
+    apart. A cluster whose verdict is ``"undecided"`` stays a state of its own. *Types* also join close clusters with
+    no gap between them. Each state lies within one type.
 
     Parameters
     ----------
@@ -25,9 +35,11 @@ def merged_labels(
     n_clusters
         Cut the tree into this many clusters instead, from 1 to the number of labels, whatever the verdicts.
         The cuts are nested.
+    level
+        ``"states"`` or ``"types"``.
     gradients
-        Also join clusters that differ in genes but touch, and unconfirmed ones that neither the halves nor a few
-        genes set apart from a neighbour. That leaves the groups that gaps separate.
+        ``True`` is another spelling of ``level="types"``. A result from before version 0.4 keeps its own meaning of
+        it: all clusters that touch are joined.
     key
         The ``key_added`` of the run.
 
@@ -45,28 +57,26 @@ def merged_labels(
     >>> scm.get.merged_labels(adata, n_clusters=1).cat.categories.tolist()
     ['a+b+c']
     """
+    check_choice("level", level, get_args(Level))
+    if n_clusters is not None and (gradients or level == "types"):
+        raise ValueError(
+            f"n_clusters and {'gradients' if gradients else 'level'} both say how far to merge. Pass one of them."
+        )
     view = View.of(adata, key, needs_cells=True)
-    if n_clusters is not None and gradients:
-        raise ValueError("n_clusters and gradients both say how far to merge. Pass one of them.")
     tree_cut = None if n_clusters is None else view.tree().cut(n_clusters)
     if (clusters := view.result.evidence.clusters) is None:
         raise ValueError("Merging needs a map of the clusters. Run scm.tl.mds_de(adata, groupby) first.")
-    codes = clusters["merged_with_gradients" if gradients else "merged"].to_numpy() if tree_cut is None else tree_cut
-    labels = view.labels()
-    sets = DisjointSet([*labels.categories, *clusters["group"]])
-    for _, members in clusters.groupby(codes)["group"]:
-        for member in members:
-            sets.merge(members.iloc[0], member)
+    column = "merged_with_gradients" if gradients else "type" if level == "types" else "merged"
+    if column not in clusters:
+        raise ValueError(
+            "This result is from before scmirror 0.4, so it has no types. Run scm.tl.mds_de(adata, groupby) again."
+        )
+    codes = dict(zip(clusters["group"], clusters[column] if tree_cut is None else tree_cut, strict=True))
 
-    names: dict[str, str] = {}
-    for label in labels.categories:
-        if sets[label] not in names:
-            parts = [other for other in labels.categories if sets.connected(label, other)]
-            name = "+".join(parts)
-            while len(parts) > 1 and (name in labels.categories or name in names.values()):
-                name += " (joined)"
-            names[sets[label]] = name
-    merged = pd.Index(list(names.values()), dtype=object)
-    codes = np.append(merged.get_indexer([names[sets[label]] for label in labels.categories]), -1)[labels.codes]
-    joined = pd.Categorical.from_codes(codes, merged).remove_unused_categories()
+    labels = view.labels()
+    # A label that the run did not see stays by itself.
+    names = joined_names(list(labels.categories), [codes.get(label, label) for label in labels.categories])
+    merged = pd.Index(list(dict.fromkeys(names[label] for label in labels.categories)), dtype=object)
+    new_codes = np.append(merged.get_indexer([names[label] for label in labels.categories]), -1)[labels.codes]
+    joined = pd.Categorical.from_codes(new_codes, merged).remove_unused_categories()
     return pd.Series(joined, index=frame(adata, "obs").index, name=f"{view.label_column}_merged")

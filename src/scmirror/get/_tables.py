@@ -61,8 +61,8 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
     Returns
     -------
     The columns ``group``, ``reference``, ``n_cells``, ``n_selected``, ``agreement``, ``verdict``,
-    ``verdict_pvalue``, ``note`` and ``closest``; and with ``groupby`` also ``reason``, ``stability``, ``tested_as``
-    and ``n_batches``: see :doc:`/results`.
+    ``verdict_pvalue``, ``note`` and ``closest``; and with ``groupby`` also ``reason``, ``stability``, ``tested_as``,
+    ``n_batches``, ``split``, ``median_counts``, ``pct_mito``, ``type`` and ``n_specific``: see :doc:`/results`.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from .._base.checks import check_count
 from .._base.types import Array
@@ -26,10 +27,11 @@ _MEANINGS = {
 }
 # By eye, in points: the widths of a branch and of one within a merge, a marker's size, and the room around a text.
 _THIN, _THICK, _MARKER, _GAP = 0.8, 2.6, 6.0, 1.5
-# By eye, in font sizes: a row's height in a small and in a large tree, and what the axis and the legend take.
-_ROOMY_ROW, _TIGHT_ROW, _BELOW = 2.2, 0.95, 8
+# By eye, in font sizes: a row's height in a small and in a large tree, and what the legend takes.
+_ROOMY_ROW, _TIGHT_ROW, _BELOW = 2.2, 0.95, 6
+_BAND = "#e8e8e8"
 # Rows tighten until the tree is taller than a page, in inches.
-_PAGE, _WIDTH = 9.0, 6.5
+_PAGE, _WIDTH = 9.0, 8.0
 # By eye, in font sizes: the width that each letter of the longest name adds.
 _LETTER = 0.4
 # By eye: in smaller type, in points, a gene's name can't be read in print.
@@ -43,18 +45,19 @@ _BEFORE_ROOT = 0.2
 def cluster_tree(
     adata: AnnData, *, n_genes: int = 3, gene_symbols: str | None = None, key: str = DEFAULT_KEY, ax: Axes | None = None
 ) -> Axes:
-    """Draw how your clusters join, with the verdict on each join and the genes that tell its sides apart.
+    """Draw how your clusters join into types, with their verdicts and their genes.
 
-    A join's shape is its verdict, and thick branches hold clusters to merge. Each leaf has its cluster's colour, and
-    the shape of that cluster's own verdict. The genes at a branch are selected, and higher in it than in its sibling.
-    They are left out where there is no room; :func:`~scmirror.get.cluster_tree` has them all.
+    A join's shape is its verdict, and thick branches hold clusters to merge. A grey band holds the clusters of one
+    type. Each leaf has its cluster's colour, the shape of its own verdict, its number of cells and its top markers.
+    The genes at a branch are selected, and higher in it than in its sibling. They are left out where there is no room;
+    :func:`~scmirror.get.cluster_tree` has them all. Joins are evenly spaced, so a branch's length has no meaning.
 
     Parameters
     ----------
     adata
         After :func:`~scmirror.tl.mds_de` with ``groupby``, or :func:`~scmirror.tl.find_clusters`.
     n_genes
-        At most this many genes at each branch.
+        At most this many genes at each branch and leaf.
     gene_symbols
         A column of ``var`` to take the names from.
     key
@@ -82,24 +85,21 @@ def cluster_tree(
     ax.add_collection(LineCollection(list(branches), linewidths=widths, colors=DARK, joinstyle="miter", zorder=1))
 
     root = float(nodes[:, 0].max()) or 1.0
-    ax.set(xlim=((1 + _BEFORE_ROOT) * root, -0.02 * root), ylim=(n - 0.4, -0.9), xlabel="Distance between clusters")
-    ax.xaxis.label.set_fontsize("small")
-    ax.set_xticks([tick for tick in ax.get_xticks() if 0 <= tick <= root])
-    ax.tick_params(axis="x", labelsize="small")
-    ax.spines["left"].set_visible(False)
-    ax.spines["bottom"].set_bounds(0, root)
+    ax.set(xlim=((1 + _BEFORE_ROOT) * root, -0.02 * root), ylim=(n - 0.4, -0.9), xticks=[])
+    ax.spines[["left", "bottom"]].set_visible(False)
     row = (frame_of(ax)[3] - frame_of(ax)[1]) / (n + 0.5)
     size = min(FontProperties(size="small").get_size_in_points(), 0.75 * row)
     ax.yaxis.tick_right()
     ax.set_yticks(nodes[:n, 1], [short(name, _LONGEST_LEAF) for name in tree.names], fontsize=size)
     ax.tick_params(axis="y", length=0)
     marker = min(_MARKER, 0.6 * row)
+    _shade_types(ax, view, nodes[:n, 1])
+    _describe_leaves(ax, view, tree, nodes[:n, 1], n_genes, size)
     _mark(ax, nodes, verdicts, colors(view, tree.names), marker)
     if n == 1:
         message(ax, "There is one cluster, so nothing is joined.")
         ax.set_yticks([0], [short(tree.names[0], _LONGEST_LEAF)])
-        ax.set(xlabel="", ylim=(1, -0.4))
-        ax.spines["bottom"].set_visible(False)
+        ax.set(ylim=(1, -0.4))
     elif n_genes:
         _name_genes(ax, branches, nodes, _genes(view, tree, n_genes), marker)
     return ax
@@ -113,17 +113,45 @@ def tree_size(names: list[str]) -> tuple[float, float]:
 
 
 def _places(tree: StoredTree) -> Array:
-    """Each node's height and row."""
-    n = len(tree.names)
-    rows = np.argsort(tree.leaves[-1]).astype(float).tolist()
+    """Each node's level and row. By their distances, most joins of a large tree would fall on a few lines."""
+    levels, rows = [0] * len(tree.names), np.argsort(tree.leaves[-1]).astype(float).tolist()
     for left, right in tree.children:
+        levels.append(1 + max(levels[left], levels[right]))
         rows.append((rows[left] + rows[right]) / 2)
-    return np.column_stack([np.append(np.zeros(n), tree.heights()), rows])
+    return np.column_stack([levels, rows])
+
+
+def _shade_types(ax: Axes, view: View, rows: Array) -> None:
+    """A band from the first to the last cluster of each type that has several. Another type within it stays white."""
+    if "type" not in (clusters := view.cluster_map()[0]):
+        return
+    spans = [(own.min(), own.max()) for own in (rows[clusters["type"] == code] for code in set(clusters["type"]))]
+    shaded: list[tuple[float, float]] = []
+    for first, last in sorted(spans):
+        is_inside = sum(start < first and last < stop for start, stop in shaded) % 2 == 1
+        if is_inside or last > first:
+            ax.axhspan(first - 0.4, last + 0.4, color="white" if is_inside else _BAND, linewidth=0, zorder=0)
+            shaded.append((first, last))
+
+
+def _describe_leaves(ax: Axes, view: View, tree: StoredTree, rows: Array, n_genes: int, size: float) -> None:
+    """To the right of the names: the cells and the top markers."""
+    font, sides = FontProperties(size=size), view.sides() if view.result.params["reference"] == "rest" else {}
+    counts = [f"{count:,}" for count in tree.n_cells[: len(rows)]]
+    after_names = max(text_width(short(name, _LONGEST_LEAF), font) for name in tree.names) + 2 * size
+    after_counts = after_names + max(text_width(count, font) for count in counts)
+    placing: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
+    for name, row, count in zip(tree.names, rows, counts, strict=True):
+        ax.annotate(count, (1, row), (after_counts, 0), ha="right", color=DARK, fontsize=size, **placing)
+        if name in sides and n_genes:
+            genes = view.selected(sides[name]).query("scores > 0")["names"][:n_genes]
+            text = ", ".join(short(gene) for gene in genes)
+            ax.annotate(text, (1, row), (after_counts + size, 0), fontsize=size, style="italic", **placing)
 
 
 def _mark(ax: Axes, nodes: Array, verdicts: Array, leaf_colors: list[str], size: float) -> None:
     is_leaf = np.arange(len(nodes)) < len(leaf_colors)
-    handles, entries = [], []
+    handles, entries = list[Any](), []
     for verdict, shape in SHAPES.items():
         if not (own := verdicts == verdict).any():
             continue
@@ -134,8 +162,11 @@ def _mark(ax: Axes, nodes: Array, verdicts: Array, leaf_colors: list[str], size:
         ax.scatter(nodes[own, 0], nodes[own, 1], s=areas, c=faces, marker=shape, label=verdict, **style)
         handles.append(Line2D([], [], linestyle="", marker=shape, color="black", markerfacecolor=fill, markersize=5))
         entries.append(_MEANINGS[verdict])
+    if ax.patches:
+        handles.append(Patch(color=_BAND))
+        entries.append("one type")
     placing = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
-    legend(ax, handles, entries, ncols=4 if ax.bbox.width > 4 * ax.figure.dpi else 2, columnspacing=1, **placing)
+    legend(ax, handles, entries, ncols=5 if ax.bbox.width > 4 * ax.figure.dpi else 2, columnspacing=1, **placing)
 
 
 def _genes(view: View, tree: StoredTree, n_genes: int) -> list[list[str]]:

@@ -1,12 +1,13 @@
 """Clusters with no resolution to choose."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._base.checks import as_list
 from .._base.types import Inclusion, Rule
 from .._engine.running import Running
 from .._input.options import Options
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 def find_clusters(
     adata: AnnData,
     *,
+    restrict_to: tuple[str, Sequence[str | int] | str | int] | None = None,
     batch_key: str | None = None,
     covariates: str | Sequence[str] | None = None,
     split_by: str | None = None,
@@ -55,6 +57,9 @@ def find_clusters(
     ----------
     adata
         Raw counts are best. It needs no PCs and no neighbours.
+    restrict_to
+        A column of ``obs`` and some of its labels, as in :func:`scanpy.tl.leiden`. Only those cells are clustered.
+        With ``("leiden", ["3"])`` they get ``"3,0"``, ``"3,1"``, ..., and all other cells keep their labels.
     batch_key, covariates, split_by, test, normalize, size_factors, whiten, fdr, min_logfoldchange, n_splits
         As in :func:`mds_de`.
     rule, inclusion, layer, use_raw, mask_obs, mask_var, n_pcs, max_fit_cells, key_added, rng, n_jobs, client, progress
@@ -66,6 +71,8 @@ def find_clusters(
 
     ``obs["mds_de_clusters"]``
         Each cell's cluster, from ``"0"`` for the largest.
+    ``obs["mds_de_types"]``
+        Each cell's type, as :func:`~scmirror.get.merged_labels` gives it.
 
     Examples
     --------
@@ -74,8 +81,9 @@ def find_clusters(
     >>> adata.obs["mds_de_clusters"].cat.categories.tolist()
     ['0', '1']
     """
+    restriction = _restriction(restrict_to)
     options = Options(
-        groupby=None,
+        groupby=None if restriction is None else restriction[0],
         groups=None,
         reference="rest",
         latent="leiden",
@@ -102,5 +110,17 @@ def find_clusters(
         n_neighbors=15,
         max_fit_cells=max_fit_cells,
         rng=rng,
+        restrict_to=restriction,
     )
     run(adata, FIND_CLUSTERS, options, Running(n_jobs, client, progress, options.user_steps), key_added)
+
+
+def _restriction(restrict_to: Any) -> list[Any] | None:
+    """The column, and then its labels."""
+    if restrict_to is None:
+        return None
+    if not isinstance(restrict_to, tuple | list) or len(restrict_to) != 2 or not as_list(restrict_to[1]):
+        raise ValueError(
+            f"restrict_to must be a column and some of its labels, as in ('leiden', ['3']); got {restrict_to!r}."
+        )
+    return [restrict_to[0], *as_list(restrict_to[1])]

@@ -53,7 +53,7 @@ def plan_comparisons(
             tested_sides=cluster_map.found.translated(link.sides) if link.pair.both_found else None,
             link=link,
         )
-        for (label, other), link in zip(ends, links(measured, pairs, cluster_map.found, all_sides), strict=True)
+        for (label, other), link in zip(ends, links(measured, pairs, cluster_map.found, all_sides, limits), strict=True)
     ]
 
 

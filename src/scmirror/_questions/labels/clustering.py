@@ -64,20 +64,29 @@ class HalfClusters:
     weights: Array
     """Of the sampled cells, like `labels`."""
     embeddings: list[BranchEmbedding]
-    centres: Array
-    """Labels x PCs: the sum of the directions of each one's cells."""
-    contacts: Array
-    """Labels x labels: how often their cells stand side by side in the trees."""
+    directions: Array
+    """Of the sampled cells, in the first embedding."""
+    in_trees: Array
+    """The sampled cells in the order of each tree, one tree after another."""
 
-    def relabelled(self, codes: Array, labels: Array) -> "HalfClusters":
-        """The same clusters under coarser labels: a code for each old label, and each cell's new one."""
-        n_labels = codes.max() + 1
+    @property
+    def n_labels(self) -> int:
+        return self.counts.n_labels
+
+    def centres(self) -> Array:
+        """Labels x PCs: the sum of the directions of each one's cells."""
+        return sum_by(self.labels, self.directions, self.n_labels)
+
+    def contacts(self) -> Array:
+        """Labels x labels: how often their cells stand side by side in the trees."""
+        in_order, n_labels = self.labels[self.in_trees], self.n_labels
+        counts = np.bincount(in_order[:-1] * n_labels + in_order[1:], minlength=n_labels**2).reshape(n_labels, -1)
+        return (counts + counts.T).astype(np.float32)
+
+    def relabelled(self, labels: Array, n_labels: int) -> "HalfClusters":
+        """The same trees under other labels for the half's cells."""
         return replace(
-            self,
-            counts=NodeCounts.of(self.counts.nodes, self.leaves, labels, n_labels),
-            labels=codes[self.labels],
-            centres=sum_by(codes, self.centres, n_labels),
-            contacts=sum_by(codes, sum_by(codes, self.contacts, n_labels).T, n_labels),
+            self, counts=NodeCounts.of(self.counts.nodes, self.leaves, labels, n_labels), labels=labels[self.sample]
         )
 
 
@@ -111,8 +120,7 @@ def _cluster_half(job: Job, labelling: Labelling, tuning: Subclustering, half: H
     embeddings, nodes = cells.subset(sample).fit(
         partial(_grow, labels[sample], n_labels, settings_of(job), tuning, rng)
     )
-    centres = sum_by(labels[sample], hierarchy.points_of(embeddings[0].scores), n_labels)
-    contacts = _contacts(labels[sample][nodes.order], n_labels)
+    in_trees = nodes.order
     if users_clusters is None:
         leaves = hierarchy.nearest_sampled(cells, sample, embeddings)
     else:
@@ -124,8 +132,8 @@ def _cluster_half(job: Job, labelling: Labelling, tuning: Subclustering, half: H
         labels=labels[sample],
         weights=weights_of(labels, sample),
         embeddings=[replace(each, scores=each.scores[:0]) for each in embeddings],
-        centres=centres,
-        contacts=contacts,
+        directions=hierarchy.points_of(embeddings[0].scores),
+        in_trees=in_trees,
     )
 
 
@@ -148,11 +156,6 @@ def _grow(
         return [not (len(own) and all(map(is_resolved, own.tolist()))) for own in held]
 
     return hierarchy.grow(cells, labels, choose, settings, rng)
-
-
-def _contacts(in_order: Array, n_labels: int) -> Array:
-    counts = np.bincount(in_order[:-1] * n_labels + in_order[1:], minlength=n_labels**2).reshape(n_labels, -1)
-    return (counts + counts.T).astype(np.float32)
 
 
 def _over_clusters(clusters: Array, sample: Array, root: BranchEmbedding) -> Nodes:

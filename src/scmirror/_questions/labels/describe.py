@@ -115,6 +115,8 @@ def _comparison(
             "stability": verdict.stability,
             "tested_as": labelling.joined(asked.tested_as),
             "n_batches": max(1, int((in_batches[label] > 0).sum())),
+            "split": results.verdicts.split[label],
+            **quality.of_cells(job, np.flatnonzero(labelling.codes == label)),
             "pool": pool,
             "specific_cluster": results.specific.of_asked[index],
         },

@@ -29,6 +29,10 @@ class NodeCounts:
         arrays = table.data, table.indices.astype(np.int32), table.indptr.astype(np.int32)
         return cls(nodes, arrays, np.bincount(leaves).astype(np.float32))
 
+    @property
+    def n_labels(self) -> int:
+        return len(self.table[2]) - 1
+
     def match(self, sides: Array) -> Array:
         """For each row of 1, 0 or -1 per label: how well a node holds one side and not the other."""
         nodes = self.nodes

@@ -16,9 +16,9 @@ from ..._latent.hierarchy import directions
 from . import decide
 from .clustering import HalfClusters
 from .design import Design
-from .evidence import Found, Merges, Pair, Pairs
-from .labelling import Labelling
-from .tree import LabelTree
+from .evidence import Found, Pair, Pairs
+from .labelling import MIN_GROUP, Labelling
+from .tree import LabelTree, join
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,14 @@ def measure(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Mea
         design=Design.of(labelling, job.cells, halves.splits),
         sample=LabelSample.of(job.cells, labelling.codes[job.rows]),
         distances=_distances(halves.all_fits),
-        contacts=np.sum([fit.contacts for fit in halves.all_fits], axis=0),
+        contacts=np.sum([fit.contacts() for fit in halves.all_fits], axis=0),
         resamples=np.vstack([np.arange(n_splits), bootstrap]),
     )
+
+
+def join_labels(measured: Measured, limits: decide.Thresholds) -> LabelTree:
+    sizes = measured.design.sizes
+    return join(measured.distances, measured.sample.dissimilarities(len(sizes)), measured.contacts, sizes, limits.close)
 
 
 def matches(measured: Measured, all_sides: Array) -> Array:
@@ -107,13 +112,13 @@ def measure_for_merge(measured: Measured, tree: LabelTree, limits: decide.Thresh
         tree = changed
 
 
-def find_in_halves(measured: Measured, merges: Merges, limits: decide.Thresholds, eligible: Array) -> Found:
+def find_in_halves(measured: Measured, tree: LabelTree, codes: Array, limits: decide.Thresholds) -> Found:
     """Each merged cluster in turn claims its best node in every half, and keeps it if the halves find it.
 
-    Then what is left of each subtree tries as a whole. Only clusters with a label that is `eligible` take part.
+    Then what is left of each subtree tries as a whole. `codes` has each label's merged cluster.
     """
-    tree, fits = merges.tree, measured.halves.all_fits
-    clusters = tree.members[np.unique(merges.clusters[eligible])]
+    fits, clusters = measured.halves.all_fits, np.unique(codes)[:, None] == codes
+    clusters = clusters[clusters @ tree.sizes >= MIN_GROUP]
     # The small go first, as a large cluster's best node often holds a small relative too.
     clusters = clusters[np.argsort(clusters @ tree.sizes, kind="stable")]
 
@@ -140,12 +145,13 @@ def find_in_halves(measured: Measured, merges: Merges, limits: decide.Thresholds
 
 def _distances(fits: list[HalfClusters]) -> Array:
     """Between the directions of the labels' centroids. Two that no half has together are as far apart as any."""
-    n_labels = len(fits[0].centres)
+    n_labels = fits[0].n_labels
     total, n_known = np.zeros((2, n_labels, n_labels))
     for fit in fits:
-        present = np.asarray(fit.centres.any(1))
+        centres = fit.centres()
+        present = np.asarray(centres.any(1))
         both = np.outer(present, present)
-        total += both * squareform(pdist(directions(fit.centres)))
+        total += both * squareform(pdist(directions(centres)))
         n_known += both
     mean = total / np.maximum(1, n_known)
     return np.where(n_known, mean, mean.max()) * ~np.eye(n_labels, dtype=bool)

@@ -14,7 +14,7 @@ from .tree import sides_of
 
 def draw_map(measured: Measured, pairs: Pairs, merges: Merges, found: Found, limits: decide.Thresholds) -> ClusterMap:
     """Without gaps and genes, which take passes over the matrix."""
-    design, neighbors = measured.design, _neighbor_sides(measured, merges, found)
+    design, neighbors = measured.design, _neighbor_sides(measured, merges, found, limits)
     pairs = measure_pairs(measured, pairs, neighbors, limits)
     return ClusterMap(
         sizes=design.sizes,
@@ -23,16 +23,19 @@ def draw_map(measured: Measured, pairs: Pairs, merges: Merges, found: Found, lim
         merges=merges,
         found=found,
         joins=[Link(sides, _ends(measured.distances, sides), pairs[sides]) for sides in merges.tree.join_sides],
-        neighbors=links(measured, pairs, found, neighbors),
+        neighbors=links(measured, pairs, found, neighbors, limits),
     )
 
 
-def links(measured: Measured, pairs: Pairs, found: Found, all_sides: list[Array]) -> list[Link]:
+def links(
+    measured: Measured, pairs: Pairs, found: Found, all_sides: list[Array], limits: decide.Thresholds
+) -> list[Link]:
     found_sets = {each.tobytes() for each in _testable_sets(measured, found)}
 
     def link(sides: Array) -> Link:
         both_found = not pairs[sides].untestable and all((sides == side).tobytes() in found_sets for side in (0, 1))
-        return Link(sides, _ends(measured.distances, sides), replace(pairs[sides], both_found=both_found))
+        ends = _ends(measured.distances, _dominant_only(sides, measured.design.sizes, limits))
+        return Link(sides, ends, replace(pairs[sides], both_found=both_found))
 
     return [link(sides) for sides in all_sides]
 
@@ -55,11 +58,11 @@ def set_distances(distances: Array, sets: Array, others: Array) -> Array:
     return np.array([to_labels[:, own].min(1) for own in others]).T.reshape(len(sets), len(others))
 
 
-def _neighbor_sides(measured: Measured, merges: Merges, found: Found) -> list[Array]:
+def _neighbor_sides(measured: Measured, merges: Merges, found: Found, limits: decide.Thresholds) -> list[Array]:
     """What the halves find is held against its neighbours, also across each join; all else against its nearest."""
     design, sets = measured.design, _testable_sets(measured, found)
     distances = np.where(design.comparable(sets, sets), set_distances(measured.distances, sets, sets), np.inf)
-    places = _nearest_unblocked(distances, MEASURING.n_neighbors)
+    places = _nearest_unblocked(distances, sets @ design.sizes, 1 - limits.dominant)
     for sides in merges.tree.join_sides:
         on_right, on_left = (~(sets & (sides != side)).any(1) for side in (0, 1))
         across = np.where(np.outer(on_right, on_left), distances, np.inf)
@@ -76,13 +79,17 @@ def _neighbor_sides(measured: Measured, merges: Merges, found: Found) -> list[Ar
     return list({frozenset(each.tobytes() for each in pair): sides_of(*pair) for pair in pairs}.values())
 
 
-def _nearest_unblocked(distances: Array, n_nearest: int) -> set[tuple[int, int]]:
-    """Each one's few nearest, unless another lies between them, as in a Gabriel graph."""
+def _nearest_unblocked(distances: Array, sizes: Array, least_share: float) -> set[tuple[int, int]]:
+    """Each one's few nearest, unless another lies between them, as in a Gabriel graph.
+
+    A far smaller one, such as a few doublets, stands in nobody's way.
+    """
     squares, pairs = distances.astype(float) ** 2, set()
     np.fill_diagonal(squares, np.inf)
     for own, row in enumerate(squares):
-        for other in np.argsort(row, kind="stable")[:n_nearest].tolist():
-            is_blocked = (row + squares[other] < row[other]).any()
+        for other in np.argsort(row, kind="stable")[: MEASURING.n_neighbors].tolist():
+            is_between = row + squares[other] < row[other]
+            is_blocked = (is_between & (sizes >= least_share * min(sizes[own], sizes[other]))).any()
             if np.isfinite(row[other]) and not is_blocked:
                 pairs.add((min(own, other), max(own, other)))
     return pairs
@@ -90,6 +97,12 @@ def _nearest_unblocked(distances: Array, n_nearest: int) -> set[tuple[int, int]]
 
 def _testable_sets(measured: Measured, found: Found) -> Array:
     return found.sets[found.sets @ measured.design.testable]
+
+
+def _dominant_only(sides: Array, sizes: Array, limits: decide.Thresholds) -> Array:
+    """A label that dominates its side stands for it."""
+    kept = [(sides == side) & (sizes >= limits.dominant * (sizes @ (sides == side))) for side in (1, 0)]
+    return sides_of(*(own if own.any() else sides == side for own, side in zip(kept, (1, 0), strict=True)))
 
 
 def _ends(distances: Array, sides: Array) -> tuple[int, int]:

@@ -20,10 +20,10 @@ from .evidence import ClusterMap
 from .genes import test_genes
 from .held_out import with_gaps
 from .labelling import Labelling
-from .measure import Measured, find_in_halves, measure, measure_for_merge
+from .measure import Measured, find_in_halves, join_labels, measure, measure_for_merge
 from .neighbors import draw_map
 from .specific import test_specific
-from .tree import join
+from .within import look_within
 
 LIMITS = decide.Thresholds()
 # So many planted types of 100 cells are all found distinct.
@@ -39,21 +39,24 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Answe
     """From the halves' own clusters to the verdicts on the labels, and their genes."""
     # Measure, and join the labels into one tree.
     measured = measure(job, labelling, halves)
-    tree = join(measured.distances, measured.contacts, labelling.sizes)
+    tree = join_labels(measured, LIMITS)
 
     # Decide which labels are one cluster, and see which clusters the halves find.
     tree, pairs = measure_for_merge(measured, tree, LIMITS)
     merges = decide.merge(tree, pairs, LIMITS)
-    found = find_in_halves(measured, merges, LIMITS, labelling.large_enough)
+    found = find_in_halves(measured, tree, merges.clusters, LIMITS)
 
-    # Compare the clusters: look for gaps, and test the genes.
+    # Compare the clusters: look for gaps between and within them, and test the genes.
     cluster_map = draw_map(measured, pairs, merges, found, LIMITS)
     asked = plan_comparisons(labelling, measured, pairs, cluster_map, LIMITS)
     cluster_map, asked = _with_gaps(job, measured, cluster_map, asked)
+    within = look_within(job, halves, len(labelling.names))
     genes = test_genes(job, halves, cluster_map, asked)
 
     # Decide the verdicts, hold the confirmed clusters against each other, and describe.
-    verdicts = decide.verdicts(genes.cluster_map, [each.link for each in asked if each.link is not None], LIMITS)
+    verdicts = decide.verdicts(
+        genes.cluster_map, within, [each.link for each in asked if each.link is not None], LIMITS
+    )
     specific = test_specific(job, halves, asked, genes, verdicts)
     effects = measure_effects(job, labelling, measured.sample, tree, asked)
     return describe(job, Results(labelling, measured, asked, genes, specific, effects, verdicts, LIMITS))

@@ -81,7 +81,10 @@ def _ordinary(statistics: dict[int, InHalves], split: int, side: int, clusters: 
 
 
 def _mirror(first: Array, second: Array) -> Array:
-    """A gene agrees if it leads in both halves, disagrees if it leads in one, and is left out if in neither."""
+    """A gene agrees if it leads in both halves, disagrees if it leads in one, and is left out if in neither.
+
+    The smaller statistic gives the size. By their sum, a lucky lead beside a clear loss would fill the negative tail.
+    """
     n_leading = (first > 0).astype(int) + (second > 0)
-    size = np.minimum(np.abs(first) + np.abs(second), np.finfo(np.float16).max)
+    size = np.minimum(2 * np.minimum(np.abs(first), np.abs(second)), np.finfo(np.float16).max)
     return np.select([n_leading == 2, n_leading == 1], [size, -size], 0)

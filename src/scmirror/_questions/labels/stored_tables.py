@@ -40,7 +40,8 @@ def _clusters(labelling: Labelling, cluster_map: ClusterMap, verdicts: Verdicts)
             "n_cells": labelling.sizes,
             "verdict": text_column([each.word for each in verdicts.clusters]),
             "merged": cluster_map.merges.clusters,
-            "merged_with_gradients": verdicts.regions,
+            "merged_with_gradients": verdicts.types,
+            "type": verdicts.types,
         }
     )
 

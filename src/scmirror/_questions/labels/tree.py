@@ -62,31 +62,39 @@ class LabelTree:
         return np.flatnonzero(~has_outsider)
 
 
-def join(distances: Array, contacts: Array, sizes: Array) -> LabelTree:
-    """Average linkage of the squared distances, each shortened by the share of the two sets' contacts."""
-    n_labels = len(sizes)
-    sums, contacts, n_cells = distances**2 * np.outer(sizes, sizes), contacts.astype(float), sizes.astype(float)
+def join(distances: Array, dissimilarities: Array, contacts: Array, sizes: Array, close: float) -> LabelTree:
+    """Average linkage, with each distance shortened by the share of the two sets' contacts.
+
+    Sets join by their `distances` in the halves' PCs while any two are `close`. Beyond that all types are about equally
+    far apart in those PCs, so the `dissimilarities` of their mean expression take over.
+    """
+    n_labels, n_cells, contacts = len(sizes), sizes.astype(float), contacts.astype(float)
+    in_pcs, in_genes = (each**2 * np.outer(sizes, sizes) for each in (distances, dissimilarities))
     all_contacts = np.maximum(1, contacts.sum(1))
-    nodes, children, costs_paid = list(range(n_labels)), [], []
+    nodes, children, near, far = list(range(n_labels)), [], list[float](), list[float]()
     for node in range(n_labels, 2 * n_labels - 1):
         shortening = 1 + JOINING.pull * contacts / np.minimum.outer(all_contacts, all_contacts)
-        costs = sums / np.outer(n_cells, n_cells) / shortening
-        np.fill_diagonal(costs, np.inf)
-        kept, gone = sorted(divmod(int(costs.argmin()), len(costs)))
+        weights = np.outer(n_cells, n_cells) * shortening
+        height, kept, gone = _closest(in_pcs / weights)
+        if far or height >= close:
+            height, kept, gone = _closest(in_genes / weights)
+            far.append(close + height)
+        else:
+            near.append(height)
         children.append((nodes[kept], nodes.pop(gone)))
-        costs_paid.append(costs[kept, gone])
         nodes[kept] = node
-        sums, contacts = (_added(_added(each, kept, gone).T, kept, gone) for each in (sums, contacts))
+        in_pcs, in_genes, contacts = (
+            _added(_added(each, kept, gone).T, kept, gone) for each in (in_pcs, in_genes, contacts)
+        )
         n_cells, all_contacts = _added(n_cells, kept, gone), _added(all_contacts, kept, gone)
-    return LabelTree.of(children, _rising(np.sqrt(costs_paid)), sizes)
+    # A join can be closer than an earlier one, since contacts add up.
+    return LabelTree.of(children, np.maximum.accumulate([*near, *far]), sizes)
 
 
-def _rising(heights: Array) -> Array:
-    """A join can be closer than an earlier one, since contacts add up. It is drawn on the way to the next record."""
-    records = np.flatnonzero(heights >= np.maximum.accumulate(heights))
-    if not len(records):
-        return heights
-    return np.interp(np.arange(len(heights)), [*records, len(heights)], [*heights[records], 1.05 * heights.max()])
+def _closest(squares: Array) -> tuple[float, int, int]:
+    np.fill_diagonal(squares, np.inf)
+    first, second = sorted(divmod(int(squares.argmin()), len(squares)))
+    return float(np.sqrt(squares[first, second])), first, second
 
 
 def _added(values: Array, kept: int, gone: int) -> Array:

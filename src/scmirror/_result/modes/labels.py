@@ -46,6 +46,11 @@ class LabelsMode:
             said = f"Of {len(verdicts)} comparisons: {counts}, with genes selected {level} within each."
         if clusters is None or result.evidence.pairs is None:
             return said
+        if "type" in clusters:
+            n_types, n_states = clusters["type"].nunique(), clusters["merged"].nunique()
+            said += (
+                f" The clusters make {n_types} type{'s' * (n_types > 1)} and {n_states} state{'s' * (n_states > 1)}."
+            )
         merged = [
             parts
             for _, parts in clusters["group"].astype(str).groupby(clusters["merged"], sort=False)

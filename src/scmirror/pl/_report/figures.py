@@ -34,7 +34,8 @@ _SETTINGS: dict[Any, Any] = {
 }
 _CAPTIONS = {
     "The tree": "Similar clusters join first. The shape at a join is the verdict on its two sides, and thick branches "
-    "hold clusters to merge. The genes at a branch are higher in it than in its sibling.",
+    "hold clusters to merge. A grey band is one type. The genes at a branch are higher in it than in its sibling. "
+    "Each cluster has its number of cells and its top markers.",
     "The map": "Each cluster is a node, sized by its cells. A thick line joins clusters to merge, and a dashed line "
     "those that differ but touch.",
     "The comparisons": "The number of genes selected in each comparison, and its verdict.",

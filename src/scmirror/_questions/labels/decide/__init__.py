@@ -3,7 +3,7 @@
 `thresholds` has the numbers, `rules` judges one pair or one cluster, `merging` the tree, and `verdicts` the whole map.
 """
 
-from .merging import merge, merge_pieces, set_aside, wanted_for_merge
+from .merging import merge, merge_pieces, merge_unconfirmed, set_aside, wanted_for_merge
 from .rules import VERDICTS, could_be_vetoed, gap_pvalues, is_found, is_vetoed
 from .thresholds import Thresholds
 from .verdicts import Verdict, Verdicts, verdicts
@@ -19,6 +19,7 @@ __all__ = [
     "is_vetoed",
     "merge",
     "merge_pieces",
+    "merge_unconfirmed",
     "set_aside",
     "verdicts",
     "wanted_for_merge",

@@ -1,13 +1,13 @@
-"""Which labels are merged. A merged cluster is always a whole subtree."""
+"""Which labels are merged, which is always a whole subtree, and which are one type."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from ...._base.types import Array
-from ..evidence import Merges, Pairs
+from ..evidence import Merges, Pair, Pairs
 from ..tree import LabelTree, sides_of
-from .rules import is_mixed, is_same, is_vetoed
+from .rules import is_found, is_mixed, is_same, is_vetoed
 from .thresholds import Thresholds
 
 
@@ -44,13 +44,40 @@ def set_aside(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> LabelTree | 
     return None
 
 
-def merge_pieces(tree: LabelTree, matches: Array, limits: Thresholds) -> Merges:
-    """For `find_clusters`, from the match of each join. The halves' own method drew its pieces, so they must part
-    them cleanly."""
+def types(merges: Merges, reasons: list[str], pairs: list[Pair], valleys: Array, limits: Thresholds) -> Array:
+    """A code for each label's type, from each join's reason, its pair, and its shallowest valley between neighbours.
+
+    A join makes one type of its two sides if they have no gap, and either are close, or the halves hardly part them,
+    or the cells don't thin out at all between them.
+    """
+    hardly_parted = [not pair.untestable and not is_found(np.ravel(pair.match)[0], limits) for pair in pairs]
+    continuous = np.array(hardly_parted, bool) | (merges.tree.heights < limits.close) | (valleys > limits.no_valley)
+    ties = continuous & ~np.isin(reasons, ["gap", "confounded"])
+    return _tied(merges.tree, merges.clusters, ties, limits.dominant)
+
+
+def merge_pieces(tree: LabelTree, matches: Array, limits: Thresholds) -> Array:
+    """A code for each piece of `find_clusters`, from each join's match.
+
+    The halves' own method drew the pieces, so the halves must part them cleanly.
+    """
     n_cells = (tree.members[tree.children] @ tree.sizes).min(1)
     clean = min(limits.clean, np.quantile(matches, limits.faint)) if len(matches) else 0
-    mixed = is_mixed(matches, n_cells, limits) | (matches < clean)
-    return _largest_subtrees(tree, mixed[:, None], {})
+    return _tied(
+        tree, np.arange(tree.n_labels), is_mixed(matches, n_cells, limits) | (matches < clean), limits.dominant
+    )
+
+
+def merge_unconfirmed(merged: Array, children: Array, reasons: list[str]) -> Array:
+    """For `find_clusters`, once its clusters are judged: also join two siblings that are not confirmed to differ.
+
+    `merged` has a code for each cluster, and the other two describe each join.
+    """
+    codes = merged.copy()
+    for (left, right), reason in zip(children, reasons, strict=True):
+        if reason == "unconfirmed" and max(left, right) < len(codes):
+            codes[right] = codes[left]
+    return codes
 
 
 def _same_sides(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> Array:
@@ -103,3 +130,17 @@ def _largest_subtrees(tree: LabelTree, same_sides: Array, throughout: Mapping[in
         merged[node] &= throughout.get(node, merged[left] & merged[right])
         nodes[np.ix_(tree.members[node], merged[node])] = node
     return Merges(tree, nodes)
+
+
+def _tied(tree: LabelTree, codes: Array, ties: Array, least_share: float) -> Array:
+    """From the leaves up, each join in `ties` gives one code to the largest sets of its two sides.
+
+    Each must have `least_share` of its side's cells. So no chain can form, and a small set deep in a branch stays
+    apart without keeping the rest apart.
+    """
+    codes = codes.copy()
+    for nodes in tree.children[ties]:
+        left, right = (np.bincount(codes, tree.sizes * tree.members[node]) for node in nodes)
+        if all(side.max() >= least_share * side.sum() for side in (left, right)):
+            codes[codes == right.argmax()] = left.argmax()
+    return codes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._base.types import Array
-from ....stats._gap import over_splits
+from ....stats._gap import Gaps, over_splits
 from ..evidence import Pair, Resampled
 from .thresholds import Thresholds
 
@@ -36,6 +36,8 @@ class Cluster:
     """The halves don't confirm that it differs from a neighbour of some size."""
     neighbors: tuple[Array, ...] = ()
     """The reason for each pair with a neighbour."""
+    minor_neighbors: tuple[Array, ...] = ()
+    """The same for far smaller ones, such as a few doublets. That one of them touches it counts only with no gap."""
 
 
 def decide_pair(pair: Pair, limits: Thresholds) -> Array:
@@ -49,18 +51,18 @@ def decide_pair(pair: Pair, limits: Thresholds) -> Array:
 
 
 def decide_cluster(cluster: Cluster, limits: Thresholds) -> Array:
-    def beside(reason: str) -> Array:
-        return np.any([each == reason for each in cluster.neighbors], axis=0)
+    def beside(reason: str, neighbors: tuple[Array, ...]) -> Array:
+        return np.any([each == reason for each in neighbors], axis=0)
 
-    is_confirmed = (
-        is_found(cluster.match, limits) & ~np.asarray(cluster.unresolved) & (beside("touching") | beside("gap"))
-    )
+    at_gap = beside("gap", cluster.neighbors + cluster.minor_neighbors)
+    touches = beside("touching", cluster.neighbors) | (beside("touching", cluster.minor_neighbors) & ~at_gap)
+    is_confirmed = is_found(cluster.match, limits) & ~np.asarray(cluster.unresolved) & (touches | at_gap)
     return _first_that_holds(
         (cluster.untestable, bool(cluster.untestable)),
         # So an undecided cluster is never merged.
         ("same", np.logical_and(cluster.merged, ~np.logical_and(cluster.dominates, is_confirmed))),
         ("unconfirmed", ~is_confirmed),
-        ("touching", beside("touching")),
+        ("touching", touches),
         ("gap", True),
     )
 
@@ -87,7 +89,7 @@ def could_be_vetoed(pair: Pair, limits: Thresholds) -> bool:
 
 def is_mixed(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array:
     """The best of a half's many clusters matches a small set of cells fairly well by chance."""
-    return np.less(match, limits.mixed + limits.by_chance / np.sqrt(n_cells))
+    return np.less(match, np.minimum(limits.most_mixed, limits.mixed + limits.by_chance / np.sqrt(n_cells)))
 
 
 def is_unresolved(pair: Pair, limits: Thresholds) -> Array:
@@ -101,10 +103,15 @@ def is_unresolved(pair: Pair, limits: Thresholds) -> Array:
 def has_gap(pair: Pair, limits: Thresholds) -> Array:
     # A dozen cells can't make even an empty valley significant.
     cleanly_parted = np.less_equal(pair.valley, limits.valley) & np.greater_equal(pair.match, limits.clean)
-    return np.less_equal(pair.gap_pvalue, limits.gap_level) | cleanly_parted
+    return np.less_equal(pair.gap_pvalue, limits.gap_level) | (cleanly_parted & (pair.n_cells < limits.too_few))
 
 
-def gap_pvalues(pvalues: Array, valley: Array, limits: Thresholds) -> Array:
+def is_split(within: Gaps, limits: Thresholds) -> bool:
+    """Whether the halves find a gap inside a label."""
+    return bool(gap_pvalues(within.pvalues, within.depths.mean(), limits) <= limits.gap_level)
+
+
+def gap_pvalues(pvalues: Array, valley: Resampled, limits: Thresholds) -> Array:
     """From resamples x splits, one for each resample. A shallow valley is no gap, however many cells show it."""
     return np.where(valley <= limits.valley, over_splits(pvalues), 1)
 

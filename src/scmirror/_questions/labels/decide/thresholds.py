@@ -16,6 +16,8 @@ class Thresholds:
     by_chance: float = 3.3
     """The halves mix two clusters if their match is below the first number plus the second over the root of the
     smaller one's cells. For 500 cells that is 0.33, between cuts through noise and the paper's weak signals."""
+    most_mixed: float = 0.6
+    """However few the cells are, so good a match is not chance."""
     separable: float = 0.9
     """From this separability on, five genes tell two clusters apart."""
     few_cells: float = 8
@@ -32,12 +34,20 @@ class Thresholds:
     majority: float = 2 / 3
     """A cluster with this share of such a node is confirmed all the same."""
     dominant: float = 0.85
-    """A cluster with this share of a merged one keeps its verdict, and takes in the others. By judgement."""
+    """A cluster with this share of a merged one keeps its verdict, and takes in the others. A type with this share
+    stands for a branch, and a neighbour with only the rest of a pair's cells is minor. By judgement."""
     valley: float = DEEP
     gap_level: float = VERDICT_LEVEL
     """A gap is a valley of at most the first depth, at the second level, as for two groups."""
     clean: float = 0.8
-    """If the halves part two clusters this well, such a valley needs no p-value."""
+    """If the halves part two clusters this well, such a valley needs no p-value if one has too few cells for it."""
+    too_few: int = 40
+    """By judgement: with fewer cells, only an all but empty valley can be significant."""
+    close: float = 0.65
+    """Sets of labels that join below this height, with no gap, are one type. Set on all seven published sets, where
+    0.6 to 0.7 do about equally well."""
+    no_valley: float = 0.95
+    """If the emptiest place between two is this dense, they are one type however far apart. Planted continua have 0.99."""
     faint: float = 0.72
     """Where the halves part few pieces of `find_clusters` cleanly, this quantile of the joins' matches stands in for
     `clean`. Set on all seven published sets, at four seeds."""

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...._base.types import Array
+from ....stats._gap import Gaps
 from ..evidence import ClusterMap, Link
-from .rules import VERDICTS, Cluster, decide_cluster, decide_pair, is_found, is_unresolved, is_vetoed
+from .merging import types
+from .rules import VERDICTS, Cluster, decide_cluster, decide_pair, is_found, is_split, is_unresolved, is_vetoed
 from .thresholds import Thresholds
 
 
@@ -52,20 +54,25 @@ class Verdicts:
     asked: list[Verdict]
     joins: list[str]
     """The reason for each."""
-    regions: Array
-    """A code for each label, shared by those that no gap separates."""
+    types: Array
+    """For each label, a code for its type."""
+    split: list[bool]
+    """For each label, whether it holds more than one type."""
 
 
-def verdicts(cluster_map: ClusterMap, asked: list[Link], limits: Thresholds) -> Verdicts:
-    """`asked` are the user's own pairs, if there is a `reference`."""
+def verdicts(cluster_map: ClusterMap, within: list[Gaps], asked: list[Link], limits: Thresholds) -> Verdicts:
+    """`within` is the evidence on a gap inside each label, and `asked` are the user's own pairs, if there are any."""
     neighbors = [_on_link(cluster_map, link, limits) for link in cluster_map.neighbors]
-    regions = _regions(cluster_map, neighbors, limits)
+    joins = [_on_join(cluster_map, neighbors, link, limits) for link in cluster_map.joins]
+    valleys = np.array([_shallowest_valley(cluster_map, link) for link in cluster_map.joins])
+    regions = _regions(cluster_map, neighbors)
     return Verdicts(
         clusters=[_on_cluster(cluster_map, neighbors, label, limits) for label in range(len(cluster_map.sizes))],
         neighbors=neighbors,
-        joins=[_on_join(cluster_map, neighbors, link, limits) for link in cluster_map.joins],
         asked=[_on_asked_pair(cluster_map, regions, link, limits) for link in asked],
-        regions=regions,
+        joins=joins,
+        types=types(cluster_map.merges, joins, [link.pair for link in cluster_map.joins], valleys, limits),
+        split=[is_split(each, limits) for each in within],
     )
 
 
@@ -97,10 +104,13 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
     links = [link for link, _ in beside]
 
     # Beside a much larger cluster, a small one that is in doubt puts only itself in doubt.
-    n_cells = sizes @ merges.members(label)
-    weighty = [link for link in links if n_cells < limits.majority * (sizes @ (link.sides >= 0))]
+    shares = [_shares(cluster_map, link)[link.sides[label]] for link in links]
+    weighty = [link for link, share in zip(links, shares, strict=True) if share < limits.majority]
     unresolved = [np.atleast_1d(is_unresolved(link.pair, limits)) for link in weighty]
 
+    is_minor = [
+        share > 1 / 2 and _is_thin_bridge(cluster_map, link, limits) for link, share in zip(links, shares, strict=True)
+    ]
     merged_with = merges.tree.members[merges.nodes[label]]
     evidence = Cluster(
         untestable=cluster_map.untestable[label],
@@ -108,16 +118,22 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
         dominates=sizes[label] >= limits.dominant * (merged_with @ sizes),
         match=cluster_map.found.matches[label],
         unresolved=np.any(unresolved, axis=0),
-        neighbors=tuple(verdict.reasons for _, verdict in beside),
+        neighbors=tuple(each.reasons for (_, each), small in zip(beside, is_minor, strict=True) if not small),
+        minor_neighbors=tuple(each.reasons for (_, each), small in zip(beside, is_minor, strict=True) if small),
     )
     reasons = decide_cluster(evidence, limits)
 
-    if reasons[0] == "unconfirmed":
-        deciding = [link for link, holds in zip(weighty, unresolved, strict=True) if holds[0]] or links
+    at_joins = [
+        link for link in cluster_map.joins if (link.sides == link.sides[label]).sum() == 1 and label in link.ends
+    ]
+    at_joins += [link for link in cluster_map.joins if _is_a_side(cluster_map, label, link)]
+    vetoes = [link for link in [*links, *at_joins] if is_vetoed(link.pair, limits)][:1]
+    if reasons[0] == "same":
+        deciding = at_joins[:1]
+    elif reasons[0] == "unconfirmed":
+        deciding = vetoes or [link for link, holds in zip(weighty, unresolved, strict=True) if holds[0]] or links
     else:
         deciding = [link for link, verdict in beside if verdict.reason == reasons[0]]
-    at_joins = [link for link in cluster_map.joins if _is_a_side(cluster_map, label, link)]
-    vetoes = [link for link in [*links, *at_joins] if is_vetoed(link.pair, limits)]
     return Verdict(
         reasons,
         link=min(deciding, key=lambda link: cluster_map.distances[link.ends], default=None),
@@ -129,20 +145,50 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
 def _on_join(cluster_map: ClusterMap, neighbors: list[Verdict], join: Link, limits: Thresholds) -> str:
     """As for a cluster, whose neighbours are the pairs that cross the join."""
     on_map = zip(cluster_map.neighbors, neighbors, strict=True)
-    across = tuple(verdict.reasons[:1] for link, verdict in on_map if sorted(join.sides[list(link.ends)]) == [0, 1])
+    # Two neighbours that the halves don't resolve leave no gap between their branches either.
+    across = [
+        (link, np.where(is_unresolved(link.pair, limits), "touching", verdict.reasons)[:1])
+        for link, verdict in on_map
+        if _crosses(link, join)
+    ]
+    even = tuple(reason for link, reason in across if not _is_thin_bridge(cluster_map, link, limits))
+    uneven = tuple(reason for link, reason in across if _is_thin_bridge(cluster_map, link, limits))
     merged = _on_link(cluster_map, join, limits).reasons[:1] == "same"
     # A join has no match of its own. It counts as found if its sides differ in genes.
-    evidence = Cluster(join.pair.untestable, merged, match=1 if join.pair.has_genes else 0, neighbors=across)
+    evidence = Cluster(
+        join.pair.untestable, merged, match=1 if join.pair.has_genes else 0, neighbors=even, minor_neighbors=uneven
+    )
     return str(decide_cluster(evidence, limits)[0])
 
 
-def _regions(cluster_map: ClusterMap, neighbors: list[Verdict], limits: Thresholds) -> Array:
-    """Ties neighbours that touch, or that neither the halves nor a few genes set apart."""
-    clusters, lenient = cluster_map.merges.clusters, replace(limits, few_cells=0)
+def _shallowest_valley(cluster_map: ClusterMap, join: Link) -> float:
+    """Among the neighbours across a join; 0 if none was measured."""
+    across = [link for link in cluster_map.neighbors if _crosses(link, join) and np.isfinite(link.gap_pvalue)]
+    return max((float(np.ravel(link.pair.valley)[0]) for link in across), default=0)
+
+
+def _is_thin_bridge(cluster_map: ClusterMap, link: Link, limits: Thresholds) -> bool:
+    """One side is far smaller, and the cells thin out towards it, as towards a few doublets."""
+    return _shares(cluster_map, link).max() >= limits.dominant and np.ravel(link.pair.valley)[0] <= limits.no_valley
+
+
+def _crosses(link: Link, join: Link) -> bool:
+    return sorted(join.sides[list(link.ends)]) == [0, 1]
+
+
+def _regions(cluster_map: ClusterMap, neighbors: list[Verdict]) -> Array:
+    """A code for each label, shared by all that a chain of touching neighbours links."""
+    clusters = cluster_map.merges.clusters
     tied = clusters[:, None] == clusters
     for link, verdict in zip(cluster_map.neighbors, neighbors, strict=True):
-        tied[link.ends] |= verdict.reason == "touching" or np.ravel(decide_pair(link.pair, lenient))[0] == "same"
+        tied[link.ends] |= verdict.reason == "touching"
     return connected_components(tied, directed=False)[1]
+
+
+def _shares(cluster_map: ClusterMap, link: Link) -> Array:
+    """Of the pair's cells, on side 0 and on side 1."""
+    n_cells = np.array([link.sides == 0, link.sides == 1]) @ cluster_map.sizes
+    return n_cells / n_cells.sum()
 
 
 def _is_a_side(cluster_map: ClusterMap, label: int, link: Link) -> bool:
