@@ -211,7 +211,7 @@ DEPARTURES = {
     "common floor": ({}, {f"{SELECT}._AGREEING_LEVEL": 0}, ["correlated Gaussian"]),
     "one axis": ({}, {"_result.modes.path.LEAST_AGREEMENT": 0}, ["correlated null path"]),
     "few markers": ({}, {f"{SELECT}.FEW_MARKERS_MIN_GENES": np.inf}, ["real, few markers"]),
-    "shared thresholds": ({}, {"_result.selection.Pool.of": lambda _: None}, ["short lists"]),
+    "shared thresholds": ({}, {"_result.selection.Pool.of": lambda *_: None}, ["short lists"]),
     "spline": ({"test": "score"}, {}, ["transient"]),
     "batches": ({"batch_key": None}, {}, ["batches"]),
     "lined-up batches": ({}, {"_latent.hierarchy.aligned": lambda scores, *_: scores}, ["worm"]),

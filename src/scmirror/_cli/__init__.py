@@ -13,11 +13,12 @@ from typing import TextIO
 from .. import tl
 from .._base.log import noting_warnings
 from .._engine.dask_cluster import require_distributed
+from .._result.keys import PROGRAMS_KEY, Keys
 from .._result.message import sentence
 from .._result.modes.labels import HOW_TO_MERGE
 from .._result.view import View
 from . import demo, placing
-from .arguments import function_options, parse
+from .arguments import function_options, parse, program_options
 from .flags import with_flags
 from .loading import read
 from .stopping import Terminated, stoppable
@@ -78,7 +79,11 @@ def _analyse(arguments: Namespace, voice: _Voice) -> str:
         if arguments.scheduler is not None:
             client = stack.enter_context(require_distributed().Client(arguments.scheduler, timeout=_CONNECT_SECONDS))
         analyse = tl.find_clusters if arguments.find_clusters else tl.mds_de
-        analyse(adata, **function_options(arguments), client=client, progress=False if arguments.quiet else None)
+        progress = False if arguments.quiet else None
+        analyse(adata, **function_options(arguments), client=client, progress=progress)
+        if arguments.programs:
+            groupby = Keys(outputs.key).types if arguments.find_clusters else getattr(arguments, "groupby", None)
+            tl.find_programs(adata, groupby, **program_options(arguments), client=client, progress=progress)
     params = adata.uns[outputs.key]["params"]
     params["warnings"] = "\n".join([*on_reading, *params["warnings"].splitlines()])
     merged = outputs.merged_column(adata)
@@ -90,6 +95,8 @@ def _analyse(arguments: Namespace, voice: _Voice) -> str:
     voice.stdout_is_taken = any(placing.descriptor(path) == placing.STDOUT for path in outputs.files)
     view = View.of(adata, outputs.key)
     report = voice.line(sentence(view.result))
+    if arguments.programs:
+        report += "\n" + voice.line(sentence(View.of(adata, PROGRAMS_KEY).result))
     outputs.write(adata, merged, voice.line)
     return report
 

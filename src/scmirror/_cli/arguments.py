@@ -70,6 +70,14 @@ def parser() -> argparse.ArgumentParser:
         default=argparse.SUPPRESS,
         help="with --find-clusters: COLUMN LABEL ..., the clusters to split",
     )
+    add(
+        "--programs",
+        type=Path,
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="also find gene programs, and write their genes; default OUTPUT with .programs.csv",
+    )
     add("--table", type=Path, help="the gene table; default OUTPUT with .csv. Any table is .csv, .tsv or .parquet")
     add("--specific", action="store_true", help="with clusters, keep only the specific markers in the gene table")
     add("--summary", type=Path, help="also write the verdicts")
@@ -132,3 +140,9 @@ def function_options(arguments: argparse.Namespace) -> dict[str, Any]:
     if "restrict_to" in arguments:
         options["restrict_to"] = arguments.restrict_to[0], arguments.restrict_to[1:]
     return options
+
+
+def program_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those of the function's options that `find_programs` takes too. It has a key and a number of PCs of its own."""
+    taken = signature(tl.find_programs).parameters.keys() - {"groupby", "key_added", "n_pcs"}
+    return {name: value for name, value in function_options(arguments).items() if name in taken}

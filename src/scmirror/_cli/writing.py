@@ -19,7 +19,7 @@ from .. import get, pl
 from .._base.frames import as_labels, column
 from .._base.log import warn
 from .._base.types import Level
-from .._result.keys import DEFAULT_KEY
+from .._result.keys import DEFAULT_KEY, PROGRAMS_KEY
 from .._result.store import columns_used
 from .._result.view import View
 from ..pl import _report
@@ -44,6 +44,7 @@ class Outputs:
     plots: Path | None
     report: Path | None
     multiqc: Path | None
+    programs: Path | None
     n_clusters: int | None
     level: Level
     specific: bool
@@ -72,7 +73,13 @@ class Outputs:
             for_multiqc = beside.with_name(beside.stem + multiqc.ENDING)
         elif for_multiqc is not None:
             multiqc.check_name(for_multiqc)
+        programs = arguments.programs
+        if programs is True:
+            programs = (Path(source.name) if placing.is_stream(h5ad) else h5ad).with_suffix(".programs.csv")
+        if programs and getattr(arguments, "key_added", None) == PROGRAMS_KEY:
+            raise ValueError(f"--programs stores its result as {PROGRAMS_KEY!r}, so give --key-added another name")
         defaults = [h5ad, None if arguments.table else table, for_multiqc if arguments.multiqc is True else None]
+        defaults.append(programs if arguments.programs is True else None)
         outputs = cls(
             h5ad=h5ad,
             table=table,
@@ -83,6 +90,7 @@ class Outputs:
             plots=arguments.plots,
             report=arguments.report,
             multiqc=for_multiqc,
+            programs=programs,
             n_clusters=arguments.n_clusters,
             level=arguments.level or "states",
             specific=arguments.specific,
@@ -108,7 +116,11 @@ class Outputs:
 
     @property
     def tables(self) -> list[Path]:
-        return [path for path in (self.table, self.summary, self.pairs, self.merged, self.tree) if path is not None]
+        return [
+            path
+            for path in (self.table, self.summary, self.pairs, self.merged, self.tree, self.programs)
+            if path is not None
+        ]
 
     @property
     def files(self) -> list[Path]:
@@ -168,6 +180,9 @@ class Outputs:
             genes = get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols)
             genes = genes[genes["specific"]] if self.specific else genes
             yield self.table, partial(write_table, for_pipelines(genes) if is_parquet(self.table) else genes)
+        if self.programs is not None:
+            genes = get.mds_de_df(adata, key=PROGRAMS_KEY, gene_symbols=self.gene_symbols)
+            yield self.programs, partial(write_table, genes[genes["selected"]].drop(columns=["reference", "selected"]))
         if self.summary is not None:
             yield self.summary, partial(write_table, summary)
         if self.report is not None:
@@ -193,6 +208,8 @@ class Outputs:
         if view.result.evidence.clusters is not None:
             yield folder / "cluster_map.png", partial(draw, plot=pl.cluster_map)
             yield folder / "cluster_tree.png", partial(draw, plot=pl.cluster_tree, **named)
+        if self.programs is not None:
+            yield folder / "programs.png", partial(draw, plot=pl.programs, key=PROGRAMS_KEY, **named)
         if view.label_column is None:
             yield folder / "trends.png", partial(draw, plot=pl.trends, **named)
         for number, group in enumerate(view.result.groups, 1):

@@ -26,33 +26,35 @@ _LARGEST_CHANGE = 20
 MOST_SPLITS = 1000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
+    """Those with a default are not offered by every tool."""
+
     groupby: Any
-    groups: Any
-    reference: Any
-    latent: Any
-    test: Any
-    normalize: str
+    groups: Any = None
+    reference: Any = "rest"
+    latent: Any = "leiden"
+    test: Any = "auto"
+    normalize: str = "auto"
     size_factors: str
-    whiten: Any
+    whiten: Any = False
     fdr: float
-    min_logfoldchange: float
+    min_logfoldchange: float = 0.0
     n_splits: int
-    rule: Rule
-    inclusion: Inclusion
+    rule: Rule = "stable"
+    inclusion: Inclusion = "weighted"
     batch_key: Any
     covariates: Any
     split_by: Any
-    root: Any
-    pseudotime: Any
-    lineages: Any
+    root: Any = None
+    pseudotime: Any = None
+    lineages: Any = None
     layer: Any
     use_raw: Any
     mask_obs: Any
     mask_var: Any
     n_pcs: int | None
-    n_neighbors: int
+    n_neighbors: int = 15
     max_fit_cells: int | None
     rng: Any
     restrict_to: Any = None

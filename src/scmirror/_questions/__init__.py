@@ -9,12 +9,13 @@ from .._result.answer import Answer
 from . import common, find_clusters, two_groups, users_latent
 from .labels import question as labels
 from .path import guided, inferred
+from .programs import question as programs
 
 
 @dataclass(frozen=True)
 class Question:
     answer: Callable[[Job], Answer]
-    check_options: Callable[[Options], None]
+    check_options: Callable[[Options], None] = lambda _: None
     check_inputs: Callable[[Inputs], None] = lambda _: None
     """Both checks refuse what the question can't honour, before the matrix is read."""
     takes_root: bool = False
@@ -25,6 +26,7 @@ FIND_CLUSTERS = Question(find_clusters.answer, labels.check_options, find_cluste
 TWO_GROUPS = Question(two_groups.answer, two_groups.check_options)
 INFERRED_PATH = Question(inferred.answer, inferred.check_options, takes_root=True)
 GUIDED_PATH = Question(guided.answer, guided.check_options, guided.check_inputs)
+PROGRAMS = Question(programs.answer, check_inputs=programs.check_inputs)
 USERS_LATENT = Question(users_latent.answer, common.refuse_groups, takes_root=True)
 
 

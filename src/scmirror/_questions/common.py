@@ -60,7 +60,7 @@ def remarks_on_run(job: Job, methods: Array, comparisons: list[Comparison]) -> l
 
 
 def _batches_disagree(comparisons: list[Comparison]) -> bool:
-    observed, by_chance = np.sum([each.effects.conflicts for each in comparisons], axis=0)
+    observed, by_chance = np.sum([(0, 0), *(each.effects.conflicts for each in comparisons)], axis=0)
     return bool(observed >= max(_FEWEST_CONFLICTS, _TIMES_CHANCE * by_chance))
 
 

@@ -64,6 +64,8 @@ class Answer:
     quality_warnings: list[str] = field(default_factory=list)
     tables: Mapping[str, Any] = field(default_factory=dict)
     """Optional fields of `Evidence`."""
+    scores: Mapping[str, Array] | None = None
+    """For `obsm`: each analysed cell's score in each program."""
 
 
 def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes: bool) -> Evidence:
@@ -86,9 +88,12 @@ def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes
         "gap_pvalue": [each.gap.pvalue for each in comparisons],
         "remark": text_column(["\n".join(each.remarks) for each in comparisons]),
     }
-    for name, first in comparisons[0].columns.items():
+    for name, first in (comparisons[0].columns if comparisons else {}).items():
         values: list[Any] = [each.columns[name] for each in comparisons]
         table[name] = text_column(values) if isinstance(first, str) else values
+
+    def per_gene(name: str) -> Array:
+        return np.array([getattr(each.effects, name) for each in comparisons], np.float32).reshape(-1, len(gene_names))
 
     def described(name: str, kind: type) -> Array | None:
         rows = [getattr(each.effects, name) for each in comparisons]
@@ -99,13 +104,13 @@ def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes
         genes=np.array([str(name) for name in gene_names], dtype=object),
         comparisons=pd.DataFrame(table),
         statistics=statistics,
-        usable=np.array([each.usable for each in comparisons], bool),
+        usable=np.array([each.usable for each in comparisons], bool).reshape(shape),
         methods=answer.methods,
-        logfoldchanges=np.array([each.effects.logfoldchanges for each in comparisons], np.float32),
-        pct_group=np.array([each.effects.pct_group for each in comparisons], np.float32),
-        pct_reference=np.array([each.effects.pct_reference for each in comparisons], np.float32),
+        logfoldchanges=per_gene("logfoldchanges"),
+        pct_group=per_gene("pct_group"),
+        pct_reference=per_gene("pct_reference"),
         separation=_held_out_cells([each.gap for each in comparisons]),
-        specificity=np.array([each.effects.specificity for each in comparisons], np.float32),
+        specificity=per_gene("specificity"),
         half_changes=changes if keeps_changes else None,
         half_shares=shares if keeps_changes else None,
         marker_scores=described("marker_scores", np.float32),
@@ -122,8 +127,10 @@ def _held_out_cells(gaps: list[Gap]) -> pd.DataFrame:
     latents = [each.latent[stride] for each, stride in zip(gaps, kept, strict=True)]
     return pd.DataFrame(
         {
-            "comparison": np.repeat(np.arange(len(gaps), dtype=np.int32), [len(each) for each in positions]),
-            "position": np.concatenate(positions).astype(np.float32),
-            "latent": np.concatenate(latents).astype(np.float32),
+            "comparison": np.repeat(
+                np.arange(len(gaps), dtype=np.int32), np.array([len(each) for each in positions], int)
+            ),
+            "position": np.concatenate([[], *positions]).astype(np.float32),
+            "latent": np.concatenate([[], *latents]).astype(np.float32),
         }
     )

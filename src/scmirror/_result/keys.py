@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-DEFAULT_KEY = "mds_de"
+DEFAULT_KEY, PROGRAMS_KEY = "mds_de", "mds_programs"
 
 
 @dataclass(frozen=True)

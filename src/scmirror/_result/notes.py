@@ -23,7 +23,7 @@ def notes(evidence: Evidence, params: dict[str, Any], lists: list[GeneLists], ob
         others = [_on_selection(evidence, params, index, own, objections[index]), *str(remarks).split("\n")]
         others.sort(key=lambda each: not each.startswith("Borderline"))
         rows.append([each for each in (_caveat(own), _on_split(evidence, params, index), *others) if each])
-    for remark in params["remarks"].splitlines():
+    for remark in params["remarks"].splitlines() if rows else ():
         row = next((row for row in rows if len(row) < _MOST_SENTENCES), rows[0])
         row.insert(min(len(row), _MOST_SENTENCES - 1), remark)
     return [" ".join(row[:_MOST_SENTENCES]) for row in rows]
@@ -57,7 +57,7 @@ def _on_split(evidence: Evidence, params: dict[str, Any], index: int) -> str:
 def _on_selection(evidence: Evidence, params: dict[str, Any], index: int, lists: GeneLists, objection: str) -> str:
     if (selected := lists.selected).any():
         # Against all other cells that holds for most clusters of any tissue, so there the manual says it.
-        applies = len(evidence.comparisons) == 1 and params["values"] != "continuous"
+        applies = len(evidence.comparisons) == 1 and params["mode"] != "programs" and params["values"] != "continuous"
         if applies and _most_genes_differ(evidence, index, selected):
             anchor = "the typical gene" if params["size_factors"] == "robust" else "the size factors"
             return f"Most expressed genes differ, so signs are relative to {anchor}."

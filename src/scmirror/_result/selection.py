@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from .._association import TESTS
 from .._base.types import Array
@@ -15,6 +16,7 @@ from ..stats._ladder import LEVELS, Pool, ladder
 from ..stats._mirror import Tails
 from .joined import type_names
 from .modes import mode_of
+from .modes.programs import ProgramsMode
 from .notes import notes
 from .record import Evidence, Outcome, Result, text_column
 from .specific import select_specific
@@ -33,22 +35,28 @@ def select_genes(evidence: Evidence, params: dict[str, Any]) -> Result:
     mode, everything = mode_of(params), range(len(evidence.comparisons))
     objections = [mode.objection(evidence, params, index) for index in everything]
     lists = [_emptied(own) if why else own for own, why in zip(_select_all(evidence, params), objections, strict=True)]
-    selected = np.array([each.selected for each in lists])
+    n_genes, n_splits = len(evidence.genes), evidence.usable.shape[1]
+
+    def stacked(rows: list[Array], kind: DTypeLike, width: int = n_genes) -> Array:
+        """There may be no comparison at all, as when no program is found."""
+        return np.array(rows, kind).reshape(len(rows), width)
+
+    selected = stacked([each.selected for each in lists], bool)
     specific = select_specific(evidence, params, selected, LEAST_THRESHOLD)
     verdicts = mode.verdicts(evidence, _differ(evidence, params, selected, objections))
     summary = _summary(evidence.comparisons, selected, verdicts, notes(evidence, params, lists, objections))
     if evidence.clusters is not None and "type" in evidence.clusters:
         summary["type"] = text_column(list(map(type_names(evidence.clusters).__getitem__, summary["group"])))
-    has_two_lists = LOWER in lists[0].by_direction
+    by_direction = EITHER not in _weights(evidence, params)
     outcome = Outcome(
         summary=summary if specific is None else summary.assign(n_specific=specific.sum(1)),
         selected_genes=evidence.genes[selected.any(0)],
         selected=selected,
-        inclusion_rate=np.array([each.inclusion_rate for each in lists], np.float32),
-        times_chosen=np.array([each.times_chosen for each in lists], np.min_scalar_type(evidence.usable.shape[1])),
-        thresholds=np.array([each.thresholds(HIGHER) for each in lists]),
-        qvalue=np.array([each.qvalues for each in lists], np.float32),
-        lower_thresholds=np.array([each.thresholds(LOWER) for each in lists]) if has_two_lists else None,
+        inclusion_rate=stacked([each.inclusion_rate for each in lists], np.float32),
+        times_chosen=stacked([each.times_chosen for each in lists], np.min_scalar_type(n_splits)),
+        thresholds=stacked([each.thresholds(HIGHER) for each in lists], float, n_splits),
+        qvalue=stacked([each.qvalues for each in lists], np.float32),
+        lower_thresholds=stacked([each.thresholds(LOWER) for each in lists], float, n_splits) if by_direction else None,
         specific=specific,
     )
     return Result(params, evidence, outcome)
@@ -74,7 +82,10 @@ def select_lists(
         for own in map(comparison, everything)
     ]
     pools = {
-        way: Pool.of([tails[index][way] for index in pooled]) if nested and len(pooled) > 1 else None for way in weights
+        way: Pool.of([tails[index][way] for index in pooled], 1 if way == EITHER else SYMMETRIC / weights[way])
+        if nested and len(pooled) > 1
+        else None
+        for way in weights
     }
 
     def lists(index: int) -> GeneLists:
@@ -107,8 +118,8 @@ def directed_mirrors(evidence: Evidence, params: dict[str, Any], comparison: int
 def _select_all(evidence: Evidence, params: dict[str, Any]) -> list[GeneLists]:
     table = evidence.comparisons
     # A question names the comparisons that may share a threshold, and gives those that repeat each other one name.
-    names = table.get("pool", [""] * len(table))
-    pooled = {name: index for index, name in enumerate(names) if name and evidence.usable[index].all(1).any()}
+    names, by_size = list(table.get("pool", [""] * len(table))), np.argsort(table["n_cells"].to_numpy(), kind="stable")
+    pooled = {names[index]: index for index in by_size.tolist() if names[index] and evidence.usable[index].all(1).any()}
     weights = _weights(evidence, params)
     return select_lists(
         partial(directed_mirrors, evidence, params), [LEVELS] * len(table), list(pooled.values()), weights, params
@@ -117,6 +128,9 @@ def _select_all(evidence: Evidence, params: dict[str, Any]) -> list[GeneLists]:
 
 def _weights(evidence: Evidence, params: dict[str, Any]) -> dict[int, float]:
     """The directions that get a list, each with the weight of its negative tail."""
+    if params["mode"] == ProgramsMode.name:
+        # With the cells' totals rising too, other genes seem to fall. So only the rising ones can be listed.
+        return {HIGHER: OFF_CENTRE}
     has_direction = evidence.statistics.shape[-1] == 1
     if params["rule"] == "original" or not has_direction or not params.get("by_direction", True):
         return {EITHER: 1}

@@ -58,12 +58,22 @@ def columns_used(params: Mapping[str, Any]) -> list[str]:
     return [str(name) for option in _COLUMN_OPTIONS for name in as_list(params.get(option))]
 
 
-def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_columns: Mapping[str, Any] | None) -> None:
-    """Store `result`. `positions` places each of `adata`'s genes in it, -1 for none; None leaves `obs` alone."""
+def write(
+    adata: AnnData,
+    keys: Keys,
+    result: Result,
+    positions: Array,
+    obs_columns: Mapping[str, Any] | None,
+    scores: pd.DataFrame | None = None,
+) -> None:
+    """Store `result`. `positions` places each of `adata`'s genes in it, -1 for none; None leaves `obs` alone.
+
+    `scores` go to `obsm`.
+    """
     outcome, mirror = result.outcome, _largest_mirror(result)
     per_gene = {
         keys.selected: outcome.selected.any(0),
-        keys.inclusion_rate: outcome.inclusion_rate.max(0),
+        keys.inclusion_rate: outcome.inclusion_rate.max(0, initial=0),
         keys.mirror: mirror,
     }
     var_columns = {name: np.append(values, np.zeros(1, values.dtype))[positions] for name, values in per_gene.items()}
@@ -88,6 +98,8 @@ def write(adata: AnnData, keys: Keys, result: Result, positions: Array, obs_colu
                 adata.uns.pop(colors_key(name), None)
             adata.uns.pop(keys.dendrogram, None)
             adata.uns.update(_dendrogram(keys, result))
+        if scores is not None:
+            adata.obsm[keys.uns] = scores
     except BaseException:  # Ctrl-C too
         _set_tables(adata, obs, var)
         adata.uns = uns
@@ -102,7 +114,8 @@ def _dendrogram(keys: Keys, result: Result) -> dict[str, Any]:
 
 
 def _largest_mirror(result: Result) -> Array:
-    return np.max([result.mirrors(index).mean(0) for index in range(len(result.groups))], axis=0)
+    means = [result.mirrors(index).mean(0) for index in range(len(result.groups))]
+    return np.max(means, axis=0) if means else np.zeros(len(result.evidence.genes))
 
 
 def _set_tables(adata: AnnData, obs: pd.DataFrame, var: pd.DataFrame) -> None:
@@ -160,7 +173,7 @@ def _noted_positions(adata: AnnData, keys: Keys, result: Result, by_name: Array)
         return positions
     # Genes were renamed, or the column is stale. The figures that were written with it tell which, unless all are 0.
     written: dict[str, Callable[[], Array]] = {
-        keys.inclusion_rate: lambda: result.outcome.inclusion_rate.max(0),
+        keys.inclusion_rate: lambda: result.outcome.inclusion_rate.max(0, initial=0),
         keys.mirror: lambda: _largest_mirror(result),
     }
     for name in filter(adata.var.columns.__contains__, written):

@@ -9,6 +9,18 @@ from .._base.checks import as_list
 from .._result.keys import DEFAULT_KEY
 from .._result.view import View, plain
 
+_FIGURES = (
+    "inclusion_rate",
+    "selection_frequency",
+    "mirror",
+    "scores",
+    "logfoldchanges",
+    "pct_group",
+    "pct_reference",
+    "qvalue",
+)
+_COLUMNS = {"group": str, "reference": str, "names": str, "selected": bool} | dict.fromkeys(_FIGURES, float)
+
 
 def mds_de_df(
     adata: AnnData,
@@ -45,6 +57,8 @@ def mds_de_df(
     """
     view = View.of(adata, key, gene_symbols)
     wanted = as_list(group) or view.result.groups
+    if not wanted:  # no program was found
+        return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
     return pd.concat([view.table(view.find(each)) for each in wanted], ignore_index=True)
 
 

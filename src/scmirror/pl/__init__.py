@@ -2,6 +2,7 @@
 
 from ._genes import halves, inclusion, mirror
 from ._map import cluster_map
+from ._programs import programs
 from ._report import report
 from ._separation import separation
 from ._summary import summary
@@ -15,6 +16,7 @@ __all__ = [
     "halves",
     "inclusion",
     "mirror",
+    "programs",
     "report",
     "separation",
     "summary",

@@ -83,6 +83,8 @@ class Panel:
 
     def __init__(self, view: View, group: Any) -> None:
         result = view.result
+        if not result.groups:
+            raise ValueError("This result has no programs, so there is nothing to draw.")
         # By default the comparison with the most to show; the title names it.
         self.side = Side(int(result.outcome.summary["n_selected"].argmax())) if group is None else view.find(group)
         self.index, self.sign = self.side.comparison, self.side.sign

@@ -30,7 +30,7 @@ def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -
         short(group) if against_rest or not reference else f"{short(group)} vs {short(reference)}"
         for group, reference in zip(result.groups, result.references, strict=True)
     ]
-    ax = axes(ax, width=1.2 + max(map(len, labels)) / 60, rows=len(table))
+    ax = axes(ax, width=1.2 + max(map(len, labels), default=0) / 60, rows=len(table))
     counts, rows = table["n_selected"].to_numpy(), np.arange(len(table))
     bars = ax.barh(rows, counts, height=0.7, color=colors(view, result.groups))
     for row, bar, verdict, tested in zip(
@@ -52,7 +52,7 @@ def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -
         )
     ax.set_yticks(rows, labels, fontsize="small")
     margin = 0.6 + max(0, 4 - len(table)) / 2
-    ax.set(xlim=(0, 1.5 * max(counts.max(), 1)), ylim=(len(table) - 1 + margin, -margin))
+    ax.set(xlim=(0, 1.5 * max(counts.max(initial=0), 1)), ylim=(len(table) - 1 + margin, -margin))
     ax.set_xlabel(f"Genes selected at FDR {result.params['fdr']:g}")
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     if against_rest:

@@ -74,6 +74,8 @@ def trends(
     if n_genes is not None:
         check_count("n_genes", n_genes, 1)
     view = View.of(adata, key, gene_symbols)
+    if view.mode.name == "programs":
+        raise ValueError("Programs have no pseudotime to draw genes along. Use scm.pl.programs.")
     if view.label_column is not None:
         raise ValueError(
             "This result has no pseudotime. Run scm.tl.mds_de(adata, latent='pca') or with pseudotime= first."

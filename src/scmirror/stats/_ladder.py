@@ -26,14 +26,16 @@ class Pool:
 
     tails: list[Tails]
     n_comparisons: int
+    offset: float
+    """What stands for the 1 in the threshold's numerator: the lists of two directions have half of it each."""
 
     @classmethod
-    def of(cls, comparisons: list[list[Tails]]) -> "Pool":
-        return cls([Tails.joined(split) for split in zip(*comparisons, strict=True)], len(comparisons))
+    def of(cls, comparisons: list[list[Tails]], offset: float) -> "Pool":
+        return cls([Tails.joined(split) for split in zip(*comparisons, strict=True)], len(comparisons), offset)
 
     def thresholds(self, own: list[Tails]) -> Thresholds:
         """The comparisons share the 1 in the threshold's numerator, above a threshold that holds for them all."""
-        pooled, alone = thresholds_of(self.tails, 1), thresholds_of(own, 1 / self.n_comparisons)
+        pooled, alone = thresholds_of(self.tails, self.offset), thresholds_of(own, self.offset / self.n_comparisons)
         return lambda levels: np.maximum(pooled(levels), alone(levels))
 
 

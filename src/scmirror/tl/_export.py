@@ -65,7 +65,7 @@ def to_rank_genes_groups(
     check_key("key_added", key_added)
     view = View.of(adata, key, needs_cells=True)
     if view.label_column is None:
-        raise ValueError("scanpy's marker tools need groups. For a pseudotime use scm.pl.trends or scm.get.markers.")
+        raise ValueError("scanpy's marker tools need groups. For a pseudotime or programs use scm.get.markers.")
     if key_added == key or (key_added in adata.uns and not overwrite and not _is_ours(adata.uns[key_added])):
         raise ValueError(f"adata.uns[{key_added!r}] holds another result. Pass another key_added, or overwrite=True.")
     shown = view.only_specific() if specific else view

@@ -79,7 +79,11 @@ def _write(adata: AnnData, keys: Keys, job: Job, answer: Answer, result: Result)
     if result.params["use_raw"]:
         positions = np.append(positions, -1)[store.match(adata.raw.var_names, adata.var_names)]
     obs_columns = {getattr(keys, name): _for_all(values, inputs.keep) for name, values in answer.consensus.items()}
-    store.write(adata, keys, result, positions, obs_columns)
+    scores = None
+    if answer.scores is not None:
+        columns = {name: _for_all(values, inputs.keep) for name, values in answer.scores.items()}
+        scores = pd.DataFrame(columns, index=adata.obs_names, columns=pd.Index(list(columns), dtype=object))
+    store.write(adata, keys, result, positions, obs_columns, scores)
 
 
 def _for_all(values: Any, keep: Array) -> Any:

@@ -124,12 +124,12 @@ def _comparison(
 
 
 def _pools(labelling: Labelling, all_asked: list[Asked]) -> list[str]:
-    """Names for the comparisons that may share a threshold. Two with their sides swapped are one, and get one name."""
+    """Names for the comparisons that may share a threshold. The pieces of a merged cluster get one name."""
     if labelling.reference not in (None, REST):
         # With one reference for all, its noise would repeat in each.
         return [""] * len(all_asked)
     all_sides = [each.tested_sides for each in all_asked]
-    keys = [frozenset(() if sides is None else ((sides == side).tobytes() for side in (0, 1))) for sides in all_sides]
+    keys = [b"" if sides is None else sides.tobytes() for sides in all_sides]
     numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
     return [str(numbers[key]) for key in keys]
 

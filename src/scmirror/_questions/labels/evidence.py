@@ -33,7 +33,6 @@ class Pair:
     among_others: float = 0
     """The share of one's cells that lie among other labels, which the other has nothing to do with."""
     on_off: OnOffGene | None = None
-    """Looked for only where it could matter."""
     both_found: bool = False
     has_genes: bool = False
     """The halves agree on genes that differ."""

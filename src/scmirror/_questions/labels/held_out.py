@@ -18,7 +18,7 @@ from .measure import Measured
 from .neighbors import set_distances
 
 # Its share of the time, from a profile.
-_HOLDING_OUT = Stage(0.15)
+_HOLDING_OUT = Stage(0.13)
 
 
 @dataclass(frozen=True)

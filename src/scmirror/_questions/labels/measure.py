@@ -1,7 +1,7 @@
 """Turns the halves' clusters into evidence on sets of labels."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -87,16 +87,14 @@ def measure_pairs(measured: Measured, known: Pairs, wanted: Iterable[Array], lim
     def measure_pair(index: int) -> Pair:
         sides = new[index]
         group, reference = sides == 1, sides == 0
-        pair = Pair(
+        return Pair(
             untestable=design.between(group, reference).reason,
             match=all_matches[index],
             separability=separability(measured.sample, sides),
             n_cells=int(min(design.sizes @ group, design.sizes @ reference)),
             among_others=_among_others(measured.contacts, sides),
+            on_off=on_off_gene(measured.sample, sides, limits.on_share, limits.on_fold),
         )
-        if not decide.could_be_vetoed(pair, limits):
-            return pair
-        return replace(pair, on_off=on_off_gene(measured.sample, sides, limits.on_share, limits.on_fold))
 
     return known.including(zip(new, measured.halves.executor.map(measure_pair, range(len(new))), strict=True))
 

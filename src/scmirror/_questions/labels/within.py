@@ -17,7 +17,7 @@ from ...stats._gap import Gaps, Line, discriminant, gaps
 from .clustering import HalfClusters
 
 # Its share of the time, from a profile.
-_LOOKING = Stage(0.03)
+_LOOKING = Stage(0.02)
 
 
 @dataclass(frozen=True)

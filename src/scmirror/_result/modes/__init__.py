@@ -5,10 +5,13 @@ from typing import Any
 
 from .labels import LabelsMode
 from .path import GuidedMode, PathMode
+from .programs import ProgramsMode
 from .protocol import Mode
 from .two_groups import TwoGroupsMode
 
-_MODES: dict[str, Mode] = {mode.name: mode for mode in (TwoGroupsMode(), LabelsMode(), PathMode(), GuidedMode())}
+_MODES: dict[str, Mode] = {
+    mode.name: mode for mode in (TwoGroupsMode(), LabelsMode(), PathMode(), GuidedMode(), ProgramsMode())
+}
 
 
 def mode_of(params: Mapping[str, Any]) -> Mode:

@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from ..._result.keys import DEFAULT_KEY
 from ..._result.view import View
-from . import advice, figures, markers, provenance
+from . import advice, figures, markers, programs, provenance
 
 
 def report(
@@ -69,6 +69,7 @@ def write(adata: AnnData, path: Path, *, key: str, gene_symbols: str | None, rew
         remarks=params["remarks"].splitlines(),
         warnings=params["warnings"].splitlines() if "warnings" in params else None,
         figures=figures.draw(view, gene_symbols),
+        programs=programs.section(view, gene_symbols),
         tables=markers.tables(view, rows),
         fdr=f"{params['fdr']:g}",
         methods=provenance.methods(view),

@@ -60,10 +60,12 @@ class Step:
 
 def is_of_clusters(view: View) -> bool:
     params = view.result.params
-    return params["groupby"] is not None and params["reference"] == "rest"
+    return view.mode.name == "groupby" and params["reference"] == "rest"
 
 
 def title(view: View) -> str:
+    if view.mode.name == "programs":
+        return "Gene programs"
     if view.result.params["groupby"] is not None:
         return f"The clusters in “{view.label_column}”"
     return "Genes along a pseudotime" if view.label_column is None else "Two groups of cells"
@@ -94,6 +96,8 @@ def rows(view: View) -> list[dict[str, Any]]:
 
 
 def steps(view: View, summary: list[dict[str, Any]]) -> list[Step]:
+    if view.mode.name == "programs":
+        return []
     if view.result.params["groupby"] is None:
         texts = _FOR_A_PATH if view.label_column is None else _FOR_TWO_GROUPS
         return [

@@ -41,6 +41,7 @@ _CAPTIONS = {
     "The comparisons": "The number of genes selected in each comparison, and its verdict.",
     "The gap": "Cells of one half, placed on the axis that the other half found. Two peaks mean distinct groups.",
     "The genes": "Each gene's fold change, against the strength of the evidence.",
+    "The programs": "A program is a set of genes that rise together. A cell's score says how high they are in it.",
     "The trends": "The top genes along the pseudotime, smoothed and each scaled from 0 to 1.",
 }
 
@@ -54,15 +55,21 @@ class Picture:
 
 
 def draw(view: View, gene_symbols: str | None) -> list[Picture]:
+    return [draw_one(view, *each) for each in _plots(view, gene_symbols)]
+
+
+def draw_one(view: View, title: str, plot: Callable[..., Any], size: tuple[float, float]) -> Picture:
     with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         # The view has given this warning once.
         warnings.simplefilter("ignore", ChangedLabelsWarning)
-        return [_picture(view, *each) for each in _plots(view, gene_symbols)]
+        return _picture(view, title, plot, size)
 
 
 def _plots(view: View, gene_symbols: str | None) -> list[tuple[str, Callable[..., Any], tuple[float, float]]]:
     evidence = view.result.evidence
     named: dict[str, Any] = {"gene_symbols": gene_symbols}
+    if view.mode.name == "programs":
+        return []
     if view.label_column is None:
         return [("The trends", partial(trends, kind="heatmap", **named), (_SIZE[0], 1.2 * _SIZE[1]))]
     if view.result.params["groupby"] is None:

@@ -35,7 +35,7 @@ class Table:
 
 
 def tables(view: View, summary: list[dict[str, Any]]) -> list[Table]:
-    n_rows = int(np.clip(_ALL_ROWS // len(summary), _N_CANDIDATES, _MOST_ROWS))
+    n_rows = int(np.clip(_ALL_ROWS // max(1, len(summary)), _N_CANDIDATES, _MOST_ROWS))
     return [_table(view, index, row, n_rows) for index, row in enumerate(summary)]
 
 
@@ -61,6 +61,7 @@ def _table(view: View, index: int, row: dict[str, Any], n_rows: int) -> Table:
             )
     is_path = view.label_column is None and not row["reference"]
     sides = ("late cells", "early cells") if is_path else (row["group"], row["reference"])
+    sides = ("the top tenth", "other cells") if view.mode.name == "programs" else sides
     sides = ("the cluster", "the rest") if row["reference"] == "rest" == view.result.params["reference"] else sides
     names = dict(zip(("pct_group", "pct_reference"), sides, strict=True))
     # A candidate's statistic and q-value are those of a test that found nothing, or was never made.

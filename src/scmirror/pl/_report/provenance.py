@@ -44,6 +44,11 @@ def methods(view: View) -> str:
 
 def _in_a_half(view: View) -> list[str]:
     params = view.result.params
+    if view.mode.name == "programs":
+        return [
+            "Each half rotated its principal components by varimax, and regressed every gene on all of them. "
+            "Programs were kept if both halves found them in most splits."
+        ]
     if (view.result.evidence.methods == CALLABLE).any():
         return ["Each half was analysed by itself, with a method that was supplied to scmirror [describe it here]."]
     if view.result.evidence.joins is not None:

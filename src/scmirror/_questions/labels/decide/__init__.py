@@ -4,7 +4,7 @@
 """
 
 from .merging import merge, merge_pieces, merge_unconfirmed, set_aside, wanted_for_merge
-from .rules import VERDICTS, could_be_vetoed, gap_pvalues, is_found, is_vetoed
+from .rules import VERDICTS, gap_pvalues, is_found, is_vetoed
 from .thresholds import Thresholds
 from .verdicts import Verdict, Verdicts, verdicts
 
@@ -13,7 +13,6 @@ __all__ = [
     "Thresholds",
     "Verdict",
     "Verdicts",
-    "could_be_vetoed",
     "gap_pvalues",
     "is_found",
     "is_vetoed",

@@ -7,7 +7,7 @@ import numpy as np
 from ...._base.types import Array
 from ..evidence import Merges, Pair, Pairs
 from ..tree import LabelTree, sides_of
-from .rules import is_found, is_mixed, is_same, is_vetoed
+from .rules import is_mixed, is_same, is_vetoed
 from .thresholds import Thresholds
 
 
@@ -47,11 +47,17 @@ def set_aside(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> LabelTree | 
 def types(merges: Merges, reasons: list[str], pairs: list[Pair], valleys: Array, limits: Thresholds) -> Array:
     """A code for each label's type, from each join's reason, its pair, and its shallowest valley between neighbours.
 
-    A join makes one type of its two sides if they have no gap, and either are close, or the halves hardly part them,
-    or the cells don't thin out at all between them.
+    A join makes one type of its two sides if they have no gap, and one of these holds:
+
+    - they are close;
+    - the cells don't thin out at all between them;
+    - they touch or are mixed, and no gene is on in one and off in the other.
     """
-    hardly_parted = [not pair.untestable and not is_found(np.ravel(pair.match)[0], limits) for pair in pairs]
-    continuous = np.array(hardly_parted, bool) | (merges.tree.heights < limits.close) | (valleys > limits.no_valley)
+    adjoin = [
+        reason == "touching" or _is_mixed_and_close(pair, limits) for reason, pair in zip(reasons, pairs, strict=True)
+    ]
+    same_genes = np.array(adjoin, bool) & ~np.array([is_vetoed(pair, limits) for pair in pairs], bool)
+    continuous = (merges.tree.heights < limits.close) | (valleys > limits.no_valley) | same_genes
     ties = continuous & ~np.isin(reasons, ["gap", "confounded"])
     return _tied(merges.tree, merges.clusters, ties, limits.dominant)
 
@@ -78,6 +84,11 @@ def merge_unconfirmed(merged: Array, children: Array, reasons: list[str]) -> Arr
         if reason == "unconfirmed" and max(left, right) < len(codes):
             codes[right] = codes[left]
     return codes
+
+
+def _is_mixed_and_close(pair: Pair, limits: Thresholds) -> bool:
+    """As `is_same`, with the benefit of the doubt for a few cells."""
+    return bool(np.ravel(is_mixed(pair.match, pair.n_cells, limits))[0]) and pair.separability < limits.separable
 
 
 def _same_sides(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> Array:

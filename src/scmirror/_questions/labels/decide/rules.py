@@ -1,6 +1,6 @@
 """The rules for one pair and for one cluster. Each gives a *reason* for every resample; a reason implies a verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -82,9 +82,9 @@ def is_vetoed(pair: Pair, limits: Thresholds) -> bool:
     return pair.on_off is not None and pair.on_off.pvalue <= limits.on_level
 
 
-def could_be_vetoed(pair: Pair, limits: Thresholds) -> bool:
-    """Whether a search for such a gene is worth its time."""
-    return bool(is_same(pair, limits).any())
+def is_held_back(pair: Pair, limits: Thresholds) -> bool:
+    """Whether only such a gene keeps the two from being the same."""
+    return is_vetoed(pair, limits) and bool(np.ravel(is_same(replace(pair, on_off=None), limits))[0])
 
 
 def is_mixed(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array:

@@ -47,7 +47,8 @@ class Thresholds:
     """Sets of labels that join below this height, with no gap, are one type. Set on all seven published sets, where
     0.6 to 0.7 do about equally well."""
     no_valley: float = 0.95
-    """If the emptiest place between two is this dense, they are one type however far apart. Planted continua have 0.99."""
+    """If the emptiest place between two is this dense, they are one type however far apart.
+    Planted continua have 0.99."""
     faint: float = 0.72
     """Where the halves part few pieces of `find_clusters` cleanly, this quantile of the joins' matches stands in for
     `clean`. Set on all seven published sets, at four seeds."""

@@ -9,7 +9,7 @@ from ...._base.types import Array
 from ....stats._gap import Gaps
 from ..evidence import ClusterMap, Link
 from .merging import types
-from .rules import VERDICTS, Cluster, decide_cluster, decide_pair, is_found, is_split, is_unresolved, is_vetoed
+from .rules import VERDICTS, Cluster, decide_cluster, decide_pair, is_found, is_held_back, is_split, is_unresolved
 from .thresholds import Thresholds
 
 
@@ -94,7 +94,7 @@ def _on_link(cluster_map: ClusterMap, link: Link, limits: Thresholds) -> Verdict
     # The merge has the last word: two that are alike but not merged stay unconfirmed.
     merged = merges.nodes[link.ends[0]] == merges.nodes[link.ends[1]]
     reasons = np.where(merged, "same", np.where(reasons == "same", "unconfirmed", reasons))
-    return Verdict(reasons, link, veto=link if is_vetoed(link.pair, limits) else None)
+    return Verdict(reasons, link, veto=link if is_held_back(link.pair, limits) else None)
 
 
 def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, limits: Thresholds) -> Verdict:
@@ -127,7 +127,7 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
         link for link in cluster_map.joins if (link.sides == link.sides[label]).sum() == 1 and label in link.ends
     ]
     at_joins += [link for link in cluster_map.joins if _is_a_side(cluster_map, label, link)]
-    vetoes = [link for link in [*links, *at_joins] if is_vetoed(link.pair, limits)][:1]
+    vetoes = [link for link in [*links, *at_joins] if is_held_back(link.pair, limits)][:1]
     if reasons[0] == "same":
         deciding = at_joins[:1]
     elif reasons[0] == "unconfirmed":

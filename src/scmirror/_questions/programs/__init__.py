@@ -1,0 +1,1 @@
+"""Which sets of genes rise together? Start at `question.py`."""
