@@ -14,7 +14,7 @@ class Alignment:
     prior_cells: float = 5
     """By judgement: a shift that so many cells show is believed by half."""
     beyond_chance: float = 1.5
-    """Set on labels cut from noise in 100 batches: a type's own shift counts from this many times what chance gives."""
+    """Set on labels cut from noise in 100 batches: a shift counts from this many times what chance gives."""
     n_rounds: int = 8
     """Types and batches are fitted in turn. By judgement, little moves after so many rounds."""
 
@@ -43,17 +43,24 @@ def aligned(scores: Array, batches: Array, types: Array) -> Array:
         usual = (by_type - table.T @ common) / sizes[:, None]
         common = (by_batch - shared @ usual) / (shared.sum(1, keepdims=True) + ALIGNMENT.prior_cells)
 
-    own = centres - usual[slot_types] - common[slot_batches]
     noise = (np.vdot(scores, scores) - n @ (centres**2).sum(1)) / max(1, len(scores) - len(n))
-    believed = n / (n + ALIGNMENT.prior_cells)
-    squared_shift = np.maximum((own**2).sum(1), np.finfo(float).tiny ** 0.5)
-    real = np.maximum(0, 1 - ALIGNMENT.beyond_chance * noise / n / squared_shift)
+    # A shift that is only noise would draw a batch's few cells towards their types' centres.
+    n_shared = shared.sum(1)
+    common *= _beyond_chance(common, noise * n_shared / (n_shared + ALIGNMENT.prior_cells) ** 2)[:, None]
+    own = centres - usual[slot_types] - common[slot_batches]
+    believed, real = n / (n + ALIGNMENT.prior_cells), _beyond_chance(own, noise / n)
     shifts = (common[slot_batches] + (believed * real)[:, None] * own).astype(scores.dtype)
     centres -= (1 - believed)[:, None] * own
 
     firsts = np.searchsorted(slot_batches, np.arange(n_batches + 1))
     moved = scores - shifts[_nearest(np.ascontiguousarray(scores), batches, centres.astype(scores.dtype), firsts)]
     return moved - moved.mean(0)
+
+
+def _beyond_chance(shifts: Array, by_chance: Array) -> Array:
+    """The share of each shift that is real, given the squared length that chance would give it."""
+    squares = np.maximum((shifts**2).sum(1), np.finfo(float).tiny ** 0.5)
+    return np.maximum(0, 1 - ALIGNMENT.beyond_chance * by_chance / squares)
 
 
 @compiled_in_any_order

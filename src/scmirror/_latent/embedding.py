@@ -51,6 +51,13 @@ def embed(
 ) -> Embedding:
     """Fit the PCs of the chosen genes, after whitening by their known `covariance`. The cells are in memory."""
     genes, features = chosen.genes, cells.nuisance.remove(chosen.of(cells))
+    if covariance is None and chosen.normalize == "pearson_residuals":
+        # Or each abundant gene that varies much would be a PC by itself. Full scaling would drown a small type's genes.
+        variances = np.einsum("ij,ij->j", features, features) / len(features)
+        weights = np.maximum(1, variances) ** np.float32(-1 / 4)
+        features *= weights
+        axes = principal_axes(features, n_pcs, rng, depth)
+        return Embedding(chosen, weights[:, None] * axes, features @ axes)
     if covariance is None:
         loadings = principal_axes(features, n_pcs, rng, depth)
     else:

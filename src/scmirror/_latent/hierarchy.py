@@ -114,7 +114,9 @@ def grow(
             )
             branches += [(members[codes == code], len(embeddings)) for code in range(codes.max() + 1)]
             embeddings.append(BranchEmbedding(members, parent, embedding, plain, scores))
-            signal, in_tree = denoised(scores, len(embedding.features.genes)), np.searchsorted(members, nodes[0].order)
+            # Cuts in two follow the main axis, which the types must not set. So here each batch is only centred.
+            signal = denoised(cells.subset(members).nuisance.remove(plain), len(embedding.features.genes))
+            in_tree = np.searchsorted(members, nodes[0].order)
             trees += [*nodes, _bisections(signal, members, in_tree, settings.n_bisections)]
         branches = [each for each in branches if len(each[0]) >= settings.fewest_cells]
         wanted = choose(Nodes.pooled(trees), [members for members, _ in branches], level)

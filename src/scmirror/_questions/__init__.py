@@ -7,9 +7,9 @@ from .._input.job import Inputs, Job
 from .._input.options import CLUSTERINGS, Options
 from .._result.answer import Answer
 from . import common, find_clusters, two_groups, users_latent
-from .labels import question as labels
+from .labels import question as on_labels
 from .path import guided, inferred
-from .programs import question as programs
+from .programs import question as on_programs
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,12 @@ class Question:
     takes_root: bool = False
 
 
-LABELS = Question(labels.answer, labels.check_options, labels.check_inputs)
-FIND_CLUSTERS = Question(find_clusters.answer, labels.check_options, find_clusters.check_inputs)
+LABELS = Question(on_labels.answer, on_labels.check_options, on_labels.check_inputs)
+FIND_CLUSTERS = Question(find_clusters.answer, on_labels.check_options, find_clusters.check_inputs)
 TWO_GROUPS = Question(two_groups.answer, two_groups.check_options)
 INFERRED_PATH = Question(inferred.answer, inferred.check_options, takes_root=True)
 GUIDED_PATH = Question(guided.answer, guided.check_options, guided.check_inputs)
-PROGRAMS = Question(programs.answer, check_inputs=programs.check_inputs)
+PROGRAMS = Question(on_programs.answer, check_inputs=on_programs.check_inputs)
 USERS_LATENT = Question(users_latent.answer, common.refuse_groups, takes_root=True)
 
 

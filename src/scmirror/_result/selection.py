@@ -77,10 +77,7 @@ def select_lists(
     floor = LEAST_THRESHOLD if params["rule"] == "stable" and params["test"] in TESTS else 0
     nested = params["rule"] == "stable" and params.get("nested_levels", True)
     # Each comparison is worked out twice, as the mirror statistics of all would not fit in memory.
-    tails = [
-        {way: [Tails.of(split, floor, weight) for split in own.towards(way)] for way, weight in weights.items()}
-        for own in map(comparison, everything)
-    ]
+    tails = [_tails(comparison(index), weights, floor) for index in everything]
     pools = {
         way: Pool.of([tails[index][way] for index in pooled], 1 if way == EITHER else SYMMETRIC / weights[way])
         if nested and len(pooled) > 1
@@ -124,6 +121,17 @@ def _select_all(evidence: Evidence, params: dict[str, Any]) -> list[GeneLists]:
     return select_lists(
         partial(directed_mirrors, evidence, params), [LEVELS] * len(table), list(pooled.values()), weights, params
     )
+
+
+def _tails(comparison: Directed, weights: dict[int, float], floor: float) -> dict[int, list[Tails]]:
+    """For each direction and split. A block of correlated null genes falls on one side, and would pass more easily
+    under a lighter weight. So then the list of all genes must hold the level too."""
+    is_lighter = min(weights.values()) < 1
+    of_all = [Tails.of(split, floor) if is_lighter else None for split in comparison.mirrors]
+    return {
+        way: [Tails.of(split, floor, weight, both) for split, both in zip(comparison.towards(way), of_all, strict=True)]
+        for way, weight in weights.items()
+    }
 
 
 def _weights(evidence: Evidence, params: dict[str, Any]) -> dict[int, float]:

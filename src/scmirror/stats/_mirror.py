@@ -122,12 +122,14 @@ class Tails:
     floor: float
     weight: float = 1
     """The false genes in the positive tail that each gene in the negative tail stands for."""
+    both_directions: "Tails | None" = None
+    """If these are the tails of one direction: those of all genes. No threshold lies below theirs."""
     _steps: dict[float, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, mirror: Array, floor: float, weight: float = 1) -> "Tails":
+    def of(cls, mirror: Array, floor: float, weight: float = 1, both_directions: "Tails | None" = None) -> "Tails":
         positive, negative = _beyond(np.ascontiguousarray(mirror), float(floor))
-        return cls(np.sort(positive), np.sort(negative), floor, weight)
+        return cls(np.sort(positive), np.sort(negative), floor, weight, both_directions)
 
     @classmethod
     def joined(cls, parts: Sequence["Tails"]) -> "Tails":
@@ -141,7 +143,8 @@ class Tails:
         if offset not in self._steps:
             self._steps[offset] = _steps(self.positive, self.negative, float(offset))
         thresholds, rates = self._steps[offset]
-        return thresholds[np.searchsorted(rates, -levels / self.weight)]
+        own = thresholds[np.searchsorted(rates, -levels / self.weight)]
+        return own if self.both_directions is None else np.maximum(own, self.both_directions.thresholds(levels, offset))
 
 
 @compiled

@@ -10,7 +10,7 @@ class Tuning:
     above_noise: float = 2
     """By judgement: a gene whose loadings are so many times the median gene's counts fully in the rotation."""
     rotation_error: float = 0.08
-    """An axis holds about this share of the others, in both halves alike. Without it, 10,000 cells had an FDR of 0.06."""
+    """An axis holds about this share of the others in both halves. Without it, 10,000 cells had an FDR of 0.06."""
     n_clipped: int = 5
     """In comparing axes no gene counts for more than this many-th best, so one variable gene is no program."""
     agreement: float = 0.25

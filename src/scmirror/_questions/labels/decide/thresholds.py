@@ -27,7 +27,7 @@ class Thresholds:
     on_level: float = 0.01
     """A gene seen in this share of one cluster, and so many times less often in the other, vetoes a merge if it is
     significant at this level. It is close to the Allen Institute's rule, and fires on 1 in 50 merges of noise."""
-    among_others: float = 0.15
+    among_others: float = 0.1
     """A label with this share of its cells among unrelated ones is no piece of another. By judgement."""
     unresolved: float = 0.25
     """Below this match, two clusters are one node to the halves."""
