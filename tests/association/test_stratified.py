@@ -2,14 +2,20 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from helpers import core_cells, draw
 from scipy import stats
+from scipy.stats import fisher_exact, ttest_ind
 from sklearn.metrics import roc_auc_score
 
 from scmirror import _association
+from scmirror._association.joint import joint_test
 from scmirror._association.label_sample import LabelSample
 from scmirror._association.marking import marker_scores, replicates
+from scmirror._association.on_off import on_off_gene
 from scmirror._association.score_kernel import _quantile, _ranked
+from scmirror._association.separability import separability
+from scmirror._association.specific import cluster_means
 from scmirror._association.stratified import StratifiedCounts
 
 SIDES = np.array([[1, 0, 0, 0], [0, 0, 0, 1], [1, 0, -1, -1], [0, 1, 1, -1], [1, 1, 1, 0]], np.int8)
@@ -103,5 +109,38 @@ def test_separability_is_near_the_area_of_the_true_genes_and_near_a_half_for_noi
     x = rng.poisson(np.where(np.outer(labels == 0, np.arange(400) < 5), 2.2, 1))
     sample = LabelSample.of(core_cells(x), labels)
     best = roc_auc_score(labels[labels < 2] == 0, np.log1p(x[labels < 2, :5]).sum(1))
-    assert sample.separability(np.array([1, 0, -1])) == pytest.approx(best, abs=0.03)
-    assert sample.separability(np.array([-1, 0, 1])) < 0.6
+    assert separability(sample, np.array([1, 0, -1])) == pytest.approx(best, abs=0.03)
+    assert separability(sample, np.array([-1, 0, 1])) < 0.6
+
+
+def test_an_on_off_gene_has_fishers_pvalue_and_depth_alone_makes_none():
+    rng, labels = np.random.default_rng(0), np.arange(300) % 2
+    x = rng.multinomial(200, np.append(0, np.full(299, 1 / 299)), 300)
+    x[:, 0] = rng.random(300) < np.where(labels, 0.5, 0.05)
+    x[:, 1] += 1 - x[:, 0]  # equal totals
+    found = on_off_gene(LabelSample.of(core_cells(x), labels), np.array([0, 1]), 0.25, 4)
+    table = [[(x[labels == side, 0] == seen).sum() for seen in (1, 0)] for side in (1, 0)]
+    assert found.gene == 0
+    assert found.pvalue == pytest.approx(300 * fisher_exact(table, alternative="greater").pvalue)
+    deeper = rng.poisson(np.outer(np.where(labels, 0.8, 0.08), np.ones(300)))
+    assert on_off_gene(LabelSample.of(core_cells(deeper), labels), np.array([0, 1]), 0.25, 4) is None
+
+
+def test_the_least_lead_is_the_least_of_welchs_t():
+    rng, labels = np.random.default_rng(0), np.arange(150) % 3
+    x = rng.poisson(3, (150, 20))
+    logs = np.log1p(x * np.median(x.sum(1)) / x.sum(1, keepdims=True))
+    expected = np.min([ttest_ind(logs[labels == 0], logs[labels == k], equal_var=False).statistic for k in (1, 2)], 0)
+    np.testing.assert_allclose(
+        cluster_means(core_cells(x), labels, 3).least_lead(np.zeros(20, int)), expected, atol=1e-3
+    )
+
+
+def test_the_joint_test_is_near_the_wald_test_of_a_poisson_regression():
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(2000, 2)) @ [[1, 0.6], [0, 0.8]]
+    x = rng.poisson(5 * np.exp(np.outer(scores[:, 0], np.linspace(-0.05, 0.05, 8))))
+    expected = [
+        sm.GLM(gene, sm.add_constant(scores), sm.families.Poisson()).fit(scale="X2").tvalues[1:] for gene in x.T
+    ]
+    np.testing.assert_allclose(joint_test(core_cells(x), scores, "none").T, expected, atol=0.15)

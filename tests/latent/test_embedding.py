@@ -1,5 +1,7 @@
 """The embedding's steps and the kernels, against the libraries that they stand in for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,16 +10,19 @@ from helpers import core_cells, counts, draw, types
 from scipy import sparse
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
+from statsmodels.multivariate.factor_rotation import rotate_factors
 
 from scmirror._data.blocks import Block
+from scmirror._data.cells import Cells
 from scmirror._data.kernels import add_excess_variance, add_totals
+from scmirror._data.molecules import counts_per_molecule
 from scmirror._latent import cluster
 from scmirror._latent.batches import aligned
 from scmirror._latent.embedding import embed
 from scmirror._latent.features import Features, fit_theta, residual_limit
 from scmirror._latent.pca import principal_axes
 from scmirror._latent.pseudotime import diffusion_pseudotime
-from scmirror._latent.scaled import ScaledEmbedding
+from scmirror._latent.varimax import varimax
 
 
 def features(x, normalize):
@@ -64,7 +69,7 @@ def test_principal_axes_equal_exact_pca_for_a_weak_signal(shape):
 def test_projection_of_the_fitted_cells_gives_their_scores():
     rng, x = np.random.default_rng(0), types([100, 100]).X.toarray()
     cells = core_cells(x, rng.integers(3, size=200), rng.normal(size=(200, 1)))
-    embedding = embed(cells, "pearson_residuals", 5, rng)
+    embedding = embed(cells, Features.choose(cells, "pearson_residuals"), 5, rng)
     np.testing.assert_allclose(embedding.project(cells), embedding.scores, atol=1e-3)
 
 
@@ -77,15 +82,30 @@ def test_halves_make_the_same_cut_among_three_separate_types():
         assert adjusted_rand_score(found, label == 2) == 1
 
 
-def test_scaled_embedding_equals_scanpy_and_places_cells_alike():
-    x = types([150, 100, 80], n_genes=120, effect=2).X.toarray()
-    cells, adata = core_cells(x), counts(x)
-    embedding, scores = ScaledEmbedding.fit(cells, 500, 5, np.random.default_rng(0))
-    sc.pp.normalize_total(adata)
-    values = np.log1p(adata.X.toarray())[:, embedding.genes]
-    expected = PCA(2, svd_solver="full").fit_transform(values / np.sqrt(values.std(0)))
-    np.testing.assert_allclose(np.abs(scores[:, :2]), np.abs(expected), atol=0.1)
-    np.testing.assert_allclose(np.vstack(cells.serve([embedding.placing(cells)])[0]), scores, atol=1e-3)
+def test_reads_are_embedded_as_their_molecules_are():
+    x = types([150, 100], effect=1).X.toarray()
+    molecules, reads = core_cells(x), core_cells(50 * x)
+    reads = Cells(replace(reads.data, per_molecule=50), reads.rows)
+    first, second = (Features.choose(cells, "pearson_residuals", 100) for cells in (molecules, reads))
+    assert len(np.intersect1d(first.genes, second.genes)) >= 99
+    np.testing.assert_allclose(first.of(molecules), first.of(reads), atol=1e-3)
+
+
+@pytest.mark.parametrize("per_molecule", [1, 10, 100])
+def test_the_counts_of_one_molecule_are_recognised(per_molecule):
+    rng = np.random.default_rng(0)
+    x = rng.poisson(rng.lognormal(-1.5, 1, 2000) * rng.gamma(10, 0.1, (400, 2000)))
+    reads = x if per_molecule == 1 else np.ceil(rng.gamma(4 * x, per_molecule / 4))
+    assert counts_per_molecule(sparse.csr_array(reads)) == pytest.approx(per_molecule, rel=0.15 * (per_molecule > 1))
+
+
+def test_varimax_equals_statsmodels():
+    rng = np.random.default_rng(0)
+    loadings = (np.repeat(np.eye(4), 10, axis=0) + rng.normal(0, 0.1, (40, 4))) @ np.linalg.qr(rng.normal(size=(4, 4)))[
+        0
+    ]
+    expected = rotate_factors(loadings, "varimax")[1]
+    np.testing.assert_allclose(np.abs(varimax(loadings).T @ expected).max(0), 1, atol=1e-3)
 
 
 def test_tally_and_totals_equal_scipy():
@@ -105,7 +125,7 @@ def test_excess_variance_kernel_equals_numpy():
     x, totals, strata = rng.poisson(1, (100, 20)), rng.uniform(10, 30, 100), rng.integers(2, size=100)
     rates, out = rng.uniform(0.01, 0.1, (2, 20)).astype(np.float32), np.zeros(20)
     block = Block.whole(slice(0, 100), sparse.csr_array(x, dtype=np.float32))
-    add_excess_variance(*block.entries, totals.astype(np.float32), strata, rates, 100.0, 9.0, out)
+    add_excess_variance(*block.entries, totals.astype(np.float32), strata, rates, 100.0, 1.0, 9.0, out)
     means = totals[:, None] * rates[strata]
     expected = np.minimum((x - means) ** 2 / (means + means**2 / 100), 9) - means
     np.testing.assert_allclose(out, (expected * (x > 0)).sum(0), rtol=1e-4, atol=1e-3)
@@ -136,13 +156,3 @@ def test_batches_with_other_mixes_of_types_are_lined_up(batch_effect):
     truth -= truth.mean(0)
     assert np.abs(centred - truth).max() > 2
     assert np.abs(aligned(seen, batch, kind) - truth).max() < 1
-
-
-def test_the_drift_is_what_depth_alone_does_and_spares_a_type_with_more_counts():
-    rng = np.random.default_rng(0)
-    x = rng.poisson(np.outer(rng.lognormal(0, 0.5, 2000), rng.lognormal(-0.5, 1, 300)))
-    embedding, scores = ScaledEmbedding.fit(core_cells(x), 500, 3, rng)
-    assert embedding.drift[0] == pytest.approx(np.polyfit(np.log(x.sum(1)), scores[:, 0], 1)[0], rel=0.15)
-    x = rng.poisson(np.where(np.outer(np.arange(400) < 200, np.arange(300) < 50), 9, 3))
-    embedding, scores = ScaledEmbedding.fit(core_cells(x), 500, 3, rng)
-    assert abs(embedding.drift[0] / np.polyfit(np.log(x.sum(1)), scores[:, 0], 1)[0]) < 0.1

@@ -48,11 +48,19 @@ def test_tree_shows_verdicts_by_shape_and_planted_genes_at_their_branch(judged):
     assert len({each.get_paths()[0].vertices.tobytes() for each in marks.values()}) == len(marks) >= 3
     assert [y for x, y in marks["unsupported"].get_offsets() if x > 0] == [(rows["b1"] + rows["b2"]) / 2]
     assert [0, rows["d"]] in marks["undecided"].get_offsets().tolist()
-    at = {text.xy[1]: [int(gene[1:]) for gene in text.get_text().split(", ")] for text in ax.texts}
+    at = {
+        text.xy[1]: [int(gene[1:]) for gene in text.get_text().split(", ")]
+        for text in ax.texts
+        if text.xycoords == "data"
+    }
     assert max(at[(rows["b1"] + rows["b2"]) / 2]) < 40
     assert set(at[rows["c"]]) <= set(range(40, 80))
     assert not {rows["b1"], rows["b2"]} & set(at)
-    assert not scm.pl.cluster_tree(judged, n_genes=0).texts
+    beside_c = [text.get_text() for text in ax.texts if text.xycoords != "data" and text.xy[1] == rows["c"]]
+    assert beside_c == [str((judged.obs["cluster"] == "c").sum()), ", ".join(scm.get.markers(judged, 3)["c"])]
+    (band,) = ax.patches
+    assert band.get_window_extent().containsy(ax.transData.transform((0, rows["b1"]))[1])
+    assert all(text.get_text().isdigit() for text in scm.pl.cluster_tree(judged, n_genes=0).texts)
 
 
 def test_tree_follows_names_and_colours(judged):

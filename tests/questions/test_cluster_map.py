@@ -62,7 +62,7 @@ def test_one_call_undoes_any_number_of_cuts(n_pieces, caplog):
     found = verdicts(adata)
     assert (found["b0"], found["b1"], found["c"]) == ("unsupported", "unsupported", "distinct")
     assert summary(adata).set_index("group")["closest"]["b0"] == "b1"
-    assert genes_of(adata, "b0") == genes_of(adata, "b1") >= set(range(40))
+    assert genes_of(adata, "b0") & genes_of(adata, "b1") >= set(range(40))
     assert "'b0+b1'" in caplog.text
     pairs = scm.get.cluster_pairs(adata)
     assert list(pairs) == ["group", "other", "overlap", "n_selected", "verdict", "verdict_pvalue", "separability"]

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist, squareform
 
+from scmirror._association.on_off import OnOffGene
 from scmirror._questions.labels import decide
 from scmirror._questions.labels.decide import VERDICTS, Thresholds
+from scmirror._questions.labels.decide.merging import types
 from scmirror._questions.labels.decide.rules import Cluster, decide_cluster, decide_pair
 from scmirror._questions.labels.evidence import ClusterMap, Found, Link, Merges, Pair, Pairs
 from scmirror._questions.labels.tree import LabelTree, join, sides_of
@@ -36,7 +39,9 @@ MIXED = Pair(match=0.1, separability=0.6, n_cells=400)
         (MIXED, {"match": 0.42, "n_cells": 150}, "same"),
         (MIXED, {"match": 0.42, "n_cells": 500}, "unconfirmed"),  # among so many cells that is a real difference
         (MIXED, {"separability": 0.87}, "same"),
-        (MIXED, {"separability": 0.87, "in_same_batches": 0.2}, "unconfirmed"),  # a patient's own cells
+        (MIXED, {"on_off": OnOffGene(0, 0.5, 0.02, 1e-6)}, "unconfirmed"),  # as CD8A parts two kinds of T cell
+        (MIXED, {"on_off": OnOffGene(0, 0.3, 0.05, 0.5)}, "same"),
+        (APART, {"gap_pvalue": 0.2}, "touching"),  # so many cells would show a real gap
         (MIXED, {"among_others": 0.3}, "unconfirmed"),  # leftovers of several types
         (MIXED, {"untestable": "small"}, "small"),
         (MIXED, {"untestable": "confounded"}, "confounded"),
@@ -75,8 +80,29 @@ def test_resamples_are_decided_one_by_one():
 
 def test_the_closest_labels_join_first():
     places = np.array([0, 1, 2.5, 10])
-    tree = join(np.abs(places - places[:, None]), np.zeros((4, 4)), np.ones(4))
+    tree = join(np.abs(places - places[:, None]), np.zeros((4, 4)), np.zeros((4, 4)), np.ones(4), np.inf)
     assert [np.flatnonzero(each).tolist() for each in tree.members[4:]] == [[0, 1], [0, 1, 2], [0, 1, 2, 3]]
+
+
+def test_beyond_the_close_joins_the_least_related_label_joins_last():
+    distances, dissimilarities = 1 - np.eye(4), 0.3 * (1 - np.eye(4))
+    distances[0, 1] = distances[1, 0] = 0.1
+    dissimilarities[2], dissimilarities[:, 2] = 1, 1
+    tree = join(distances, dissimilarities, np.zeros((4, 4)), np.ones(4), 0.5)
+    assert [np.flatnonzero(each).tolist() for each in tree.members[4:]] == [[0, 1], [0, 1, 3], [0, 1, 2, 3]]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_regrafted_branch_faces_all_the_rest_of_its_subtree(seed):
+    rng = np.random.default_rng(seed)
+    distances = squareform(pdist(rng.normal(size=(9, 2))))
+    tree = join(distances, distances, np.zeros((9, 9)), np.ones(9), np.inf)
+    node = rng.choice(np.flatnonzero(tree.members.sum(1) > 2))
+    branch = rng.choice(np.setdiff1d(tree.below(node), tree.children[node - 9]))
+    changed = tree.regrafted(branch, node)
+    assert sorted(changed.children.ravel()) == list(range(16))
+    np.testing.assert_array_equal(changed.members[node:], tree.members[node:])
+    np.testing.assert_array_equal(changed.members[changed.children[node - 9, 1]], tree.members[branch])
 
 
 def ladder(sizes):
@@ -88,9 +114,13 @@ def ladder(sizes):
 def merged(tree, apart):
     """The merged clusters, as in "01 2", if the pairs in `apart`, as in "0|12", differ and all others are mixed."""
     pairs, differing = Pairs(), {frozenset(each.split("|")) for each in apart}
-    while wanted := decide.wanted_for_merge(tree, pairs, LIMITS):
-        named = [frozenset("".join(map(str, np.flatnonzero(sides == side))) for side in (0, 1)) for sides in wanted]
-        pairs = pairs.including(zip(wanted, [APART if each in differing else MIXED for each in named], strict=True))
+    while True:
+        while wanted := decide.wanted_for_merge(tree, pairs, LIMITS):
+            named = [frozenset("".join(map(str, np.flatnonzero(sides == side))) for side in (0, 1)) for sides in wanted]
+            pairs = pairs.including(zip(wanted, [APART if each in differing else MIXED for each in named], strict=True))
+        if (changed := decide.set_aside(tree, pairs, LIMITS)) is None:
+            break
+        tree = changed
     nodes = dict.fromkeys(decide.merge(tree, pairs, LIMITS).clusters)
     return " ".join("".join(map(str, np.flatnonzero(tree.members[node]))) for node in nodes)
 
@@ -102,11 +132,11 @@ def merged(tree, apart):
         ([100, 100, 100, 100], ["012|3"], "012 3"),
         ([100, 100, 100, 100], ["012|3", "01|2", "0|1"], "0 1 2 3"),
         # A chain: each join is between two that are the same, but one end differs from the rest.
-        ([100, 100, 100, 100], ["0|123", "0|12"], "01 2 3"),
+        ([100, 100, 100, 100], ["0|123", "3|12"], "0 12 3"),
         # Label 1 straddles two types, so each branch looks like the rest, but the two largest differ.
         ([300, 50, 300], ["0|2"], "01 2"),
-        # A small type that differs is not swallowed with the pieces around it.
-        ([500, 15, 500], ["0|1", "1|02"], "0 1 2"),
+        # A small type that differs is not swallowed with the pieces around it, nor does it keep them apart.
+        ([500, 15, 500], ["0|1", "1|02"], "02 1"),
     ],
 )
 def test_merges(sizes, apart, expected):
@@ -114,8 +144,9 @@ def test_merges(sizes, apart, expected):
 
 
 def test_pieces_are_merged_unless_the_halves_part_them_cleanly():
-    merges = decide.merge_pieces(ladder([100] * 5), np.array([0.2, 0.7, 0.9, 1]), LIMITS)
-    assert merges.clusters.tolist() == [6, 6, 6, 3, 4]
+    assert decide.merge_pieces(ladder([100] * 5), np.array([0.2, 0.7, 0.9, 1]), LIMITS).tolist() == [0, 0, 0, 3, 4]
+    # A small piece that stands apart does not keep the others apart.
+    assert decide.merge_pieces(ladder([200, 12, 200]), np.array([1, 0.2]), LIMITS).tolist() == [0, 1, 0]
 
 
 def judged(sizes, neighbors, nodes=None, matches=None):
@@ -126,7 +157,7 @@ def judged(sizes, neighbors, nodes=None, matches=None):
     links = [Link(sides_of(*map(merges.members, ends)), ends, pair) for ends, pair in neighbors.items()]
     joins = [Link(sides, (0, k + 1), APART) for k, sides in enumerate(tree.join_sides)]
     cluster_map = ClusterMap(tree.sizes, 1 - np.eye(n), [""] * n, merges, found, joins, links)
-    return decide.verdicts(cluster_map, [], LIMITS)
+    return decide.verdicts(cluster_map, [], [], LIMITS)
 
 
 TOUCHING = replace(APART, gap_pvalue=1, valley=0.9)
@@ -143,6 +174,10 @@ UNRESOLVED = replace(APART, match=0.2)
         # A large cluster that takes in a small one keeps its verdict, and two of a size both lose theirs.
         ([900, 20, 300], {(0, 2): APART}, [3, 3, 2], "gap same gap"),
         ([100, 100, 300], {(0, 2): APART}, [3, 3, 2], "same same gap"),
+        # One that is not confirmed itself is not left undecided in a merge.
+        ([900, 20, 900], {(0, 2): UNRESOLVED}, [3, 3, 2], "same same unconfirmed"),
+        # A few doublets that touch two types make neither a gradient.
+        ([500, 20, 500], {(0, 1): TOUCHING, (1, 2): TOUCHING, (0, 2): APART}, None, "gap touching gap"),
     ],
 )
 def test_verdicts_on_a_map(sizes, neighbors, nodes, reasons):
@@ -151,3 +186,26 @@ def test_verdicts_on_a_map(sizes, neighbors, nodes, reasons):
 
 def test_a_join_takes_the_verdict_of_the_neighbours_across_it():
     assert judged([100, 100, 100], {(0, 1): TOUCHING, (1, 2): APART}).joins == ["touching", "gap"]
+
+
+ON_OFF = replace(APART, on_off=OnOffGene(0, 0.9, 0.01, 1e-9))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "heights", "reasons", "pair", "valley", "expected"),
+    [
+        ([100] * 3, [0.3, 0.5], "touching touching", ON_OFF, 0.6, [0, 0, 0]),
+        ([100] * 3, [0.3, 0.5], "touching gap", ON_OFF, 0.1, [0, 0, 2]),
+        # Far apart: two types with a bridge, a plain path, and a cloud with no valley.
+        ([100] * 3, [0.3, 0.9], "touching touching", ON_OFF, 0.6, [0, 0, 2]),
+        ([100] * 3, [0.3, 0.9], "touching touching", APART, 0.6, [0, 0, 0]),
+        ([100] * 3, [0.3, 0.9], "touching touching", ON_OFF, 1, [0, 0, 0]),
+        # No chain through a branch that holds two types, and no block by one small type.
+        ([100] * 3, [0.3, 0.5], "gap touching", ON_OFF, 0.6, [0, 1, 2]),
+        ([300, 15, 300], [0.3, 0.5], "gap touching", ON_OFF, 0.6, [0, 1, 0]),
+        ([100] * 3, [0.3, 0.5], "confounded confounded", ON_OFF, 0, [0, 1, 2]),
+    ],
+)
+def test_types(sizes, heights, reasons, pair, valley, expected):
+    merges = Merges(replace(ladder(sizes), heights=np.array(heights)), np.arange(3)[:, None])
+    assert types(merges, reasons.split(), [pair] * 2, np.full(2, valley), LIMITS).tolist() == expected

@@ -64,7 +64,10 @@ def test_the_drop_in_says_once_what_to_do(ranked, caplog, request, verbosity, n_
     said = [each.getMessage() for each in caplog.records if each.levelno >= logging.WARNING]
     assert len(said) == n_messages
     assert all(
-        re.search(r"2 of 5 clusters are confirmed.*1 is undecided.*'tiny'.*candidates.*Merge 2 .*'b1\+b2'", each)
+        re.search(
+            r"2 of 5 clusters are confirmed.*2 are unsupported.*1 is undecided.*'tiny'.*4 states.*'b1\+b2'",
+            each,
+        )
         for each in said
     )
 

@@ -89,6 +89,6 @@ def test_short_lists_share_the_cost_and_say_so():
         assert {2 * index, 2 * index + 1} <= genes_of(adata, group)
     table = scm.get.mds_de_df(adata).query("selected")
     assert adata.var["marker"][table["names"]].mean() >= 0.9
-    assert "all comparisons together" in note(adata, 1)
+    assert "across all clusters" in note(adata, 1)
     # With one reference for all, its noise would repeat in every comparison.
-    assert not summary(run(adata, "type", reference="a"))["note"].str.contains("together").any()
+    assert not summary(run(adata, "type", reference="a"))["note"].str.contains("across all").any()

@@ -127,3 +127,13 @@ def test_format_3_opens(file):
     scm.tl.reselect(adata, key="groupby")
     pd.testing.assert_frame_equal(scm.get.mds_de_df(adata, key="groupby"), table)
     pd.testing.assert_frame_equal(scm.get.mds_de_summary(adata, key="groupby"), summary)
+
+
+@pytest.mark.parametrize("folder", ["format_2", "format_3"])
+def test_earlier_formats_keep_their_gradients_and_ask_for_a_run_to_give_types_or_specific_markers(folder):
+    adata = ad.read_h5ad(STORED.with_name(folder) / "anndata_0.12.h5ad")
+    assert scm.get.merged_labels(adata, gradients=True, key="groupby").cat.categories.tolist() == ["a", "b1+b2"]
+    with refused(adata, "no types. Run scm.tl.mds_de"):
+        scm.get.merged_labels(adata, level="types", key="groupby")
+    with refused(adata, "no specific markers. Run scm.tl.mds_de"):
+        scm.get.markers(adata, specific=True, key="groupby")
