@@ -44,7 +44,6 @@ NUMBERS = {
     clusters: {
         "_association.size_factors.MEDIAN_STEPS": (0, 6),
         "_association.size_factors.BIWEIGHT_STEPS": (0, 16),
-        "_latent.scaled._CELLS_FOR_SLOPES": (75, 300),
         "_latent.batches.ALIGNMENT.prior_cells": (1e-6, 10),
         "_latent.batches.ALIGNMENT.n_rounds": (1, 16),
         "_questions.labels.measure.MEASURING.unrelated": (5, 20),

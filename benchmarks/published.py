@@ -30,11 +30,10 @@ OWNERS = {"pull": "tree.JOINING", "n_neighbors": "measure.MEASURING"}
 SWITCHED_OFF = {
     "pull": 0,
     "found": 0.01,
-    "mixed": 1,
-    "many_cells": 10**9,
+    "by_chance": 0,
     "separable": 2,
     "few_cells": 0,
-    "own_batches": 0,
+    "on_level": -1,
     "among_others": 2,
     "unresolved": 0,
     "majority": 1,
@@ -130,6 +129,8 @@ def clusters(folder, seed):
             "set": name,
             "Leiden at 3": adjusted_rand_score(label, leiden["leiden_3"]),
             "merged": adjusted_rand_score(label, scm.get.merged_labels(adata)),
+            "types": adjusted_rand_score(label, scm.get.merged_labels(adata, level="types")),
+            "Leiden at 0.5": adjusted_rand_score(label, leiden["leiden_0.5"]),
             "best cut": max(adjusted_rand_score(label, each) for each in cuts),
             "best resolution": max(adjusted_rand_score(label, each) for _, each in leiden.items()),
         }
