@@ -26,6 +26,8 @@ class Axes:
     """Cells x axes, each with a standard deviation of about 1."""
     statistics: Array
     """Axes x genes."""
+    is_variable: Array
+    """For each gene, whether the PCs were made from it."""
 
 
 def find_axes(job: Job, data: Dataset, half: Half) -> Axes:
@@ -37,11 +39,12 @@ def find_axes(job: Job, data: Dataset, half: Half) -> Axes:
     embedding, rotation = sample.fit(partial(_fit, job.normalize, n_axes, rng))
     scores = (embedding.scores if sample is cells else embedding.project(cells)) @ rotation
     statistics = joint_test(cells, scores.astype(np.float64), job.tester.size_factors) if rotation.size else None
+    is_variable = np.isin(np.arange(data.n_genes), embedding.features.genes)
     if statistics is None:
-        return Axes(np.zeros((len(cells), 0)), np.zeros((0, data.n_genes)))
+        return Axes(np.zeros((len(cells), 0)), np.zeros((0, data.n_genes)), is_variable)
     # The rotation's own error doesn't shrink with more cells, so it is added to the sampling error.
     of_others = np.sqrt(np.maximum(0, (statistics**2).sum(0) - statistics**2))
-    return Axes(scores.astype(np.float16), statistics / np.hypot(1, TUNING.rotation_error * of_others))
+    return Axes(scores.astype(np.float16), statistics / np.hypot(1, TUNING.rotation_error * of_others), is_variable)
 
 
 def _fit(normalize: str, n_axes: int, rng: np.random.Generator, cells: Cells) -> tuple[Embedding, Array]:

@@ -47,11 +47,7 @@ class Program:
 def answer(job: Job) -> Answer:
     data, splits = _within_labels(job), common.split(job, job.rows, axis.fit_cells(job))
     halves = fit_halves(job.executor, splits, partial(find_axes, job, data), _FITTING)
-    pairs = [
-        pair
-        for split, (first, second) in enumerate(halves.fits)
-        for pair in pair_halves(split, first.statistics, second.statistics)
-    ]
+    pairs = [pair for split, (first, second) in enumerate(halves.fits) for pair in _pairs(split, first, second)]
     programs = _with_genes(job, [_program(job, halves, each) for each in gather(pairs, len(splits))])
     programs.sort(key=lambda each: -(np.maximum(0, each.mean_statistics) ** 2).sum())
     return _describe(job, data, halves, programs)
@@ -69,6 +65,12 @@ def _within_labels(job: Job) -> Dataset:
     if (labels := job.inputs.labels) is None:
         return job.data
     return replace(job.data, strata=pd.factorize(job.data.strata * len(labels.categories) + labels.codes)[0])
+
+
+def _pairs(split: int, first: Axes, second: Axes) -> list[Pair]:
+    # Among all of 30,000 genes, the noise of the rest would drown a program's few dozen.
+    compared = first.is_variable & second.is_variable
+    return pair_halves(split, first.statistics * compared, second.statistics * compared)
 
 
 def _program(job: Job, halves: Halves[Axes], pairs: list[Pair]) -> Program:
