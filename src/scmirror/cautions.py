@@ -6,6 +6,7 @@
 
 __all__ = [
     "BatchWarning",
+    "BinaryValuesWarning",
     "Caution",
     "ChangedLabelsWarning",
     "EmptyDropletsWarning",
@@ -42,6 +43,10 @@ class UnknownScaleWarning(Caution):
     """The values were transformed, and don't show how: the base of their logarithm is a guess, or it is no log."""
 
 
+class BinaryValuesWarning(Caution):
+    """The matrix holds only zeros and ones, and its common features can't follow a cell's depth."""
+
+
 class MixedScalesWarning(Caution):
     """Some cells are on another scale than the others, as when counts were joined with logged values."""
 
@@ -67,7 +72,7 @@ class QualityWarning(Caution):
 
 
 class FewGenesWarning(Caution):
-    """``mask_var`` leaves too few genes to count the false ones among them."""
+    """The genes are too few to count the false ones or to confirm clusters, or ``.raw`` has many more."""
 
 
 class StaleRootWarning(Caution):

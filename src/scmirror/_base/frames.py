@@ -4,15 +4,32 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from natsort import natsorted
 
 from .checks import label_text, listing, unknown
 from .types import Array
+
+NAMES_ASIDE = "_index"
 
 
 def frame(adata: Any, axis: str) -> pd.DataFrame:
     """`obs` or `var` of an AnnData or its `.raw` as a DataFrame, also where it was opened lazily."""
     table = getattr(adata, axis)
-    return table if isinstance(table, pd.DataFrame) else table.to_memory()
+    table = table if isinstance(table, pd.DataFrame) else table.to_memory()
+    if axis == "var" and has_names_aside(table):
+        return table.drop(columns=NAMES_ASIDE).set_axis(pd.Index(table[NAMES_ASIDE].astype(str).tolist()))
+    return table
+
+
+def has_names_aside(var: pd.DataFrame) -> bool:
+    """A conversion from Seurat leaves row numbers for names, and the genes' names in a column."""
+    return NAMES_ASIDE in var.columns and all(str(name).isdecimal() for name in var.index)
+
+
+def restore_names(var: pd.DataFrame) -> None:
+    """In place, as the table of `.raw` can't be replaced."""
+    if has_names_aside(var):
+        var.index = pd.Index(var.pop(NAMES_ASIDE).astype(str).tolist())
 
 
 def column(table: pd.DataFrame, argument: str, name: Any, axis: str = "obs") -> pd.Series:
@@ -48,11 +65,13 @@ def mask(table: pd.DataFrame, axis: str, given: Any) -> Array:
 
 
 def as_labels(values: pd.Series) -> pd.Categorical:
-    """Text labels in the column's own order; unused categories are kept."""
+    """Text labels in the column's own order, or else in scanpy's, with c2 before c10. Unused categories are kept."""
     try:
         categorical = pd.Categorical(values)
     except TypeError as error:
         raise ValueError(f"adata.obs[{values.name!r}] must hold one label per cell: {error}.") from error
+    if not isinstance(values.dtype, pd.CategoricalDtype) and categorical.categories.inferred_type == "string":
+        categorical = categorical.reorder_categories(natsorted(categorical.categories))
     names = pd.Index([label_text(name) for name in categorical.categories], dtype=object)
     if names.has_duplicates:
         raise ValueError(

@@ -25,6 +25,8 @@ _LARGEST_EXPONENT = 60
 _N_PAIRS, _FEWEST_SHARED = 30, 30
 # In natural logs: values that were rounded to two decimals still fall this close to their ratio.
 _SAME_RATIO = 0.01
+# Set by float32's digits: so many of a line's lowest levels are compared. Each gap is whole by chance one time in 25.
+_N_LEVELS, _FEWEST_GAPS = 30, 5
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,20 @@ def fitted_to(steps: Array) -> list[Curve]:
             if excess(_RATES[0], family) < 0 < excess(_RATES[1], family):
                 curves.append(Curve(family, optimize.brentq(excess, *_RATES, args=(family,), disp=False)))
     return curves
+
+
+def steps_of(lines: Array) -> tuple[Array, Array]:
+    """For each row the least gap between its lowest levels, and whether the other gaps are whole multiples of that.
+
+    Counts with a background have no single count to go by, but two of them still differ by one.
+    """
+    gaps = np.diff(np.sort(lines, axis=1), axis=1)
+    counted = (gaps > 0) & (np.cumsum(gaps > 0, axis=1) < _N_LEVELS)
+    steps = np.where(counted, gaps, np.inf).min(1, initial=np.inf)
+    multiples = gaps / steps[:, None]
+    telling = counted & (multiples < _LARGEST_MULTIPLE)
+    n_whole = (telling & (np.abs(multiples - np.round(multiples)) < _WHOLE)).sum(1)
+    return steps, (n_whole >= _FEWEST_GAPS) & (n_whole > _MOST_ARE_WHOLE * telling.sum(1))
 
 
 def shared_genes(block: sparse.csr_array) -> list[Array]:

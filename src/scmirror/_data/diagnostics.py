@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from .._base.types import Array
-from .curves import first_steps
-from .values import Scale, few_of
+from .blocks import per_entry
+from .curves import first_steps, smallest_values
+from .values import JudgedFrom, Scale, few_of
 
 # By judgement: enough genes to judge by, and few enough to cost nothing. A gene must be seen in this share of cells.
 _N_GENES, _SEEN = 500, 0.1
@@ -36,6 +37,15 @@ _SAME_CELLS_ON_TOP = 0.93
 _EMPTY_SHARE, USUAL_FILTER = 0.2, 200
 # Cells up to a large one hold this share of all values, so that it is a real cell even if most barcodes are empty.
 _LARGE_CELL = 0.9
+# By judgement: a panel has fewer genes, and its cells are segmented.
+_PANEL_GENES = 1000
+# By judgement: the cell at this quantile is a real one even among many empty droplets.
+_FULLEST = 0.99
+# Set on a binary matrix of peaks, which gives 0.03, and on binarised genes, which give 0.2 or more and false markers:
+# the share of the cells that have the feature of a typical value.
+_SATURATED = 0.1
+# By judgement: the typical feature's correlation with the mean of the others. Independent ones give 0.
+_SHARED_LEVEL, _FEWEST_FOR_LEVEL = 0.4, 10
 
 
 def fewest_genes_of_a_cell(n_detected: Array) -> int:
@@ -43,6 +53,35 @@ def fewest_genes_of_a_cell(n_detected: Array) -> int:
     ordered = np.sort(n_detected)
     large = ordered[np.searchsorted(np.cumsum(ordered), _LARGE_CELL * ordered.sum())]
     return min(USUAL_FILTER, int(_EMPTY_SHARE * large))
+
+
+def could_be_droplets(n_genes: int, n_detected: Array, totals: Array | None) -> bool:
+    """Not so a binary matrix, or a panel whose largest cells have a few counts too. `totals` are of counts."""
+    if totals is None:
+        return True
+    is_shallow_panel = n_genes < _PANEL_GENES and np.quantile(totals, _FULLEST) < USUAL_FILTER
+    return not (is_shallow_panel or np.array_equal(totals, n_detected))
+
+
+def is_saturated(probe: sparse.csr_array, scale: Scale) -> bool:
+    """Whether the values are zeros and ones, with features so common that they can't rise with a cell's depth."""
+    if scale.kind == "continuous" or (probe.data != per_entry(probe, smallest_values(probe))).any():
+        return False
+    seen = np.bincount(probe.indices) / probe.shape[0]
+    return bool(probe.nnz < np.prod(probe.shape) and seen @ seen > _SATURATED * seen.sum())
+
+
+def has_levels(probe: sparse.csr_array, scale: Scale) -> bool:
+    """Whether continuous values rise and fall together from cell to cell, as they do with no size factors."""
+    if scale.kind != "continuous":
+        return False
+    values = probe[:, :: 1 + probe.shape[1] // _N_GENES].toarray().astype(np.float64)
+    values = values[:, np.ptp(values, axis=0) > 0]
+    if values.shape[1] < _FEWEST_FOR_LEVEL:
+        return False
+    values = (values - values.mean(0)) / values.std(0)
+    others = values.sum(1, keepdims=True) - values
+    return bool(np.median((values * others).mean(0) / others.std(0).clip(np.finfo(float).eps)) > _SHARED_LEVEL)
 
 
 def is_scaled(probe: sparse.csr_array, scale: Scale) -> bool:
@@ -88,7 +127,7 @@ def agreement(made: sparse.csr_array, source: sparse.csr_array) -> float:
 
 def logged_twice(probe: sparse.csr_array, scale: Scale) -> bool:
     """For values that are no multiples of a count once unlogged: do they still rise in steps, and ever smaller ones?"""
-    if scale.kind == "continuous" or scale.is_exact:
+    if scale.kind == "continuous" or scale.is_exact or scale.evidence is JudgedFrom.STEPS:
         return False
     steps = first_steps(few_of(probe))
     one, two, three = np.expm1(steps[steps[:, 2] < np.log(np.finfo(np.float32).max)]).T
@@ -97,7 +136,7 @@ def logged_twice(probe: sparse.csr_array, scale: Scale) -> bool:
 
 def has_uneven_steps(probe: sparse.csr_array, scale: Scale) -> bool:
     """Whether the values rise in steps, as counts do, but the scale does not make the second twice the first."""
-    if scale.is_exact or not len(steps := first_steps(few_of(probe))):
+    if scale.is_exact or scale.evidence is JudgedFrom.STEPS or not len(steps := first_steps(few_of(probe))):
         return False
     if scale.kind == "continuous":
         return True

@@ -45,6 +45,10 @@ _NEARLY_EVEN = 0.15
 _FEWEST_CELLS, _FEWEST_TELLING = 5, 8
 # One value in 25 is a whole multiple by chance, so of 500 cells hardly one has so many different ones.
 _FEWEST_LEVELS = 3
+# By judgement: antibodies are counted in panels of a few hundred, and this share of the cells must rise in even steps.
+_LARGEST_PANEL, _MOST_ARE_EVEN = 2000, 0.6
+# By judgement: below this share of values other than zero, each cell has a single count to go by.
+_WITH_BACKGROUND = 0.5
 _LOGS = [Curve.log(base) for base in (np.e, 2, 10)]
 _OTHERS = [Curve("root", 2), Curve("asinh")]
 
@@ -54,6 +58,9 @@ class JudgedFrom(StrEnum):
 
     WHOLE = "whole numbers"
     MULTIPLES = "multiples of each cell's smallest value"
+    STEP = "one step between all values"
+    CELLS_STEPS = "even steps between each cell's values"
+    STEPS = "even steps between values"
     TOTALS = "equal totals"
     RATIOS = "ratios between cells"
     SPREAD = "the spread of the values"
@@ -67,10 +74,12 @@ class Scale:
     kind: Kind
     evidence: JudgedFrom
     curve: Curve = LINEAR
+    step: float = 1.0
+    """What a count is typically worth once the curve is undone, if the steps between values showed that."""
 
     @classmethod
-    def of(cls, curve: Curve, evidence: JudgedFrom) -> "Scale":
-        return cls("log-normalised" if curve.family == "log" else "counts", evidence, curve)
+    def of(cls, curve: Curve, evidence: JudgedFrom, step: float = 1.0) -> "Scale":
+        return cls("log-normalised" if curve.family == "log" else "counts", evidence, curve, step)
 
     @property
     def name(self) -> str:
@@ -87,28 +96,30 @@ class Scale:
     @property
     def is_exact(self) -> bool:
         """The values are counts, or give them back."""
-        return self.evidence in (JudgedFrom.WHOLE, JudgedFrom.MULTIPLES)
+        return self.evidence in (JudgedFrom.WHOLE, JudgedFrom.MULTIPLES, JudgedFrom.STEP, JudgedFrom.CELLS_STEPS)
 
     @property
     def is_proven(self) -> bool:
-        return self.is_exact or self.evidence in (JudgedFrom.TOTALS, JudgedFrom.RATIOS)
+        return self.is_exact or self.evidence in (JudgedFrom.STEPS, JudgedFrom.TOTALS, JudgedFrom.RATIOS)
 
     @property
     def needs_converting(self) -> bool:
-        return self.curve != LINEAR or self.rescaled
+        return self.curve != LINEAR or self.rescaled or self.step != 1
 
     def unit(self, smallest: Array) -> Array:
         """What one count is worth in each cell, from its smallest value."""
-        return self.curve.undo(smallest) if self.rescaled else np.ones(len(smallest))
+        return self.curve.undo(smallest) if self.rescaled else np.full(len(smallest), self.step)
 
     def to_counts(self, chunk: sparse.csr_array) -> sparse.csr_array:
+        if self.evidence is JudgedFrom.CELLS_STEPS:
+            return _from_log_ratios(chunk, self.curve)
         smallest = smallest_values(chunk)
         if self.rescaled and self.curve.family == "log" and smallest.min() > _ENOUGH_DIGITS:
             # Several times as fast, and the rounding below removes the difference.
             counts = np.exp(chunk.data * np.float32(self.curve.rate), dtype=np.float32) - 1
         else:
             counts = self.curve.undo(chunk.data)
-        if self.rescaled:
+        if self.rescaled or self.evidence in (JudgedFrom.STEP, JudgedFrom.STEPS):
             counts /= per_entry(chunk, self.unit(smallest).astype(counts.dtype))
             whole = np.round(counts)
             counts = np.where(np.abs(counts - whole) < _COUNT_ROUNDING * counts, whole, counts)
@@ -118,7 +129,7 @@ class Scale:
 def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record: Any) -> Scale:
     """Judge by some cells' values. `log_record`, scanpy's `uns["log1p"]`, is often stale, so any trace outweighs it."""
     if lowest < 0:
-        return Scale("continuous", JudgedFrom.SPREAD)
+        return _log_ratios(probe, max(highest, -lowest)) or Scale("continuous", JudgedFrom.SPREAD)
     if is_whole(probe.data):
         return Scale("counts", JudgedFrom.WHOLE)
     recorded, few = _recorded(log_record), few_of(probe)
@@ -133,6 +144,8 @@ def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record
         for curve, above in [*((curve, 1) for curve in usual[1:]), *fitted]:
             if all(curves.are_multiples(_undone(cells, curve), above) for cells in (others, probe)):
                 return Scale.of(curve, JudgedFrom.MULTIPLES)
+    if (found := _by_steps(probe, usual)) is not None:
+        return found
     for curve in usual:
         if all(np.ptp(_log_totals(cells, curve)) < _TOTAL_ROUNDING for cells in (few, probe)):
             return Scale.of(curve, JudgedFrom.TOTALS)
@@ -142,7 +155,7 @@ def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record
 def two_scales(probe: sparse.csr_array, scale: Scale) -> list[tuple[int, Scale]] | None:
     """If cells that were together taken to be on `scale` are on two: for each of those a cell, and the scale."""
     whole = _n_per_cell(probe, probe.data != np.round(probe.data)) == 0
-    if whole.all():
+    if whole.all() or scale.evidence is JudgedFrom.CELLS_STEPS:
         return None
     # A root, or a log in base 2, leaves single counts whole.
     groups = whole & (_n_per_cell(probe, probe.data > 1) >= _FEWEST_TELLING), ~whole
@@ -206,6 +219,47 @@ def _on_one_curve_and_off_it(probe: sparse.csr_array, scale: Scale) -> tuple[Arr
             return on, 2 * whole < telling
     nobody = np.zeros(probe.shape[0], bool)
     return nobody, nobody
+
+
+def _panel(probe: sparse.csr_array) -> Array | None:
+    """The values, if they are few and mostly not zero, as antibodies' are."""
+    is_panel = probe.shape[1] <= _LARGEST_PANEL and probe.nnz > _WITH_BACKGROUND * np.prod(probe.shape)
+    return probe.toarray() if is_panel else None
+
+
+def _by_steps(probe: sparse.csr_array, usual: list[Curve]) -> Scale | None:
+    """For counts with a background, which were divided by a factor for each cell, for each gene, or for all."""
+    if (values := _panel(probe)) is None:
+        return None
+    by_cell, by_gene = (lines[:: 1 + len(lines) // _SCREENED_CELLS] for lines in (values, values.T))
+    # Counts that were scaled gene by gene and not transformed are left to be recognised as scaled.
+    for lines, curve in [*((by_cell, curve) for curve in usual), *((by_gene, curve) for curve in usual[1:])]:
+        undone = curve.undo(lines)
+        steps, even = curves.steps_of(undone)
+        if even.mean() > _MOST_ARE_EVEN:
+            step = float(np.median(steps[even]))
+            counts = undone[undone > 0] / step
+            is_one = (np.abs(counts - counts.round()) < _COUNT_ROUNDING * counts).mean() > _FULL
+            return Scale.of(curve, JudgedFrom.STEP if is_one else JudgedFrom.STEPS, step)
+    return None
+
+
+def _log_ratios(probe: sparse.csr_array, largest: float) -> Scale | None:
+    """For the centred log ratio, or any other log of one more than the counts, less a number for each cell."""
+    if largest >= _LARGEST_LOG or (values := _panel(few_of(probe))) is None:
+        return None
+    for curve in _LOGS:
+        if curves.steps_of(curve.undo(values))[1].mean() > _MOST_ARE_EVEN:
+            return Scale.of(curve, JudgedFrom.CELLS_STEPS)
+    return None
+
+
+def _from_log_ratios(chunk: sparse.csr_array, curve: Curve) -> sparse.csr_array:
+    ratios = curve.undo(chunk.toarray()) + 1
+    # A cell's lowest value is at least one step. With a single level it is taken for one count of everything.
+    steps, lowest = curves.steps_of(ratios)[0], ratios.min(1)
+    steps = np.where(np.isfinite(steps), np.minimum(steps, lowest), lowest / 2)
+    return sparse.csr_array((np.round(ratios / steps[:, None]) - 1).astype(np.float32))
 
 
 def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve | None) -> Scale:

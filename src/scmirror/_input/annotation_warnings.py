@@ -27,6 +27,10 @@ _UNEVEN, _SURELY = 0.3, 1e-6
 # By judgement: a batch has so many cells on average, and a mask leaves few genes if under both of these.
 _CELLS_PER_BATCH = 20
 _FEW_GENES, _FEW_SHARE = 200, 0.25
+# Set on noise, which had confirmed clusters with up to 15 genes, and none with this many.
+_FEWEST_GENES = 30
+# The columns of `var` in which scanpy's and Seurat's users flag mitochondrial genes.
+_MITOCHONDRIAL_FLAG = re.compile(r"(is[_.]?)?(mt|mito|mitochondrial)([_.]?genes?)?", re.IGNORECASE)
 # By judgement: the root lies within this first share of the pseudotime.
 _NEAR_START = 0.05
 
@@ -81,6 +85,15 @@ def check_gene_mask(genes: Array) -> None:
         )
 
 
+def check_genes_for_clusters(n_genes: int) -> None:
+    if n_genes < _FEWEST_GENES:
+        warn(
+            f"With only {n_genes} genes, the halves agree on cuts through any cloud of cells, so the clusters and "
+            f"their merges may be arbitrary. Use {_FEWEST_GENES} genes or more.",
+            FewGenesWarning,
+        )
+
+
 def check_iroot(obs: pd.DataFrame, is_root: Array) -> None:
     if "dpt_pseudotime" not in obs or obs["dpt_pseudotime"].dtype.kind != "f":
         return
@@ -94,11 +107,14 @@ def check_iroot(obs: pd.DataFrame, is_root: Array) -> None:
 
 
 def mitochondrial_genes(var: pd.DataFrame) -> Array:
-    """By human or mouse symbols, in the index or in any column of text."""
+    """By human or mouse symbols, in the index or in any column of text, or else by a flag such as `var["mt"]`."""
     texts = [var.index, *(values for _, values in var.items() if values.dtype.kind in "OTU")]
     for text in texts:
         if (found := pd.Series(text.astype(str)).str.contains(_MITOCHONDRIAL, na=False).to_numpy(bool)).any():
             return found
+    for name, values in var.items():
+        if _MITOCHONDRIAL_FLAG.fullmatch(str(name)):
+            return values.astype(str).isin(["True", "TRUE", "1", "1.0"]).to_numpy(bool)
     return np.zeros(len(var), bool)
 
 

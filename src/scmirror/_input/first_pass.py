@@ -81,7 +81,8 @@ def first_pass(inputs: Inputs, matrix: Executor) -> Job:
     if originals is not None:
         judged = judged[np.sort(np.unique(originals[judged], return_index=True)[1])]
         value_warnings.check_copies(np.searchsorted(rows, originals[rows]), names[rows], n_genes)
-    value_warnings.check_droplets(n_detected[rows])
+    if diagnostics.could_be_droplets(n_genes, n_detected[rows], sums[rows, 0] if scale.is_exact else None):
+        value_warnings.check_droplets(n_detected[rows])
     with_witnesses = np.union1d(judged, witnesses[is_telling[witnesses]])
     if value_warnings.check_one_scale(cells(with_witnesses), scale, names[with_witnesses]):
         value_warnings.check_values(cells(judged), scale, inputs.counts_advice)

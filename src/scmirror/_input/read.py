@@ -10,6 +10,7 @@ from .._association import STRATA_ONLY_TESTS
 from .._base.checks import listing
 from .._base.frames import as_labels, frame
 from .._base.log import warn
+from .._base.types import Array
 from .._result.keys import Keys
 from . import annotation_warnings, arrays, limits
 from .callables import Annotations, UserLatent, UserTest
@@ -19,7 +20,7 @@ from .lineages import read_lineages
 from .masks import choose_cells, choose_genes
 from .options import Options
 from .root_option import read_root
-from .which_matrix import Candidate, choose_matrix, point_to_counts
+from .which_matrix import Candidate, choose_matrix, has_more_genes, point_to_counts
 
 
 def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> Inputs:
@@ -84,7 +85,7 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
             "use_raw": tested.is_raw,
             "x_is_scaled": tested is not asked or (tested.layer is not None and _x_is_scaled(adata, own_var)),
         },
-        mitochondrial=annotation_warnings.mitochondrial_genes(var)[genes],
+        mitochondrial=_mitochondrial(var, own_var)[genes],
         labels=chosen.labels,
         time=None if chosen.time is None else chosen.time[keep],
         lineages=lineages,
@@ -99,6 +100,21 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
         log_record=uns.get("log1p"),
         counts_advice=partial(point_to_counts, tested, [each for each in others if each.name != tested.name]),
     )
+
+
+def raw_has_more_genes(adata: AnnData) -> bool:
+    if adata.raw is None or adata.raw.shape[1] <= adata.n_vars:
+        return False
+    own = Candidate(arrays.matrix(adata, None), frame(adata, "var"))
+    return has_more_genes(Candidate(adata.raw.X, frame(adata.raw, "var"), is_raw=True), own)
+
+
+def _mitochondrial(var: pd.DataFrame, own_var: pd.DataFrame) -> Array:
+    """A flag may have been set after `.raw` was."""
+    found = annotation_warnings.mitochondrial_genes(var)
+    if found.any() or var is own_var:
+        return found
+    return var.index.isin(own_var.index[annotation_warnings.mitochondrial_genes(own_var)])
 
 
 def _x_is_scaled(adata: AnnData, var: pd.DataFrame) -> bool:

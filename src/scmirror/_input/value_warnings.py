@@ -10,6 +10,7 @@ from .._base.types import Array
 from .._data import diagnostics, values
 from .._data.values import JudgedFrom, Scale
 from ..cautions import (
+    BinaryValuesWarning,
     EmptyDropletsWarning,
     IdenticalCellsWarning,
     LoggedTwiceWarning,
@@ -44,7 +45,15 @@ def check_one_scale(probe: sparse.csr_array, scale: Scale, names: Array) -> bool
 def check_values(probe: sparse.csr_array, scale: Scale, counts_advice: Callable[[], str]) -> None:
     """At most one warning, of the likeliest cause."""
     kind: type[UserWarning]
-    if diagnostics.logged_twice(probe, scale):
+    advice = "Pass raw counts, or values that were log-normalised once."
+    if diagnostics.is_saturated(probe, scale):
+        kind, message, advice = (
+            BinaryValuesWarning,
+            "The matrix is binary: it holds only zeros and ones. In deeper cells its common features can't rise as "
+            "the rare ones do, so where groups differ in depth, many selected genes can be false.",
+            "Pass the counts that it was made from, in X or with layer=...",
+        )
+    elif diagnostics.logged_twice(probe, scale):
         kind, message = (
             LoggedTwiceWarning,
             "The values look logged twice, or flattened by another transform, which loses markers.",
@@ -74,9 +83,17 @@ def check_values(probe: sparse.csr_array, scale: Scale, counts_advice: Callable[
             "wrong base, or if they are square roots, many selected genes can be false. Give the base in "
             "uns['log1p']['base'], as in adata.uns['log1p'] = {'base': 2}.",
         )
+    elif diagnostics.has_levels(probe, scale):
+        kind, message = (
+            UnknownScaleWarning,
+            "The values were transformed in a way that can't be undone, and some cells are higher than others in "
+            "nearly everything. No size factors allow for that, so where groups differ in their overall level, most "
+            "selected genes can be false.",
+        )
+        advice = "Pass raw counts, or each cell's median value in covariates."
     else:
         return
-    warn(f"{message} {counts_advice() or 'Pass raw counts, or values that were log-normalised once.'}", kind)
+    warn(f"{message} {counts_advice() or advice}", kind)
 
 
 def check_droplets(n_detected: Array) -> None:

@@ -13,9 +13,12 @@ from .._base.log import warn
 from .._data import diagnostics, values
 from .._data.blocks import stacked
 from .._data.cells import Kind
-from ..cautions import OtherMatrixWarning
+from ..cautions import FewGenesWarning, OtherMatrixWarning
 from . import arrays
 from .options import Options
+
+# By judgement: a filter of rare genes removes a few percent of the values, and a choice of variable genes over half.
+_MUCH_LEFT_OUT = 0.25
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,11 @@ class Candidate:
 
 def choose_matrix(asked: Candidate, others: list[Candidate], options: Options) -> Candidate:
     """`others` are the layers and `.raw`. Only a scaled `X` is ever passed over."""
-    if options.use_raw is not None or options.layer is not None or not others or asked.kind() != "scaled":
+    if options.use_raw is not None or options.layer is not None or not others:
+        return asked
+    if asked.kind() != "scaled":
+        if options.mask_var is None and others[-1].is_raw:
+            _check_left_out(asked, others[-1])
         return asked
     if (better := _best(others, ("counts", "log-normalised"), lambda each: each.is_source_of(asked))) is None:
         return asked
@@ -69,6 +76,24 @@ def choose_matrix(asked: Candidate, others: list[Candidate], options: Options) -
         OtherMatrixWarning,
     )
     return better
+
+
+def has_more_genes(raw: Candidate, own: Candidate) -> bool:
+    """Whether `.raw` is worth testing in place of an `X` that is not scaled."""
+    return len(raw.var) > len(own.var) and raw.kind() in ("counts", "log-normalised") and own.kind() != "scaled"
+
+
+def _check_left_out(asked: Candidate, raw: Candidate) -> None:
+    if not has_more_genes(raw, asked):
+        return
+    kept = raw.var.index.isin(asked.var.index)
+    if 1 - (kept[raw.head.indices].mean() if kept.any() else len(asked.var) / len(raw.var)) > _MUCH_LEFT_OUT:
+        warn(
+            f"adata.X has {len(asked.var):,} of the {len(raw.var):,} genes in adata.raw, and only those are tested. "
+            "The method needs the many genes that don't differ. Pass use_raw=True to test all, or use_raw=False "
+            "to keep to X.",
+            FewGenesWarning,
+        )
 
 
 def point_to_counts(tested: Candidate, others: list[Candidate]) -> str:

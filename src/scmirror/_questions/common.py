@@ -8,6 +8,7 @@ from .._engine.splits import MIN_HALF, Split, draw_splits
 from .._input.job import Job
 from .._input.options import Options
 from .._result.answer import Comparison
+from .quality import on_shallow_cells
 
 FALLBACK = "kmeans fallback"
 # By judgement: with fewer splits, the stable rule's 30% is a single one.
@@ -50,6 +51,7 @@ def remarks_on_run(job: Job, methods: Array, comparisons: list[Comparison]) -> l
         remarks.append(f"The units of split_by allow only {len(methods)} of {job.options.n_splits} splits{verdict}.")
     if n_fallbacks := (methods == FALLBACK).sum():
         remarks.append(f"In {n_fallbacks} of {methods.size} halves k-means stood in for Leiden.")
+    remarks += on_shallow_cells(job)
     # Last, so that no other remark displaces it from the note.
     if job.options.split_by is None and _batches_disagree(comparisons):
         remarks.append(

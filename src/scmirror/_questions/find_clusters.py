@@ -9,23 +9,19 @@ import numpy as np
 import pandas as pd
 
 from .._base.checks import label_text, listing, unknown
-from .._base.log import warn
 from .._base.types import Array
 from .._engine.halves import Halves
+from .._input.annotation_warnings import check_genes_for_clusters
 from .._input.job import Inputs, Job
 from .._input.masks import MIN_CELLS, check_enough
 from .._result.answer import Answer
 from .._result.joined import type_names
-from ..cautions import FewGenesWarning
 from .labels import decide, question
 from .labels.clustering import SUBCLUSTERING, HalfClusters, cluster_halves
 from .labels.labelling import Labelling
 from .labels.measure import find_in_halves, join_labels, matches, measure
 from .labels.question import LIMITS
 from .pieces import PIECES, cut_into_pieces
-
-# Set on noise, which had confirmed clusters with up to 15 genes, and none with this many.
-_FEWEST_GENES = 30
 
 
 def answer(job: Job) -> Answer:
@@ -38,12 +34,7 @@ def answer(job: Job) -> Answer:
 
 
 def check_inputs(inputs: Inputs) -> None:
-    if (n_genes := len(inputs.gene_names)) < _FEWEST_GENES:
-        warn(
-            f"With only {n_genes} genes, the halves agree on cuts through any cloud of cells, so the clusters "
-            f"may be arbitrary. Use {_FEWEST_GENES} genes or more.",
-            FewGenesWarning,
-        )
+    check_genes_for_clusters(len(inputs.gene_names))
     if inputs.labels is None:
         return
     names, chosen = list(inputs.labels.remove_unused_categories().categories), _restricted(inputs)

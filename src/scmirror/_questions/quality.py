@@ -14,17 +14,27 @@ _MITOCHONDRIAL_AUC, _MITOCHONDRIAL_RATIO = 0.9, 2.5
 _HIGH_SHARE = 0.07
 # By judgement: fewer cells have no telling median.
 _FEWEST = 10
+# By judgement: a covariate whose ranks correlate so well with those of the mitochondrial share is that share.
+_SAME_RANKS = 0.9
+# By judgement: the median cell of a run with fewer counts is shallow.
+_FEW_COUNTS = 20
 
 
 def remarks(job: Job, group: Array, other: Array, *, may_differ_in_depth: bool, either_side: bool = False) -> list[str]:
     """`group` and `other` are rows. Types with a gap between them may well differ in depth."""
     if job.data.kind == "continuous" or min(len(group), len(other)) < _FEWEST:
         return []
-    if job.inputs.options.covariates is None:
-        share = job.mitochondrial_counts / np.maximum(job.data.totals, np.finfo(float).tiny)
-        for high, low in [(group, other), (other, group)][: 1 + either_side]:
-            here, there = np.median(share[high]), np.median(share[low])
-            if here > max(_HIGH_SHARE, _MITOCHONDRIAL_RATIO * there) and _auc(share, high, low) > _MITOCHONDRIAL_AUC:
+    share = job.mitochondrial_counts / np.maximum(job.data.totals, np.finfo(float).tiny)
+    for high, low in [(group, other), (other, group)][: 1 + either_side]:
+        if (here := np.median(share[high])) <= _HIGH_SHARE:
+            continue
+        # The closest cluster to damaged cells often holds more of them, so all other cells are a yardstick too.
+        for usual in (low, np.setdiff1d(job.rows, high, assume_unique=True)):
+            there = np.median(share[usual])
+            is_higher = here > _MITOCHONDRIAL_RATIO * there and _auc(share, high, usual) > _MITOCHONDRIAL_AUC
+            # A whole type can be richer in mitochondria than the rest, but it has not lost its other counts.
+            has_lost = usual is low or np.median(job.data.totals[high]) < np.median(job.data.totals[usual])
+            if is_higher and has_lost and not _is_covariate(job, share):
                 return [
                     f"The split follows the mitochondrial share, {here:.0%} against {there:.0%}, as damaged cells do: "
                     "filter such cells out, or pass the share in covariates."
@@ -45,6 +55,18 @@ def of_cells(job: Job, rows: Array) -> dict[str, float]:
         "median_counts": float(np.median(totals)) if job.has_counts else np.nan,
         "pct_mito": float(100 * np.median(job.mitochondrial_counts[rows] / totals)) if has_mitochondrial else np.nan,
     }
+
+
+def on_shallow_cells(job: Job) -> list[str]:
+    if not job.has_counts or (typical := np.median(job.data.totals[job.rows])) >= _FEW_COUNTS:
+        return []
+    return [f"The median cell has only {typical:.0f} counts, which may be too shallow to cluster."]
+
+
+def _is_covariate(job: Job, values: Array) -> bool:
+    ranks = rankdata(values[job.rows])
+    columns = (column for column in job.inputs.covariates[job.rows].T if np.ptp(column))
+    return any(abs(np.corrcoef(ranks, rankdata(column))[0, 1]) > _SAME_RANKS for column in columns)
 
 
 def _differ_in_depth(job: Job, group: Array, other: Array) -> bool:

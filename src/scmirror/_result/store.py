@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._base.checks import as_list, listing
+from .._base.frames import frame
 from .._base.types import Array
 from .keys import Keys, colors_key
 from .record import Evidence, Outcome, Result, from_record
@@ -148,7 +149,7 @@ def read(adata: AnnData, key: str) -> Result:
 
 def gene_positions(adata: AnnData, keys: Keys, result: Result) -> Array:
     """Where each of `adata`'s present genes stands in the result; -1 for a gene that is not in it."""
-    stored, present = pd.Index(result.evidence.genes), pd.Index(adata.var_names.astype(str))
+    stored, present = pd.Index(result.evidence.genes), pd.Index(frame(adata, "var").index.astype(str))
     by_name = match(stored, present)
     if (positions := _noted_positions(adata, keys, result, by_name)) is not None:
         return positions

@@ -1,4 +1,4 @@
-"""Plots, and the report. Each plot takes ``ax`` and returns the Axes."""
+"""Plots, and the report. Each plot takes ``ax`` and ``show``, and returns the Axes."""
 
 from ._genes import halves, inclusion, mirror
 from ._map import cluster_map

@@ -14,10 +14,18 @@ from .._result.keys import DEFAULT_KEY
 from .._result.selection import directed_mirrors
 from .._result.view import View
 from ..stats._directions import HIGHER
-from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short
+from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short, showing
 
 
-def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
+@showing
+def mirror(
+    adata: AnnData,
+    *,
+    group: str | int | None = None,
+    key: str = DEFAULT_KEY,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
     """Draw one split's mirror statistics, the mirrored negative tail, and the threshold.
 
     The outline estimates the false discoveries; what rises above it is signal. The split is the one that
@@ -34,6 +42,8 @@ def mirror(adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT
         The ``key_added`` of the run.
     ax
         Draw here, in place of a new figure.
+    show
+        ``True`` shows the figure and returns nothing, as in scanpy. Otherwise the Axes are returned.
 
     Examples
     --------
@@ -99,6 +109,7 @@ def _direction_to_show(panel: Panel) -> int:
     return -panel.sign if only_lower else panel.sign
 
 
+@showing
 def halves(
     adata: AnnData,
     *,
@@ -107,6 +118,7 @@ def halves(
     gene_symbols: str | None = None,
     key: str = DEFAULT_KEY,
     ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes:
     """Draw one half's statistic against the other's, with the selected genes coloured and the top ones named.
 
@@ -115,7 +127,7 @@ def halves(
 
     Parameters
     ----------
-    adata, group, key, ax
+    adata, group, key, ax, show
         As for :func:`mirror`.
     n_genes
         How many genes to name.
@@ -181,8 +193,14 @@ def _name(ax: Axes, genes: pd.DataFrame, x: Array, y: Array, *, corner: int) -> 
         text.set_fontsize(min(float(text.get_fontsize()), 0.7 * room))
 
 
+@showing
 def inclusion(
-    adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT_KEY, ax: Axes | None = None
+    adata: AnnData,
+    *,
+    group: str | int | None = None,
+    key: str = DEFAULT_KEY,
+    ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes:
     """Draw the genes ranked by inclusion rate, with the cutoff.
 

@@ -17,7 +17,7 @@ from .._result.keys import DEFAULT_KEY
 from .._result.view import View
 from ._labels import name_points
 from ._layout import lay_out
-from ._style import DARK, RASTER_FROM, SHAPES, axes, colors, legend, short
+from ._style import DARK, RASTER_FROM, SHAPES, axes, colors, legend, short, showing
 
 # Kinds of line carry the verdicts, so that the map needs no colour vision.
 _EDGES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -32,7 +32,15 @@ _HEAVY, _LIGHT = 1.8, 0.5
 _ROOMY, _MOST_CELLS = 14, 50_000
 
 
-def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
+@showing
+def cluster_map(
+    adata: AnnData,
+    *,
+    basis: str | None = None,
+    key: str = DEFAULT_KEY,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
     """Draw which of your clusters stand alone, which touch, and which to merge.
 
     Each cluster is a node, sized by its cells. A thick line joins clusters that the halves can't tell apart, and a
@@ -51,6 +59,8 @@ def cluster_map(adata: AnnData, *, basis: str | None = None, key: str = DEFAULT_
         The ``key_added`` of the run.
     ax
         Draw here, in place of a new figure.
+    show
+        ``True`` shows the figure and returns nothing, as in scanpy. Otherwise the Axes are returned.
 
     Examples
     --------

@@ -11,7 +11,7 @@ from .._base.frames import as_labels, column, frame
 from .._result.keys import PROGRAMS_KEY
 from .._result.modes.programs import ProgramsMode
 from .._result.view import View
-from ._style import DARK, GREY, axes, message, short
+from ._style import DARK, GREY, axes, message, short, showing
 
 # By eye, in inches: the room for the genes and for each cluster, and the widest figure.
 _GENES, _CLUSTER, _WIDEST = 5.5, 0.25, 16
@@ -21,6 +21,7 @@ _LEAST_LIMIT = 1.0
 _ENDS = (1, 99)
 
 
+@showing
 def programs(
     adata: AnnData,
     *,
@@ -29,6 +30,7 @@ def programs(
     gene_symbols: str | None = None,
     key: str = PROGRAMS_KEY,
     ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes:
     """Draw each program's top genes, and its activity in each cluster.
 
@@ -49,6 +51,8 @@ def programs(
         The ``key_added`` of the run.
     ax
         Draw here, in place of a new figure.
+    show
+        ``True`` shows the figure and returns nothing, as in scanpy. Otherwise the Axes are returned.
 
     Examples
     --------

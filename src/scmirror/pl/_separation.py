@@ -6,11 +6,17 @@ from matplotlib.axes import Axes
 
 from .._result.keys import DEFAULT_KEY
 from .._result.view import View
-from ._style import Panel, axes, color, legend, message, short
+from ._style import Panel, axes, color, legend, message, short, showing
 
 
+@showing
 def separation(
-    adata: AnnData, *, group: str | int | None = None, key: str = DEFAULT_KEY, ax: Axes | None = None
+    adata: AnnData,
+    *,
+    group: str | int | None = None,
+    key: str = DEFAULT_KEY,
+    ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes:
     """Draw held-out cells along the discriminant that the other half found.
 

@@ -1,8 +1,9 @@
 """What the plots share: axes, colours, titles, and users' text shown as it is."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -20,6 +21,23 @@ SHAPES = {"distinct": "o", "gradient": "D", "unsupported": "s", "undecided": "^"
 RASTER_FROM = 2000
 # By eye: longer names crowd a plot of the default size.
 _LONGEST_NAME = 28
+_Arguments = ParamSpec("_Arguments")
+
+
+def showing(plot: Callable[_Arguments, Axes]) -> Callable[_Arguments, Any]:
+    """Acts on a plot's `show`. As in scanpy, a plot that is shown returns nothing."""
+
+    @wraps(plot)
+    def draw(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Axes | None:
+        ax = plot(*args, **kwargs)
+        if not kwargs.get("show"):
+            return ax
+        from matplotlib import pyplot as plt
+
+        plt.show()
+        return None
+
+    return draw
 
 
 def axes(ax: Axes | None, *, width: float = 1.0, rows: int = 0, size: tuple[float, float] | None = None) -> Axes:

@@ -7,10 +7,11 @@ from matplotlib.ticker import MaxNLocator
 
 from .._result.keys import DEFAULT_KEY
 from .._result.view import View
-from ._style import DARK, axes, colors, short
+from ._style import DARK, axes, colors, short, showing
 
 
-def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
+@showing
+def summary(adata: AnnData, *, key: str = DEFAULT_KEY, ax: Axes | None = None, show: bool | None = None) -> Axes:
     """Draw each comparison's number of genes and its verdict. A gradient's bar is hatched.
 
     An unsupported cluster's bar is faint, as its genes are those of the merged cluster.

@@ -17,7 +17,7 @@ from .._result.keys import DEFAULT_KEY
 from .._result.tree import StoredTree
 from .._result.view import View
 from ._room import around, covered, crossed, frame_of, in_points, outside, settle, text_width
-from ._style import DARK, SHAPES, axes, colors, legend, message, short
+from ._style import DARK, SHAPES, axes, colors, legend, message, short, showing
 
 _MEANINGS = {
     "distinct": "distinct: a gap",
@@ -42,8 +42,15 @@ _LONGEST_LEAF = 40
 _BEFORE_ROOT = 0.2
 
 
+@showing
 def cluster_tree(
-    adata: AnnData, *, n_genes: int = 3, gene_symbols: str | None = None, key: str = DEFAULT_KEY, ax: Axes | None = None
+    adata: AnnData,
+    *,
+    n_genes: int = 3,
+    gene_symbols: str | None = None,
+    key: str = DEFAULT_KEY,
+    ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes:
     """Draw how your clusters join into types, with their verdicts and their genes.
 
@@ -64,6 +71,8 @@ def cluster_tree(
         The ``key_added`` of the run.
     ax
         Draw here, in place of a new figure.
+    show
+        ``True`` shows the figure and returns nothing, as in scanpy. Otherwise the Axes are returned.
 
     Examples
     --------

@@ -20,7 +20,7 @@ from .._input.lineages import read_lineages, read_time
 from .._result.keys import DEFAULT_KEY
 from .._result.modes.protocol import Side
 from .._result.view import View
-from ._style import DARK, axes, legend, message, short
+from ._style import DARK, axes, legend, message, short, showing
 
 _GRID = np.linspace(0, 1, 100)
 # By eye, as a share of the cells.
@@ -30,6 +30,7 @@ _N_CURVES, _N_ROWS = 8, 30
 _STYLES: tuple[Any, ...] = ("-", "--", ":", "-.")
 
 
+@showing
 def trends(
     adata: AnnData,
     genes: str | Sequence[str] | None = None,
@@ -40,6 +41,7 @@ def trends(
     gene_symbols: str | None = None,
     key: str = DEFAULT_KEY,
     ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes:
     """Draw the top genes along the pseudotime, smoothed and each scaled from 0 to 1.
 
@@ -61,7 +63,7 @@ def trends(
         How many top genes: by default 30 rows, or as many as give about 8 curves.
     gene_symbols
         A column of ``var`` to take the names from.
-    key, ax
+    key, ax, show
         As for :func:`mirror`.
 
     Examples

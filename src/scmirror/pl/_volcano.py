@@ -10,9 +10,10 @@ from .._base.checks import check_count
 from .._result.keys import DEFAULT_KEY
 from .._result.view import View
 from ._labels import name_points
-from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short
+from ._style import DARK, GREY, RASTER_FROM, Panel, axes, legend, message, short, showing
 
 
+@showing
 def volcano(
     adata: AnnData,
     *,
@@ -21,6 +22,7 @@ def volcano(
     gene_symbols: str | None = None,
     key: str = DEFAULT_KEY,
     ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes:
     """Draw each gene's fold change against the size of its statistic, and name the top markers.
 
@@ -28,7 +30,7 @@ def volcano(
 
     Parameters
     ----------
-    adata, group, key, ax
+    adata, group, key, ax, show
         As for :func:`mirror`.
     n_genes
         How many genes to name.

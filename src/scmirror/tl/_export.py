@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._base.checks import check_key, listing
-from .._base.frames import as_labels
+from .._base.frames import as_labels, frame, restore_names
 from .._base.types import Array
 from .._result import store
 from .._result.keys import DEFAULT_KEY
@@ -86,6 +86,10 @@ def write_dendrogram(adata: AnnData, view: View, groupby: str) -> None:
 
 def write_layout(adata: AnnData, key_added: str, layout: dict[str, Any]) -> None:
     adata.uns[key_added], groupby = layout, layout["params"]["groupby"]
+    # scanpy's plots look the layout's genes up by name.
+    for owner in (adata, adata.raw):
+        if owner is not None and isinstance(owner.var, pd.DataFrame):
+            restore_names(owner.var)
     # scanpy's plots store a dendrogram by the clusters' names, and fail on it after a renaming. They make a new one.
     stored = adata.uns.get(f"dendrogram_{groupby}")
     if isinstance(stored, Mapping) and not set(stored.get("categories_ordered", ())) <= set(adata.obs[groupby]):
@@ -97,7 +101,9 @@ def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -
     labels, params, tables = view.labels(), view.result.params, {}
     check_names(labels.categories)
     sides = view.sides()
-    for name in (name for name in labels.categories if name in sides):
+    # As in scanpy, groups that were named keep their order.
+    order_of_groups = labels.categories if isinstance(params["groups"], str | None) else sides
+    for name in (name for name in order_of_groups if name in sides and name in labels.categories):
         table = view.table(sides[name])
         table = table[view.columns[table.index] >= 0]
         scores, order = _ranked(view, sides[name], table, by_size=by_size)
@@ -116,7 +122,8 @@ def whole_layout(view: View, *, n_genes: int | None, pts: bool, by_size: bool) -
     if params["x_is_scaled"] and params["layer"] is not None:
         # scanpy's filter would read the scaled X, not the layer. It reads `.raw` if told to, and nothing if it has pts.
         raw, pts = view.adata.raw, True
-        layout["params"] |= {"layer": None, "use_raw": raw is not None and bool(genes.isin(raw.var_names).all())}
+        in_raw = raw is not None and bool(genes.isin(frame(raw, "var").index).all())
+        layout["params"] |= {"layer": None, "use_raw": in_raw}
     # scanpy joins the shares on the genes' names, and a name with a slash can't be a saved column.
     if pts and genes.is_unique and _are_columns(tables):
         for field, own in [("pts", "pct_group"), ("pts_rest", "pct_reference")][: 1 + (params["reference"] == "rest")]:

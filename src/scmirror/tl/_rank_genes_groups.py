@@ -14,6 +14,7 @@ from .._base.checks import check_choice, check_count, check_key
 from .._base.frames import as_labels, column, frame
 from .._base.log import tell, warn
 from .._input.arrays import layer_names
+from .._input.read import raw_has_more_genes
 from .._result import store
 from .._result.keys import DEFAULT_KEY
 from .._result.message import sentence
@@ -64,9 +65,9 @@ def rank_genes_groups(
         ``"t-test"`` and ``"wilcoxon"`` are scanpy's statistics, within each half. By default the score test
         is used, which suits counts better. The other tests of :func:`mds_de` work too.
     n_genes
-        Write only each group's top genes; all by default.
+        Write only each group's top genes; all by default, or with -1.
     use_raw
-        As in :func:`mds_de`. Unlike in scanpy, ``.raw`` is tested by default only if ``X`` is scaled.
+        As in :func:`mds_de`. By default ``.raw`` is tested if it has more genes than ``X``, or if ``X`` is scaled.
     pts
         Also write the share of cells that express each gene.
     key_added
@@ -119,6 +120,8 @@ def rank_genes_groups(
     check_key("key_added", key_added)
     if key_added == key:
         raise ValueError(f"key_added and key are both {key!r}, and two results can't share a name. Change one of them.")
+    if isinstance(n_genes, int | np.integer) and n_genes == -1:
+        n_genes = None
     if n_genes is not None:
         check_count("n_genes", n_genes, 1)
     if method is not None:
@@ -138,6 +141,9 @@ def rank_genes_groups(
             "mean_in_log_space=True has no meaning here: fold changes are ratios of mean counts, which scanpy's "
             "means of logs only approximate. Leave it out."
         )
+
+    if use_raw is None and layer is None and raw_has_more_genes(adata):
+        use_raw = True
 
     adata = _sharing_matrices(adata) if out else adata.copy() if copy else adata
     mds_de(

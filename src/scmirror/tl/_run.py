@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from .._association import COUNT_TESTS
 from .._base.checks import check_key
+from .._base.frames import frame
 from .._base.log import noting_warnings, warn
 from .._base.types import Array
 from .._engine.running import Running
@@ -77,7 +78,7 @@ def _write(adata: AnnData, keys: Keys, job: Job, answer: Answer, result: Result)
     inputs = job.inputs
     positions = np.where(inputs.genes, np.cumsum(inputs.genes) - 1, -1)
     if result.params["use_raw"]:
-        positions = np.append(positions, -1)[store.match(adata.raw.var_names, adata.var_names)]
+        positions = np.append(positions, -1)[store.match(frame(adata.raw, "var").index, frame(adata, "var").index)]
     obs_columns = {getattr(keys, name): _for_all(values, inputs.keep) for name, values in answer.consensus.items()}
     scores = None
     if answer.scores is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.log import warn
 from ..._base.types import Array
 from ..._engine.halves import Halves
+from ..._input.annotation_warnings import check_genes_for_clusters
 from ..._input.job import Inputs, Job
 from ..._input.options import PSEUDOTIMES, Options
 from ..._result.answer import Answer
@@ -71,6 +72,7 @@ def check_options(options: Options) -> None:
 def check_inputs(inputs: Inputs) -> None:
     """A misspelt label should not have to wait for the matrix."""
     n_labels = len(_labelling(inputs, np.arange(len(inputs.cell_names))).names)
+    check_genes_for_clusters(len(inputs.gene_names))
     if n_labels > _MOST_LABELS_TRIED:
         warn(
             f"groupby={inputs.options.groupby!r} has {n_labels:,} labels, and the verdicts are tested up to "
