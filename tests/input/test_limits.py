@@ -7,10 +7,11 @@ import anndata as ad
 import h5py
 import numpy as np
 import pytest
-from helpers import cells, refused, run
+from helpers import cells, refused, run, types
 from scipy import sparse
 
 import scmirror as scm
+from scmirror._input.limits import result_bytes
 
 
 @pytest.mark.parametrize(
@@ -21,13 +22,14 @@ import scmirror as scm
         ({"batch_key": "well"}, "2,001 batches, past the limit of 2,000"),
         ({"batch_key": "clone", "covariates": "day"}, "3,000 batches.*crossed"),
         ({"n_splits": 10**6}, "past the limit of 1,000"),
-        ({"groupby": "clone", "n_splits": 1000}, "16.0 GB, past the limit of 8 GB"),
+        ({"groupby": "clone", "n_splits": 1000}, "24.1 GB, past the limit of 8 GB"),
         # At the limits a run gets as far as the matrix, which is empty.
         ({"groupby": "clone", "batch_key": "plate"}, "with no counts"),
         ({"groupby": "clone", "groups": ["1", "2"], "n_splits": 1000}, "with no counts"),
     ],
     ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
+@pytest.mark.filterwarnings("ignore:.*the verdicts are tested up to")
 def test_limits_are_checked_before_the_matrix_is_read(options, match):
     adata, number = ad.AnnData(sparse.csr_matrix((20_000, 2000))), np.arange(20_000)
     for name, n_labels in {"barcode": 20_000, "well": 2001, "plate": 2000, "clone": 1000, "day": 3}.items():
@@ -35,6 +37,13 @@ def test_limits_are_checked_before_the_matrix_is_read(options, match):
     adata.obs["time"] = number / 2
     with refused(adata, match):
         run(adata, **options)
+
+
+@pytest.mark.parametrize("n_splits", [2, 6])
+def test_the_limit_counts_all_bytes_of_a_result(n_splits):
+    record = run(types([60] * 4, n_genes=401), "type", n_splits=n_splits).uns["mds_de"]
+    real = sum(each.nbytes for each in record.values() if isinstance(each, np.ndarray) and 401 in each.shape)
+    assert real <= result_bytes(4, 4, 401, n_splits, "auto") <= 1.15 * real
 
 
 @pytest.mark.parametrize("backed", [None, "r"])

@@ -13,6 +13,8 @@ from .label_sample import LabelSample
 _UNEXPLAINED, _LEAST_SHARE, _MORE_COUNTS = 0.2, 0.15, 1.35
 # By judgement: the genes that differ most between the clusters, and the fewest cells whose mean says anything.
 _N_GENES, _FEWEST = 500, 10
+# By judgement: a cluster that is closer to another than so many times its own noise can pass for any blend.
+_ABOVE_NOISE = 1
 
 
 def likely_parents(sample: LabelSample, sizes: Array) -> dict[int, tuple[int, int]]:
@@ -21,17 +23,26 @@ def likely_parents(sample: LabelSample, sizes: Array) -> dict[int, tuple[int, in
         return {}
     labels, n_sampled = sample.labels, np.maximum(1, np.bincount(sample.labels, minlength=len(sizes)))
     averaging = sparse.csr_array((1 / n_sampled[labels], (labels, np.arange(len(labels)))), (len(sizes), len(labels)))
-    means = (averaging.astype(np.float32) @ with_values(sample.logs, np.expm1(sample.logs.data))).toarray()
+    averaging, values = averaging.astype(np.float32), with_values(sample.logs, np.expm1(sample.logs.data))
+    means = (averaging @ values).toarray()
     # On the scale of the highest cluster, so that many markers count and not a few abundant genes.
-    scaled = means / (1 + means.max(0))
-    scaled = scaled[:, np.argsort(-np.ptp(scaled[sizes >= _FEWEST], axis=0), kind="stable")[:_N_GENES]].astype(float)
+    units = 1 + means.max(0)
+    genes = np.argsort(-np.ptp(means[sizes >= _FEWEST], axis=0) / units, kind="stable")[:_N_GENES]
+    scaled, values = (means / units)[:, genes].astype(float), values[:, genes]
+    # Between similar parents, such as T and B cells, the means' own noise is much of what a blend leaves.
+    variances = (averaging @ with_values(values, values.data**2)).toarray() / units[genes] ** 2 - scaled**2
+    noise = variances.sum(1) / np.maximum(1, n_sampled - 1)
     totals, found = np.exp(averaging @ np.log(sample.totals)), {}
     for label in np.flatnonzero(sizes >= _FEWEST).tolist():
         larger = np.flatnonzero(sizes > sizes[label])
         products = (scaled[larger] - scaled[label]) @ (scaled[larger] - scaled[label]).T
         squares = products.diagonal()
         share = (squares - products) / np.maximum(squares + squares[:, None] - 2 * products, 1e-12)
-        left = (squares - share * (squares - products)) / max(squares.min(initial=np.inf), 1e-12)
+        by_chance = noise[label] + share**2 * noise[larger, None] + (1 - share) ** 2 * noise[larger]
+        nearer = (squares - noise[label] - noise[larger]).min(initial=np.inf)
+        if nearer < _ABOVE_NOISE * noise[label]:
+            continue
+        left = (squares - share * (squares - products) - by_chance) / max(nearer, 1e-12)
         blended = share * totals[larger, None] + (1 - share) * totals[larger]
         fits = (np.minimum(share, 1 - share) >= _LEAST_SHARE) & (totals[label] >= _MORE_COUNTS * blended)
         if (fits & (left <= _UNEXPLAINED)).any():

@@ -60,8 +60,8 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = commands.add_argument
-    add("input", nargs="?", type=Path, metavar="INPUT", help=".h5ad, zarr store, 10x .h5, 10x folder or its .mtx")
-    add("-o", "--output", type=Path, help="the annotated .h5ad; default NAME.scmirror.h5ad, in this folder")
+    add("input", nargs="?", type=Path, metavar="INPUT", help=".h5ad, .h5mu, zarr store, 10x .h5, folder or .mtx")
+    add("-o", "--output", type=Path, help="the annotated .h5ad or .zarr; default NAME.scmirror.h5ad, in this folder")
     add("--find-clusters", action="store_true", help="find the finest clusters that the halves confirm")
     add(
         "--restrict-to",
@@ -100,6 +100,12 @@ def parser() -> argparse.ArgumentParser:
     add("--backed", action="store_true", help="leave the matrices of an .h5ad or a zarr store on disk")
     add("--genome", metavar="NAME", help="of 10x data with several genomes, read this one")
     add("--feature-type", metavar="TYPE", help="of 10x data, read these features; default 'Gene Expression'")
+    add(
+        "--modality",
+        "--element",
+        metavar="NAME",
+        help="of a MuData or a SpatialData, read this modality or table; default the RNA, or the only one",
+    )
     add("--scheduler", metavar="ADDRESS", help="run the halves on this Dask cluster")
     add("-q", "--quiet", action="store_true", help="print errors only")
     add("--demo", action="store_true", help="run on the blood cells that come with scanpy")

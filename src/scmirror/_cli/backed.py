@@ -6,7 +6,6 @@ from typing import Any
 
 import anndata as ad
 import h5py
-import zarr
 from anndata import AnnData
 
 _ANNOTATIONS = ("obs", "var", "obsm", "varm", "uns")
@@ -23,12 +22,12 @@ def open_h5ad(path: Path) -> AnnData:
     return AnnData(filename=path, filemode="r", **_all_but_x(file))
 
 
-def open_zarr(path: Path) -> AnnData:
-    store: Any = zarr.open_group(str(path), mode="r")
-    parts = _all_but_x(store)
+def open_group(group: Any) -> AnnData:
+    """A zarr store, or a part of a larger file."""
+    parts = _all_but_x(group)
     if "raw" in parts:
-        parts["raw"]["X"] = _on_disk(store["raw/X"])
-    return AnnData(_on_disk(store["X"]) if "X" in store else None, **parts)
+        parts["raw"]["X"] = _on_disk(group["raw/X"])
+    return AnnData(_on_disk(group["X"]) if "X" in group else None, **parts)
 
 
 def _all_but_x(root: Any) -> dict[str, Any]:

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from . import endings
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Names of clusters hold commas and plus signs more often than this.
 _BETWEEN_NAMES = "; "
@@ -17,6 +19,7 @@ def is_parquet(path: Path) -> bool:
 
 
 def check_format(path: Path) -> None:
+    endings.check(path, endings.TABLES)
     if not is_parquet(path):
         return
     try:
@@ -66,7 +69,7 @@ def _write_text(table: pd.DataFrame, path: Path) -> None:
     safe.to_csv(
         path,
         lineterminator=ending,
-        sep="\t" if {".tsv", ".txt"} & set(path.suffixes[-2:]) else ",",
+        sep="\t" if endings.ending(path) in (".tsv", ".txt", ".tab") else ",",
         index=False,
         float_format="%.6g",
     )

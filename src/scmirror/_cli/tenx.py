@@ -1,12 +1,14 @@
 """Finds and reads the files of one 10x sample."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
 from anndata import AnnData
 
 from .._base.checks import did_you_mean, listing
+from .._base.compiled import imported
 from .._base.log import warn
 from . import mtx
 from .features import plain
@@ -15,7 +17,17 @@ from .tenx_tables import read_barcodes, read_features
 # Archives put a sample's name before each file's, or after it.
 _MATRIX = re.compile(r"(?P<before>.*?)(matrix(?P<after>((?!matrix).)*))?\.mtx(\.gz)?", re.I)
 _TABLE_ENDINGS = [kind + zipped for kind in (".tsv", ".csv", ".txt") for zipped in ("", ".gz")]
-_FEATURES, _BARCODES = ("features", "genes"), ("barcodes",)
+_FEATURES, _BARCODES, _PEAKS = ("features", "genes"), ("barcodes",), ("peaks",)
+# The endings of the files by which other tools' folders are known, and how to convert those.
+_OTHER_TOOLS = {
+    "kb": ((".genes.txt", ".ec.txt", "kb_info.json"), "run kb count with --h5ad, and give its adata.h5ad"),
+    "Parse": (
+        ("cell_metadata.csv", "cell_metadata.csv.gz"),
+        "read the matrix with scanpy.read_mtx, set obs and var from cell_metadata.csv and all_genes.csv, "
+        "and save it with write_h5ad",
+    ),
+}
+_FORMATS = ".h5ad and .h5mu files, zarr stores, and Cell Ranger's .h5 files and matrix folders"
 
 
 def h5_groups(path: Path) -> list[str]:
@@ -25,8 +37,7 @@ def h5_groups(path: Path) -> list[str]:
 
 
 def read_h5(path: Path, genome: str | None) -> AnnData:
-    import scanpy as sc
-
+    sc = imported("scanpy")
     # scanpy 1.13 moved its readers to `io`.
     read_10x_h5 = getattr(sc, "io", sc).read_10x_h5
     groups = h5_groups(path)
@@ -55,6 +66,7 @@ def only_matrix(folder: Path) -> Path:
     samples = list({file.name.removesuffix(".gz"): file for file in reversed(matrices)}.values())[::-1]
     if len(samples) == 1:
         return samples[0]
+    _refuse_other_tools(folder)
     if samples:
         raise ValueError(
             f"it holds {len(samples)} samples: {listing(file.name for file in samples)}. "
@@ -68,15 +80,22 @@ def only_matrix(folder: Path) -> Path:
 
 def read_matrix(matrix: Path) -> AnnData:
     """scanpy's reader ties gzip to the newer layout, and takes tables only as Cell Ranger wrote them."""
-    features = _table(matrix, _FEATURES) or _shared_features(matrix)
+    features = _table(matrix, _FEATURES) or _table(matrix, _PEAKS, (".bed", ".bed.gz", *_TABLE_ENDINGS))
     barcodes = _table(matrix, _BARCODES)
     if features is None or barcodes is None:
+        _refuse_other_tools(matrix.parent)
+    features = features or _shared_features(matrix)
+    if features is None or barcodes is None:
         missing = _table_names(matrix, _FEATURES if features is None else _BARCODES)
-        raise ValueError(f"{matrix.name} needs {' or '.join(f'{name}.tsv' for name in missing)} beside it")
+        raise ValueError(
+            f"{matrix.name} needs {' or '.join(f'{name}.tsv' for name in missing)} beside it. The command reads "
+            f"{_FORMATS}; save another tool's matrix as .h5ad first"
+        )
     header = mtx.read_header(matrix)
     n_features, n_cells = header.n_rows, header.n_columns
     var, obs = read_features(features, n_features), read_barcodes(barcodes, n_cells)
     if (len(var), len(obs)) != (n_features, n_cells):
+        _refuse_other_tools(matrix.parent)
         turned = (len(obs), len(var)) == (n_features, n_cells)
         raise ValueError(
             f"{matrix.name} has {n_cells} cells and {n_features} genes, but {barcodes.name} lists {len(obs)} barcodes "
@@ -90,15 +109,24 @@ def read_matrix(matrix: Path) -> AnnData:
     return AnnData(mtx.read_transposed(matrix), obs=obs, var=var)
 
 
+def _refuse_other_tools(folder: Path) -> None:
+    names = [file.name.casefold() for pattern in ("*", "*/*") for file in folder.glob(pattern)]
+    for tool, (endings, conversion) in _OTHER_TOOLS.items():
+        if any(name.endswith(endings) for name in names) and not any("barcodes.tsv" in name for name in names):
+            raise ValueError(
+                f"it looks like output of {tool}, and the command reads {_FORMATS}. To convert it, {conversion}"
+            )
+
+
 def _table_names(matrix: Path, words: tuple[str, ...]) -> list[str]:
     parts = _MATRIX.fullmatch(matrix.name)
     before, after = (parts["before"], parts["after"] or "") if parts else ("", "")
     return [f"{before}{word}{after}" for word in words]
 
 
-def _table(matrix: Path, words: tuple[str, ...]) -> Path | None:
+def _table(matrix: Path, words: tuple[str, ...], endings: Sequence[str] = _TABLE_ENDINGS) -> Path | None:
     files = {file.name.casefold(): file for file in matrix.parent.iterdir()}
-    names = (f"{name}{ending}".casefold() for name in _table_names(matrix, words) for ending in _TABLE_ENDINGS)
+    names = (f"{name}{ending}".casefold() for name in _table_names(matrix, words) for ending in endings)
     return next((files[name] for name in names if name in files), None)
 
 

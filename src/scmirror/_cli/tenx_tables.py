@@ -17,6 +17,7 @@ _ID_TITLE = re.compile(r"(ensembl)?(gene|feature)?ids?|ensembl")
 _NAME_TITLE = re.compile(r"(gene|feature)?(short)?(symbol|name)s?")
 _BARCODE_TITLE = re.compile(r"(cell)?barcodes?")
 _BARE_TYPE = re.compile(rf"(?<= )({'|'.join(TYPES)})(?= |$)", re.I)
+_PEAK = re.compile(r'"?([^\s,"]+)"?[\s,]+(\d+)[\s,]+(\d+)(?:[\s,]|$)')
 _ENSEMBL = re.compile(r"ENS[A-Z]*G\d+")
 # With several genomes, Cell Ranger puts the genome's name before each ID.
 _GENOME = r"^(.*?[^_])_+ENS[A-Z]*G\d+"
@@ -39,6 +40,8 @@ def read_barcodes(path: Path, expected: int) -> pd.DataFrame:
 
 def read_features(path: Path, expected: int) -> pd.DataFrame:
     lines = read_lines(path)
+    if (peaks := _peaks(lines)) is not None:
+        return peaks
     separator = find_separator(lines)
     if separator == " ":
         lines = [_BARE_TYPE.sub(r'"\1"', line) for line in lines]
@@ -69,6 +72,16 @@ def read_features(path: Path, expected: int) -> pd.DataFrame:
     if genomes.nunique() > 1:
         var["genome"] = genomes.fillna("").to_numpy()
     return var
+
+
+def _peaks(lines: list[str]) -> pd.DataFrame | None:
+    """A BED file by its content, whatever it is called. Names are those of Cell Ranger's `.h5` files."""
+    found = [_PEAK.match(line) for line in lines if not line.startswith(("#", "track ", "browser "))]
+    found = found[1:] if len(found) > 1 and found[0] is None else found
+    if not found or not all(each and int(each[2]) < int(each[3]) for each in found):
+        return None
+    names = [f"{each[1]}:{each[2]}-{each[3]}" for each in found if each]
+    return pd.DataFrame({"gene_ids": names, "feature_types": "Peaks"}, index=names)
 
 
 def _without_header(rows: Rows, expected: int) -> tuple[list[str], Rows]:

@@ -23,7 +23,7 @@ from .._result.keys import DEFAULT_KEY, PROGRAMS_KEY
 from .._result.store import columns_used
 from .._result.view import View
 from ..pl import _report
-from . import h5ad, multiqc, placing
+from . import endings, h5ad, multiqc, placing
 from .placing import Writer
 from .table_files import check_format, for_pipelines, is_parquet, write_table
 
@@ -99,6 +99,9 @@ class Outputs:
             origin=_origin(source, h5ad),
             unasked=[] if arguments.output else [path for path in defaults if path is not None],
         )
+        endings.check(h5ad, endings.ANNDATA)
+        if outputs.report is not None:
+            endings.check(outputs.report, endings.REPORT)
         for path in outputs.tables:
             check_format(path)
         taken = {_identity(source)}
@@ -107,8 +110,13 @@ class Outputs:
                 hint = " (the gene table goes there unless --table names a file)" if path == defaults[1] else ""
                 raise ValueError(f"the input and each output need a path of their own, but two are {path}{hint}")
             taken.add(_identity(path))
+        is_zarr = endings.ending(h5ad) == ".zarr"
+        for path in (source, *outputs.files, *filter(None, [outputs.plots])):
+            for store in [h5ad] * is_zarr + [source] * placing.is_store(source):
+                if store.resolve() in path.resolve().parents:
+                    raise ValueError(f"{path} lies within the store {store}; give each a place of its own")
         for path in outputs.files:
-            placing.check_writable(path)
+            placing.check_writable(path, as_store=is_zarr and path == h5ad)
         if arguments.plots is not None:
             placing.check_folder(arguments.plots)
         outputs._check_unasked()
@@ -152,12 +160,23 @@ class Outputs:
         if self.n_clusters > (n_labels := len(as_labels(adata.obs[groupby]).remove_unused_categories().categories)):
             raise ValueError(f"--n-clusters can be at most {n_labels}, the number of labels in {groupby!r}")
 
-    def write(self, adata: AnnData, merged_column: str, reword: Callable[[str], str]) -> None:
-        # Jobs for two samples may have started side by side.
-        placing.place(self._writers(adata, merged_column, reword), self._check_unasked)
+    def write(
+        self,
+        adata: AnnData,
+        merged_column: str,
+        reword: Callable[[str], str],
+        packing: dict[str, Any],
+        check_input: Callable[[], None],
+    ) -> None:
+        def last_check() -> None:
+            check_input()
+            # Jobs for two samples may have started side by side.
+            self._check_unasked()
+
+        placing.place(self._writers(adata, merged_column, reword, packing), last_check)
 
     def _writers(
-        self, adata: AnnData, merged_column: str, reword: Callable[[str], str]
+        self, adata: AnnData, merged_column: str, reword: Callable[[str], str], packing: dict[str, Any]
     ) -> Iterator[tuple[Path, Writer]]:
         summary = get.mds_de_summary(adata, key=self.key)
         summary["note"] = [reword(note) for note in summary["note"]]
@@ -175,7 +194,7 @@ class Outputs:
             if self.tree is not None:
                 joins = get.cluster_tree(adata, key=self.key, gene_symbols=self.gene_symbols)
                 yield self.tree, partial(write_table, joins)
-        yield self.h5ad, partial(_write_h5ad, adata, self.origin)
+        yield self.h5ad, partial(_write_h5ad, adata, self.origin, packing)
         if self.table is not None:
             genes = get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols)
             genes = genes[genes["specific"]] if self.specific else genes
@@ -240,10 +259,8 @@ def _stored_origin(path: Path) -> str | None:
     return None
 
 
-def _write_h5ad(adata: AnnData, origin: str, path: Path) -> None:
-    h5ad.write(adata, path)
-    with h5py.File(path, "r+") as file:
-        file.attrs[_ORIGIN] = origin
+def _write_h5ad(adata: AnnData, origin: str, packing: dict[str, Any], path: Path) -> None:
+    h5ad.write(adata, path, packing, {_ORIGIN: origin})
 
 
 def _save_plot(adata: AnnData, path: Path, *, plot: Callable[..., Any], **options: Any) -> None:

@@ -23,13 +23,13 @@ _NO_NOISE_LEFT = 0.85
 _FAINT = 0.3
 # With fewer cells or genes, chance alone gives such correlations.
 _FEWEST_CELLS, _FEWEST_GENES = 150, 200
-# Distances in units of counting noise, for the median cell and the lower quartile. Set on 26 real data sets,
-# which give 0.99 or more; sums over ten neighbours give under 0.65 in 21 of them.
-_TOO_CLOSE = 0.9, 0.75
+# In units of counting noise, along this share of the directions between cells. Set on 29 real data sets, which give
+# 0.96 or more; sums over 20 neighbours among 300 cells give under 0.2 in 26 of them.
+_TOO_QUIET, _QUIETEST = 0.75, 0.25
 # By judgement: the rarest genes that are seen in this share of the cells differ by little but counting noise.
 _N_RARE, _RARELY_SEEN = 2000, 0.02
-# With fewer cells, genes, or values in half of a cell's genes, chance alone could give such distances.
-_DISTANCE_CELLS, _DISTANCE_GENES, _DISTANCE_VALUES = 60, 100, 15
+# With fewer cells, genes, or values in half of a cell's genes, chance alone could give so little noise.
+_NOISE_CELLS, _NOISE_GENES, _NOISE_VALUES = 30, 100, 15
 # Set on 26 real data sets: scaled values agree with their counts to 0.96 or more, also with depth regressed out. A
 # layer with three quarters of the counts stays under 0.91 in 24, and one with a tenth under 0.8 in all.
 _SAME_CELLS_ON_TOP = 0.93
@@ -145,7 +145,7 @@ def has_uneven_steps(probe: sparse.csr_array, scale: Scale) -> bool:
 
 
 def is_smoothed(probe: sparse.csr_array, scale: Scale) -> bool:
-    if scale.is_exact and _closer_than_counts_can_be(scale.to_counts(probe) if scale.needs_converting else probe):
+    if scale.is_exact and least_noise(scale.to_counts(probe) if scale.needs_converting else probe) < _TOO_QUIET:
         return True
     # In large data the probe has no two neighbours, but their means leave a haze of small values.
     if scale.kind == "log-normalised" and not scale.is_exact and np.median(probe.data) < _FAINT:
@@ -167,15 +167,11 @@ def is_smoothed(probe: sparse.csr_array, scale: Scale) -> bool:
     return bool(np.median(correlations.max(1)) > _SHARED_NOISE * chance)
 
 
-def _closer_than_counts_can_be(counts: sparse.csr_array) -> bool:
-    distances = nearest_distances(counts)
-    return len(distances) > 0 and bool((np.quantile(distances, [1 / 2, 1 / 4]) < _TOO_CLOSE).any())
+def least_noise(counts: sparse.csr_array) -> float:
+    """The variance of the contrasts between cells that vary least, in units of counting noise; NaN if unknown.
 
-
-def nearest_distances(counts: sparse.csr_array) -> Array:
-    """Each cell's distance to its nearest, in units of counting noise. Cells counted apart give 1 or more.
-
-    Half of the genes choose the nearest cell and the others measure, so that luck in the choice plays no part.
+    Cells that were counted apart give 1 or more, whatever their types. Noise that they share cancels in some contrasts.
+    Half of the genes choose the contrasts and the others measure, so that luck in the choice plays no part.
     """
     seen = np.bincount(counts.indices, minlength=counts.shape[1])
     genes = np.flatnonzero(seen >= max(1, _RARELY_SEEN * counts.shape[0]))
@@ -183,23 +179,20 @@ def nearest_distances(counts: sparse.csr_array) -> Array:
     # A cell with no single count was divided by too much, and noughts and ones are no counts.
     values = values[(values == values.round()).all(1) & (values.max(initial=0) > 1)]
     halves = np.array_split(values, 2, axis=1)
-    enough = np.all([np.count_nonzero(half, axis=1) >= _DISTANCE_VALUES for half in halves], axis=0)
-    if enough.sum() < _DISTANCE_CELLS or len(genes) < _DISTANCE_GENES:
-        return np.empty(0)
-    first, second = (_distances(half[enough]) for half in halves)
-    cells = np.arange(len(first))
-    return (first[cells, second.argmin(1)] + second[cells, first.argmin(1)]) / 2
+    enough = np.all([np.count_nonzero(half, axis=1) >= _NOISE_VALUES for half in halves], axis=0)
+    if enough.sum() < _NOISE_CELLS or len(genes) < _NOISE_GENES:
+        return np.nan
+    first, second = (_products(half[enough]) for half in halves)
+    contrasts = np.linalg.eigh(first)[1][:, : int(_QUIETEST * len(first))]
+    return float(((second @ contrasts) * contrasts).sum(0).mean())
 
 
-def _distances(counts: Array) -> Array:
+def _products(counts: Array) -> Array:
+    """Cells x cells, to whose diagonal counting noise adds 1."""
     counts = counts[:, counts.any(0)]
-    totals = counts.sum(1)
-    shares = counts / totals[:, None]
-    weighted = shares / counts.mean(0)
-    products, noise = weighted @ shares.T, weighted.sum(1) / totals
-    distances = (products.diagonal()[:, None] + products.diagonal() - 2 * products) / (noise[:, None] + noise)
-    np.fill_diagonal(distances, np.inf)
-    return distances
+    weighted = counts / counts.mean(0)
+    noise = np.sqrt(weighted.sum(1))
+    return weighted @ counts.T / noise / noise[:, None]
 
 
 def _standard(values: Array) -> Array:

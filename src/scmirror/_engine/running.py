@@ -6,10 +6,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
 from .._base.log import progress_bar
+from .._base.space import needing_room
 from .._data.source import Source
 from .dask_cluster import ClusterReader, check_sendable, client_holding, require_distributed
 from .disk import DiskReader
@@ -56,5 +57,7 @@ class Running:
             elif source.kept_in == "memory":
                 yield MemoryExecutor.read(source, workers)
             else:
+                where = f"the scratch copy of the matrix in {gettempdir()}"
+                stack.enter_context(needing_room(where, "set TMPDIR to a folder on another disk"))
                 scratch = Path(stack.enter_context(TemporaryDirectory(prefix="scmirror-", ignore_cleanup_errors=True)))
                 yield PassExecutor(DiskReader(source, workers, scratch), workers)

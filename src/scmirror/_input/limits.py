@@ -13,8 +13,13 @@ from .options import Options
 # By judgement: well above the types of an organ's atlas and the samples of a large cohort, and below the number of
 # values in a column of barcodes or clonotypes that was named by mistake.
 MOST_LABELS, MOST_BATCHES = 1000, 2000
-# By judgement: so many float32 statistics are 8 GB, which a result must hold in memory and in its file.
-MOST_STATISTICS = 2_000_000_000
+# By judgement: what a result may take, in memory and in its file.
+MOST_BYTES = 8_000_000_000
+# Set by the stored fields, for each gene. In each split a comparison has two statistics of four bytes and two fold
+# changes of two, or a spline's three terms twice. Its other columns, and its join in the tree, come once.
+_PER_SPLIT, _PER_SPLIT_OF_SPLINE, _PER_COMPARISON, _PER_JOIN = 12, 24, 36, 8
+# The same for the specific markers, which all comparisons share.
+_PER_SPLIT_OF_SPECIFIC = 16
 
 
 def check_labels(
@@ -28,12 +33,18 @@ def check_labels(
     _check_n_labels(argument, name, n_labels)
     groups = as_list(options.groups)
     n_comparisons = n_labels if not groups or str(groups[0]) == "all" else min(n_labels, len(groups))
-    if (size := 2 * n_comparisons * int(options.n_splits) * n_genes) > MOST_STATISTICS:
+    if (size := result_bytes(n_comparisons, n_labels, n_genes, int(options.n_splits), options.test)) > MOST_BYTES:
         raise ValueError(
             f"{n_comparisons:,} comparisons of {n_genes:,} genes in {options.n_splits:,} splits make a result of "
-            f"{4 * size / 1e9:.1f} GB, past the limit of {4 * MOST_STATISTICS / 1e9:.0f} GB. Lower n_splits, test some "
+            f"{size / 1e9:.1f} GB, past the limit of {MOST_BYTES / 1e9:.0f} GB. Lower n_splits, test some "
             "labels at a time with groups=..., or leave out genes that are hardly seen with mask_var."
         )
+
+
+def result_bytes(n_comparisons: int, n_labels: int, n_genes: int, n_splits: int, test: object) -> int:
+    per_split = _PER_SPLIT_OF_SPLINE if test == "spline" else _PER_SPLIT
+    own = n_comparisons * (n_splits * per_split + _PER_COMPARISON)
+    return n_genes * (own + (n_labels - 1) * _PER_JOIN + n_splits * _PER_SPLIT_OF_SPECIFIC)
 
 
 def check_lineage_column(obs: pd.DataFrame, name: object) -> None:

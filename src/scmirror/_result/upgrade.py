@@ -27,11 +27,22 @@ _LATER_PARAMS = {
     "remarks": "",
 }
 _FIRST_WITH_DIRECTIONS = 4
+_UNSET = "unset"
+
+
+def without_unset(value: Any) -> Any:
+    """A record that lists its options that are None by name, as anndata before 0.11 can't read a None."""
+    if not (isinstance(value, dict) and "format_version" in value and isinstance(value.get("params"), dict)):
+        return value
+    params = {name: each for name, each in value["params"].items() if each is not None}
+    unset = [*params.get(_UNSET, "").split(), *(name for name in value["params"] if name not in params)]
+    return value | {"params": params | {_UNSET: " ".join(unset)}}
 
 
 def upgraded(record: dict[str, Any]) -> dict[str, Any]:
     """A new dictionary. The stored one stays as it is."""
     record = record | {"params": _LATER_PARAMS | record["params"]}
+    record["params"] |= dict.fromkeys(record["params"].pop(_UNSET, "").split())
     if record["format_version"] < _FIRST_WITH_DIRECTIONS:
         # Its higher and lower genes were selected as one list, and `reselect` keeps to that.
         record["params"]["by_direction"] = False
