@@ -52,7 +52,7 @@ def test_mudata_and_spatialdata_as_their_libraries_wrote_them(backed, capsys):
         assert command(f"{line} --groupby type -o out.h5ad {backed}") == 0
         out = ad.read_h5ad("out.h5ad")
         assert out.X.nnz
-        assert first in scm.get.markers(out)["b"]
+        assert first in scm.get.mds_de_df(out, "b")["names"][:8].tolist()
     assert "Left out: 'prot'" in capsys.readouterr().err
     assert command("tissue.zarr --element other") == 1
     assert "only 'counts'" in capsys.readouterr().err

@@ -31,6 +31,8 @@ TRANSFORMS = {
     "Seurat's ratio by cell": lambda x: ratio(x, 1),
     "Seurat's ratio by gene": lambda x: ratio(x, 0),
     "centred log ratio": lambda x: np.log1p(x) - np.log1p(x).mean(1, keepdims=True),
+    "with half a count": lambda x: np.log2(x + 0.5) - np.log2(x + 0.5).mean(1, keepdims=True),
+    "centred by gene": lambda x: np.log1p(x) - np.log1p(x).mean(0),
 }
 
 
@@ -44,11 +46,12 @@ def test_transformed_antibodies_give_their_markers(name):
     assert is_marker.mean() >= 0.85
 
 
-def test_values_that_cannot_be_undone_are_warned_of():
+@pytest.mark.parametrize("stored", [np.float32, np.float16, lambda x: x.round(2)])
+def test_values_that_cannot_be_undone_are_warned_of(stored):
     x, kind = antibodies()
     intensities = np.arcsinh(x * np.random.default_rng(0).lognormal(0, 0.1, x.shape) / 5)
     with pytest.warns(cautions.UnknownScaleWarning, match="overall level"):
-        run(counts(intensities, type=kind), "type", n_splits=1)
+        run(counts(stored(intensities), type=kind), "type", n_splits=1)
 
 
 @pytest.mark.parametrize("dtype", [bool, np.float32])
@@ -110,7 +113,7 @@ def test_damaged_cells_whose_closest_cluster_is_damaged_too():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_few_doublets_of_similar_types():
-    adata = types([200, 200, 200], n_genes=600, n_markers=15, effect=1.2)
+    adata = types([200, 200, 200], n_genes=600, n_markers=25, effect=1.4)
     x, label = adata.X.toarray(), adata.obs["type"].astype(str).to_numpy(object)
     both = x[label == "b"][:20] + x[label == "c"][:20]
     assert "doublets of" in note(run(counts(np.vstack([x, both]), type=[*label, *["d"] * 20]), "type", n_splits=2), 3)

@@ -187,6 +187,7 @@ def test_smallest_inputs_run(shape, options):
     assert summary(adata)["verdict"].tolist() == ["unsupported"]
 
 
+@pytest.mark.filterwarnings("ignore:With only 4 genes")
 def test_identical_cells(mode):
     adata = run(counts(np.tile([1, 2, 3, 4], (60, 1)), type=np.resize(["a", "b"], 60)), **mode)
     assert not selected(adata).any()

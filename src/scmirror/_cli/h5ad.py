@@ -133,11 +133,9 @@ def _hdf5(path: Path, mode: str) -> Iterator[Any]:
 def _write_element(
     usual: Callable[..., None], group: Any, key: str, element: Any, *, iospec: Any, dataset_kwargs: Any
 ) -> None:
-    # Between the two formats, and to compress, arrays on disk are copied here.
-    on_disk = (zarr.Array, zarr.Group, h5py.Dataset, h5py.Group)
-    if isinstance(element, on_disk):
+    if isinstance(element, zarr.Array | h5py.Dataset):
         _copy(element, group, key, dataset_kwargs)
-    elif isinstance(source := getattr(element, "group", None), on_disk):
+    elif isinstance(source := getattr(element, "group", None), zarr.Group | h5py.Group):
         matrix = group.create_group(key)
         matrix.attrs.update(_attributes(source))
         for part in ("data", "indices", "indptr"):

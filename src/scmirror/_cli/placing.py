@@ -83,14 +83,14 @@ def _needing_room(path: Path, folder: Path | None) -> AbstractContextManager[Non
 def _put(written: Path, path: Path) -> None:
     if written.is_dir():
         # A folder can't replace another in one step. The old one goes when the scratch folder does.
-        target, old = path.resolve(), written.with_name(f"{written.name}.old")
+        store, old = path.resolve(), written.with_name(f"{written.name}.old")
         try:
-            if target.exists():
-                target.rename(old)
-            written.rename(target)
+            if store.exists():
+                store.rename(old)
+            written.rename(store)
         except BaseException:
-            if old.exists() and not target.exists():
-                old.rename(target)
+            if old.exists() and not store.exists():
+                old.rename(store)
             raise
         return
     if not (is_stream(path) or (path.exists() and path.stat().st_nlink > 1)):

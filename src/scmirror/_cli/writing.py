@@ -99,9 +99,6 @@ class Outputs:
             origin=_origin(source, h5ad),
             unasked=[] if arguments.output else [path for path in defaults if path is not None],
         )
-        endings.check(h5ad, endings.ANNDATA)
-        if outputs.report is not None:
-            endings.check(outputs.report, endings.REPORT)
         for path in outputs.tables:
             check_format(path)
         taken = {_identity(source)}
@@ -110,6 +107,9 @@ class Outputs:
                 hint = " (the gene table goes there unless --table names a file)" if path == defaults[1] else ""
                 raise ValueError(f"the input and each output need a path of their own, but two are {path}{hint}")
             taken.add(_identity(path))
+        endings.check(h5ad, endings.ANNDATA)
+        if outputs.report is not None:
+            endings.check(outputs.report, endings.REPORT)
         is_zarr = endings.ending(h5ad) == ".zarr"
         for path in (source, *outputs.files, *filter(None, [outputs.plots])):
             for store in [h5ad] * is_zarr + [source] * placing.is_store(source):

@@ -118,18 +118,22 @@ def fitted_to(steps: Array) -> list[Curve]:
     return curves
 
 
-def steps_of(lines: Array) -> tuple[Array, Array]:
-    """For each row the least gap between its lowest levels, and whether the other gaps are whole multiples of that.
+def steps_of(lines: Array, offset: float = 1) -> tuple[Array, Array]:
+    """For each row the least gap between its lowest levels, and whether the other gaps are whole multiples of that,
+    and the lowest level is one of `offset` times that.
 
     Counts with a background have no single count to go by, but two of them still differ by one.
     """
-    gaps = np.diff(np.sort(lines, axis=1), axis=1)
+    ordered = np.sort(lines, axis=1)
+    gaps = np.diff(ordered, axis=1)
     counted = (gaps > 0) & (np.cumsum(gaps > 0, axis=1) < _N_LEVELS)
     steps = np.where(counted, gaps, np.inf).min(1, initial=np.inf)
     multiples = gaps / steps[:, None]
     telling = counted & (multiples < _LARGEST_MULTIPLE)
     n_whole = (telling & (np.abs(multiples - np.round(multiples)) < _WHOLE)).sum(1)
-    return steps, (n_whole >= _FEWEST_GAPS) & (n_whole > _MOST_ARE_WHOLE * telling.sum(1))
+    lowest = ordered[:, 0] / steps / offset
+    starts_whole = np.abs(lowest - np.round(lowest)) < _WHOLE
+    return steps, starts_whole & (n_whole >= _FEWEST_GAPS) & (n_whole > _MOST_ARE_WHOLE * telling.sum(1))
 
 
 def shared_genes(block: sparse.csr_array) -> list[Array]:

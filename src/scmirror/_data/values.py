@@ -4,7 +4,7 @@ Normalisation multiplies a cell's counts by one number, and nearly every cell ha
 So dividing by a cell's smallest value gives its counts back, with no look at any other cell.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -49,6 +49,10 @@ _FEWEST_LEVELS = 3
 _LARGEST_PANEL, _MOST_ARE_EVEN = 2000, 0.6
 # By judgement: below this share of values other than zero, each cell has a single count to go by.
 _WITH_BACKGROUND = 0.5
+# By judgement: values with more decimals than this hardly ever lie a few of the last digit apart.
+_DECIMALS = 4
+# Log ratios add a half or one to the counts.
+_PSEUDOCOUNT = 0.5
 _LOGS = [Curve.log(base) for base in (np.e, 2, 10)]
 _OTHERS = [Curve("root", 2), Curve("asinh")]
 
@@ -59,7 +63,7 @@ class JudgedFrom(StrEnum):
     WHOLE = "whole numbers"
     MULTIPLES = "multiples of each cell's smallest value"
     STEP = "one step between all values"
-    CELLS_STEPS = "even steps between each cell's values"
+    LOG_RATIOS = "even steps between centred logs"
     STEPS = "even steps between values"
     TOTALS = "equal totals"
     RATIOS = "ratios between cells"
@@ -76,6 +80,8 @@ class Scale:
     curve: Curve = LINEAR
     step: float = 1.0
     """What a count is typically worth once the curve is undone, if the steps between values showed that."""
+    gene_steps: tuple[float, ...] = ()
+    """For logs that were centred gene by gene, what a count of each is worth."""
 
     @classmethod
     def of(cls, curve: Curve, evidence: JudgedFrom, step: float = 1.0) -> "Scale":
@@ -96,7 +102,7 @@ class Scale:
     @property
     def is_exact(self) -> bool:
         """The values are counts, or give them back."""
-        return self.evidence in (JudgedFrom.WHOLE, JudgedFrom.MULTIPLES, JudgedFrom.STEP, JudgedFrom.CELLS_STEPS)
+        return self.evidence in (JudgedFrom.WHOLE, JudgedFrom.MULTIPLES, JudgedFrom.STEP, JudgedFrom.LOG_RATIOS)
 
     @property
     def is_proven(self) -> bool:
@@ -111,8 +117,8 @@ class Scale:
         return self.curve.undo(smallest) if self.rescaled else np.full(len(smallest), self.step)
 
     def to_counts(self, chunk: sparse.csr_array) -> sparse.csr_array:
-        if self.evidence is JudgedFrom.CELLS_STEPS:
-            return _from_log_ratios(chunk, self.curve)
+        if self.evidence is JudgedFrom.LOG_RATIOS:
+            return _from_log_ratios(chunk, self.curve, np.array(self.gene_steps))
         smallest = smallest_values(chunk)
         if self.rescaled and self.curve.family == "log" and smallest.min() > _ENOUGH_DIGITS:
             # Several times as fast, and the rounding below removes the difference.
@@ -155,7 +161,7 @@ def recognise(probe: sparse.csr_array, lowest: float, highest: float, log_record
 def two_scales(probe: sparse.csr_array, scale: Scale) -> list[tuple[int, Scale]] | None:
     """If cells that were together taken to be on `scale` are on two: for each of those a cell, and the scale."""
     whole = _n_per_cell(probe, probe.data != np.round(probe.data)) == 0
-    if whole.all() or scale.evidence is JudgedFrom.CELLS_STEPS:
+    if whole.all() or scale.evidence is JudgedFrom.LOG_RATIOS:
         return None
     # A root, or a log in base 2, leaves single counts whole.
     groups = whole & (_n_per_cell(probe, probe.data > 1) >= _FEWEST_TELLING), ~whole
@@ -222,16 +228,21 @@ def _on_one_curve_and_off_it(probe: sparse.csr_array, scale: Scale) -> tuple[Arr
 
 
 def _panel(probe: sparse.csr_array) -> Array | None:
-    """The values, if they are few and mostly not zero, as antibodies' are."""
-    is_panel = probe.shape[1] <= _LARGEST_PANEL and probe.nnz > _WITH_BACKGROUND * np.prod(probe.shape)
-    return probe.toarray() if is_panel else None
+    """The values, if they are few and mostly not zero, as antibodies' are. Rounding would give steps of its own."""
+    if probe.shape[1] > _LARGEST_PANEL or probe.nnz <= _WITH_BACKGROUND * np.prod(probe.shape):
+        return None
+    given = few_of(probe).data.astype(np.float32)
+    with np.errstate(over="ignore"):
+        rounded = given.astype(np.float64).round(_DECIMALS), given.astype(np.float16)
+    is_rounded = any(np.allclose(given, each, rtol=np.finfo(np.float32).eps, atol=0) for each in rounded)
+    return None if is_rounded else probe.toarray()
 
 
 def _by_steps(probe: sparse.csr_array, usual: list[Curve]) -> Scale | None:
     """For counts with a background, which were divided by a factor for each cell, for each gene, or for all."""
     if (values := _panel(probe)) is None:
         return None
-    by_cell, by_gene = (lines[:: 1 + len(lines) // _SCREENED_CELLS] for lines in (values, values.T))
+    by_cell, by_gene = _screened(values), _screened(values.T)
     # Counts that were scaled gene by gene and not transformed are left to be recognised as scaled.
     for lines, curve in [*((by_cell, curve) for curve in usual), *((by_gene, curve) for curve in usual[1:])]:
         undone = curve.undo(lines)
@@ -245,21 +256,37 @@ def _by_steps(probe: sparse.csr_array, usual: list[Curve]) -> Scale | None:
 
 
 def _log_ratios(probe: sparse.csr_array, largest: float) -> Scale | None:
-    """For the centred log ratio, or any other log of one more than the counts, less a number for each cell."""
-    if largest >= _LARGEST_LOG or (values := _panel(few_of(probe))) is None:
+    """For the centred log ratio, or any other log of one more than the counts, less a number for each cell or gene."""
+    if largest >= _LARGEST_LOG or (values := _panel(probe)) is None:
         return None
+    by_cell, by_gene = _screened(values), _screened(values.T)
     for curve in _LOGS:
-        if curves.steps_of(curve.undo(values))[1].mean() > _MOST_ARE_EVEN:
-            return Scale.of(curve, JudgedFrom.CELLS_STEPS)
+        if _are_even(curve.undo(by_cell) + 1):
+            return Scale.of(curve, JudgedFrom.LOG_RATIOS)
+        if _are_even(curve.undo(by_gene) + 1):
+            steps = _steps_of_ratios(curve.undo(values.T) + 1)
+            return replace(Scale.of(curve, JudgedFrom.LOG_RATIOS), gene_steps=tuple(steps.tolist()))
     return None
 
 
-def _from_log_ratios(chunk: sparse.csr_array, curve: Curve) -> sparse.csr_array:
+def _screened(lines: Array) -> Array:
+    return lines[:: 1 + len(lines) // _SCREENED_CELLS]
+
+
+def _are_even(ratios: Array) -> bool:
+    return bool(curves.steps_of(ratios, _PSEUDOCOUNT)[1].mean() > _MOST_ARE_EVEN)
+
+
+def _steps_of_ratios(ratios: Array) -> Array:
+    """A row's lowest value holds the pseudocount at least, which also settles a row with a single level."""
+    lowest = ratios.min(1) / _PSEUDOCOUNT
+    return lowest / np.round(lowest / curves.steps_of(ratios)[0]).clip(1)
+
+
+def _from_log_ratios(chunk: sparse.csr_array, curve: Curve, gene_steps: Array) -> sparse.csr_array:
     ratios = curve.undo(chunk.toarray()) + 1
-    # A cell's lowest value is at least one step. With a single level it is taken for one count of everything.
-    steps, lowest = curves.steps_of(ratios)[0], ratios.min(1)
-    steps = np.where(np.isfinite(steps), np.minimum(steps, lowest), lowest / 2)
-    return sparse.csr_array((np.round(ratios / steps[:, None]) - 1).astype(np.float32))
+    steps = gene_steps if len(gene_steps) else _steps_of_ratios(ratios)[:, None]
+    return sparse.csr_array(np.floor(ratios / steps - _PSEUDOCOUNT / 2).clip(0).astype(np.float32))
 
 
 def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve | None) -> Scale:

@@ -16,8 +16,9 @@ _HIGH_SHARE = 0.07
 _FEWEST = 10
 # By judgement: a covariate whose ranks correlate so well with those of the mitochondrial share is that share.
 _SAME_RANKS = 0.9
-# By judgement: the median cell of a run with fewer counts is shallow.
-_FEW_COUNTS = 20
+# By judgement: a cell is shallow with under the first number of counts, or with under the second if it also has fewer
+# than this for each feature.
+_FEW_COUNTS, _ENOUGH_COUNTS, _PER_FEATURE = 20, 500, 0.01
 
 
 def remarks(job: Job, group: Array, other: Array, *, may_differ_in_depth: bool, either_side: bool = False) -> list[str]:
@@ -58,7 +59,8 @@ def of_cells(job: Job, rows: Array) -> dict[str, float]:
 
 
 def on_shallow_cells(job: Job) -> list[str]:
-    if not job.has_counts or (typical := np.median(job.data.totals[job.rows])) >= _FEW_COUNTS:
+    needed = np.clip(_PER_FEATURE * job.data.n_genes, _FEW_COUNTS, _ENOUGH_COUNTS)
+    if not job.has_counts or (typical := np.median(job.data.totals[job.rows])) >= needed:
         return []
     return [f"The median cell has only {typical:.0f} counts, which may be too shallow to cluster."]
 
