@@ -48,10 +48,15 @@ def embed(
     rng: np.random.Generator,
     covariance: Array | None = None,
     depth: int = EXACT_DEPTH,
+    *,
+    tempered: bool = True,
 ) -> Embedding:
-    """Fit the PCs of the chosen genes, after whitening by their known `covariance`. The cells are in memory."""
+    """Fit the PCs of the chosen genes, after whitening by their known `covariance`. The cells are in memory.
+
+    If `tempered`, the genes whose Pearson residuals vary most count for less.
+    """
     genes, features = chosen.genes, cells.nuisance.remove(chosen.of(cells))
-    if covariance is None and chosen.normalize == "pearson_residuals":
+    if tempered and covariance is None and chosen.normalize == "pearson_residuals":
         # Or each abundant gene that varies much would be a PC by itself. Full scaling would drown a small type's genes.
         variances = np.einsum("ij,ij->j", features, features) / len(features)
         weights = np.maximum(1, variances) ** np.float32(-1 / 4)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array
+from ..stats._directions import SYMMETRIC
 from ..stats._ladder import LEVELS, ladder
 from ..stats._mirror import Tails
 from .record import Evidence
@@ -23,7 +24,8 @@ def select_specific(evidence: Evidence, params: dict[str, Any], selected: Array,
     mirrors = np.zeros((n_splits, len(tests)))
     mirrors[splits, columns] = stored[splits, slots, genes]
 
-    tails, lower = [Tails.of(each, floor) for each in mirrors], LEVELS[params["fdr"] > LEVELS]
+    # A gene that is tied between two clusters leads in one half twice as often as in both.
+    tails, lower = [Tails.of(each, floor, SYMMETRIC) for each in mirrors], LEVELS[params["fdr"] > LEVELS]
     rule = params["fdr"], params["rule"], params["inclusion"]
     chosen = ladder(mirrors, tails, *rule, nested=params["rule"] == "stable", others=lower)[0]
     # The heuristic for a short list has no guarantee.

@@ -49,7 +49,8 @@ def find_axes(job: Job, data: Dataset, half: Half) -> Axes:
 
 def _fit(normalize: str, n_axes: int, rng: np.random.Generator, cells: Cells) -> tuple[Embedding, Array]:
     """The PCs, and the matrix that turns their scores into those of the rotated axes."""
-    embedding = embed(cells, Features.choose(cells, normalize), n_axes, rng, depth=QUICK_DEPTH + 1)
+    # A program may be a dozen abundant genes, such as the mitochondrial ones, which tempering would hide.
+    embedding = embed(cells, Features.choose(cells, normalize), n_axes, rng, depth=QUICK_DEPTH + 1, tempered=False)
     spreads = embedding.scores.std(0)
     real = spreads > _NEGLIGIBLE_SPREAD * spreads.max()
     standardising = np.eye(len(spreads), dtype=np.float32)[:, real] / spreads[real]

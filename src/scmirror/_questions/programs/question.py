@@ -69,7 +69,7 @@ def _within_labels(job: Job) -> Dataset:
 
 def _pairs(split: int, first: Axes, second: Axes) -> list[Pair]:
     # Among all of 30,000 genes, the noise of the rest would drown a program's few dozen.
-    compared = first.is_variable & second.is_variable
+    compared = first.is_variable | second.is_variable
     return pair_halves(split, first.statistics * compared, second.statistics * compared)
 
 
