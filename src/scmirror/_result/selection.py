@@ -138,7 +138,7 @@ def _weights(evidence: Evidence, params: dict[str, Any]) -> dict[int, float]:
     """The directions that get a list, each with the weight of its negative tail."""
     if params["mode"] == ProgramsMode.name:
         # With the cells' totals rising too, other genes seem to fall. So only the rising ones can be listed.
-        return {HIGHER: OFF_CENTRE}
+        return {HIGHER: SYMMETRIC}
     has_direction = evidence.statistics.shape[-1] == 1
     if params["rule"] == "original" or not has_direction or not params.get("by_direction", True):
         return {EITHER: 1}
