@@ -84,8 +84,7 @@ def mds_de(
         The statistic, or a :class:`~scmirror.steps.TestStep`. ``"auto"`` is ``"score"``, or ``"t-test"`` for
         scaled values.
     normalize
-        For the embedding only. ``"auto"`` is ``"pearson_residuals"``, scaled log values with ``groupby``,
-        and ``"none"`` for scaled values.
+        For the embedding only. ``"auto"`` is ``"pearson_residuals"``, and ``"none"`` for scaled values.
     size_factors
         For the test. ``"robust"`` corrects the cells' totals for the markers in them, and assumes that most
         genes don't differ.
