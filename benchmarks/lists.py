@@ -22,7 +22,7 @@ from scipy import sparse
 
 import scmirror as scm
 
-N_TYPES, N_MARKERS, FOLD = 4, 100, 4
+N_TYPES, N_MARKERS, FOLD, FEWEST_CELLS = 4, 100, 4, 10
 
 
 def planted(counts, rng):
@@ -54,6 +54,9 @@ def rates(table, is_true):
 def replicate(counts, seed, resolution):
     adata, kind, kept = planted(counts, np.random.default_rng(seed))
     clusters = simulations.Leiden(adata, seed).at(resolution)
+    # Leiden leaves stray cells in clusters of their own, which Wilcoxon's test refuses.
+    is_kept = np.bincount(clusters)[clusters] >= FEWEST_CELLS
+    adata, kind, clusters = adata[is_kept].copy(), kind[is_kept], np.unique(clusters[is_kept], return_inverse=True)[1]
     adata.obs["leiden"] = pd.Categorical(clusters.astype(str))
     scm.tl.mds_de(adata, "leiden", rng=seed)
     # A cluster stands for the type of most of its cells.

@@ -70,6 +70,14 @@ def test_a_cluster_of_two_types_is_to_be_split_by_the_call_in_its_note(seed):
     assert adata.obs["mds_de_types"].tolist() == scm.get.merged_labels(adata, level="types").tolist()
 
 
+def test_the_call_that_splits_keeps_the_batches_and_covariates():
+    adata = types([150, 150, 150])
+    adata.obs["coarse"] = np.where(adata.obs["type"] == "a", "a", "b")
+    adata.obs["donor"], adata.obs["age"] = np.resize(["x", "y"], 450), np.arange(450.0) % 7
+    table = summary(run(adata, "coarse", batch_key="donor", covariates=["age"], n_splits=3))
+    assert """['b']), batch_key="donor", covariates=["age"])""" in table["note"][1]
+
+
 def test_two_batches_are_no_reason_to_split():
     adata = types([300, 300, 300])
     adata.obs["cluster"], adata.obs["batch"] = adata.obs["type"] == "a", adata.obs["type"] == "c"

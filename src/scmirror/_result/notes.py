@@ -1,6 +1,7 @@
 """The summary's `note`: what the selection has to say of each comparison, and the question's own remarks."""
 
 import json
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from .record import Evidence
 _EXPRESSED, _MOST_GENES_DIFFER = 0.1, 0.5
 # A longer note goes unread.
 _MOST_SENTENCES = 2
+# The options without which the call that splits a cluster would see other data.
+_KEPT = ("batch_key", "covariates", "split_by", "layer")
 _GENES = {HIGHER: "higher genes", LOWER: "lower genes", EITHER: "genes"}
 
 
@@ -49,9 +52,14 @@ def _on_split(evidence: Evidence, params: dict[str, Any], index: int) -> str:
     row = evidence.comparisons.iloc[index]
     if not row.get("split", False):
         return ""
-    column = json.dumps(params["groupby"], ensure_ascii=False)
-    call = f"scm.tl.find_clusters(adata, restrict_to=({column}, [{row['group']!r}]))"
+    as_text = partial(json.dumps, ensure_ascii=False)
+    kept = "".join(f", {name}={as_text(np.asarray(params[name]).tolist())}" for name in _KEPT if _is_set(params, name))
+    call = f"scm.tl.find_clusters(adata, restrict_to=({as_text(params['groupby'])}, [{row['group']!r}]){kept})"
     return f"It holds more than one type: {call} splits it."
+
+
+def _is_set(params: dict[str, Any], name: str) -> bool:
+    return params.get(name) is not None and np.size(params[name]) > 0
 
 
 def _on_selection(evidence: Evidence, params: dict[str, Any], index: int, lists: GeneLists, objection: str) -> str:

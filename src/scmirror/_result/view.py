@@ -115,7 +115,7 @@ class View:
         """The same result, with only the specific markers selected."""
         outcome = self.result.outcome
         if outcome.specific is None:
-            cause = "was not run with groupby" if self.mode.name != "groupby" else "is from before scmirror 0.4"
+            cause = self._why_lacking("is from before scmirror 0.4")
             raise ValueError(
                 f"This result {cause}, so it has no specific markers. Run scm.tl.mds_de(adata, groupby) first."
             )
@@ -130,7 +130,7 @@ class View:
         """The clusters and their pairs."""
         clusters, pairs = self.result.evidence.clusters, self.result.evidence.pairs
         if clusters is None or pairs is None:
-            cause = "was not run with groupby" if self.mode.name != "groupby" else "is from scmirror 0.1"
+            cause = self._why_lacking("is from scmirror 0.1")
             raise ValueError(f"This result {cause}, so it has no cluster map. Run scm.tl.mds_de(adata, groupby) first.")
         clusters, summary = plain(clusters), plain(self.result.outcome.summary)
         if self.result.params["reference"] == "rest":
@@ -142,9 +142,12 @@ class View:
     def tree(self) -> StoredTree:
         evidence = self.result.evidence
         if evidence.joins is None:
-            cause = "was not run with groupby" if self.mode.name != "groupby" else "is from before scmirror 0.3"
+            cause = self._why_lacking("is from before scmirror 0.3")
             raise ValueError(f"This result {cause}, so it has no tree. Run scm.tl.mds_de(adata, groupby) first.")
         return StoredTree.of(evidence)
+
+    def _why_lacking(self, too_old: str) -> str:
+        return {"groupby": too_old, "programs": "holds gene programs"}.get(self.mode.name, "was not run with groupby")
 
     def labels(self) -> pd.Categorical:
         """The cells' groups now, which the result's names follow."""

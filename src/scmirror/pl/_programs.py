@@ -111,4 +111,4 @@ def _draw_heatmap(ax: Axes, scores: pd.DataFrame, labels: pd.Categorical) -> Non
     image = ax.imshow(activity, aspect="auto", cmap="Reds", vmin=0, vmax=max(_LEAST_LIMIT, np.nanmax(activity)))
     ax.set_xticks(np.arange(activity.shape[1]), map(short, labels.categories), rotation=90, fontsize="small")
     bar = ax.figure.colorbar(image, ax=ax, aspect=max(8, 2 * len(activity)))
-    bar.set_label("Score of the\ntop tenth", fontsize="small")
+    bar.set_label("Score (90th\npercentile)", fontsize="small")
