@@ -58,8 +58,13 @@ def test_tree_shows_verdicts_by_shape_and_planted_genes_at_their_branch(judged):
     assert not {rows["b1"], rows["b2"]} & set(at)
     beside_c = [text.get_text() for text in ax.texts if text.xycoords != "data" and text.xy[1] == rows["c"]]
     assert beside_c == [str((judged.obs["cluster"] == "c").sum()), ", ".join(scm.get.markers(judged, 3)["c"])]
-    (band,) = ax.patches
-    assert band.get_window_extent().containsy(ax.transData.transform((0, rows["b1"]))[1])
+    kinds = scm.get.mds_de_summary(judged).set_index("group")["type"]
+    banded = [
+        {name for name, row in rows.items() if band.get_window_extent().containsy(ax.transData.transform((0, row))[1])}
+        for band in ax.patches
+    ]
+    assert {"b1", "b2"} in banded
+    assert sorted(map(sorted, banded)) == sorted(sorted(own.index) for _, own in kinds.groupby(kinds) if len(own) > 1)
     assert all(text.get_text().isdigit() for text in scm.pl.cluster_tree(judged, n_genes=0).texts)
 
 

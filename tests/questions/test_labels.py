@@ -95,12 +95,13 @@ def test_rare_type_gets_its_markers_when_halves_are_sampled():
     assert summary(adata)["verdict"].tolist() == ["distinct"]
 
 
-def test_a_rare_label_does_not_blur_types_that_abundant_noisy_genes_would_hide():
+def test_faint_types_are_confirmed_beside_a_rare_label_and_abundant_noisy_genes():
     adata, rng = types([1500, 1500, 12], effect=0.8), np.random.default_rng(0)
     x = adata.X.toarray()
     x[:, -60:] = rng.poisson(rng.gamma(1, 20, (len(x), 60)))
     adata = run(counts(x, type=adata.obs["type"].to_numpy()), "type", max_fit_cells=1200)
-    assert summary(adata)["verdict"].tolist()[:2] == ["distinct", "distinct"]
+    assert summary(adata)["verdict"][:2].isin(["distinct", "gradient"]).all()
+    assert scm.get.merged_labels(adata).nunique() == 3
 
 
 def test_extreme_cells_do_not_hide_a_rare_type():

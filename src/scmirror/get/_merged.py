@@ -74,8 +74,12 @@ def merged_labels(
     codes = dict(zip(clusters["group"], clusters[column] if tree_cut is None else tree_cut, strict=True))
 
     labels = view.labels()
+    order = list(labels.categories)
+    if column != "merged" and "type" in clusters:
+        # A type has the name that the summary gives it, even if the labels have been reordered since.
+        order = list(dict.fromkeys([*clusters["group"], *order]))
     # A label that the run did not see stays by itself.
-    names = joined_names(list(labels.categories), [codes.get(label, label) for label in labels.categories])
+    names = joined_names(order, [codes.get(label, label) for label in order])
     merged = pd.Index(list(dict.fromkeys(names[label] for label in labels.categories)), dtype=object)
     new_codes = np.append(merged.get_indexer([names[label] for label in labels.categories]), -1)[labels.codes]
     joined = pd.Categorical.from_codes(new_codes, merged).remove_unused_categories()
