@@ -84,9 +84,9 @@ def test_specific_genes_come_before_abundant_ones():
 
 
 def test_short_lists_share_the_cost_and_say_so():
-    adata = run(types([100] * 8, n_genes=150, n_markers=3, effect=3), "type", n_splits=10)
+    adata = run(types([100] * 8, n_genes=150, n_markers=2, effect=3), "type", n_splits=10)
     for index, group in enumerate("bcdefgh"):
-        assert set(range(3 * index, 3 * index + 3)) <= genes_of(adata, group)
+        assert {2 * index, 2 * index + 1} <= genes_of(adata, group)
     table = scm.get.mds_de_df(adata).query("selected")
     assert adata.var["marker"][table["names"]].mean() >= 0.9
     assert "across all clusters" in note(adata, 1)

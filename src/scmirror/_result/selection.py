@@ -127,9 +127,12 @@ def _tails(comparison: Directed, weights: dict[int, float], floor: float) -> dic
     """For each direction and split. A block of correlated null genes falls on one side, and would pass more easily
     under a lighter weight. So then the list of all genes must hold the level too."""
     is_lighter = min(weights.values()) < 1
-    of_all = [Tails.of(split, floor) if is_lighter else None for split in comparison.mirrors]
+    of_all = [Tails.of(split, floor, in_gaps=True) if is_lighter else None for split in comparison.mirrors]
     return {
-        way: [Tails.of(split, floor, weight, both) for split, both in zip(comparison.towards(way), of_all, strict=True)]
+        way: [
+            Tails.of(split, floor, weight, both, in_gaps=way != EITHER)
+            for split, both in zip(comparison.towards(way), of_all, strict=True)
+        ]
         for way, weight in weights.items()
     }
 

@@ -25,7 +25,7 @@ def select_specific(evidence: Evidence, params: dict[str, Any], selected: Array,
     mirrors[splits, columns] = stored[splits, slots, genes]
 
     # A gene that is tied between two clusters leads in one half twice as often as in both.
-    tails, lower = [Tails.of(each, floor, SYMMETRIC) for each in mirrors], LEVELS[params["fdr"] > LEVELS]
+    tails, lower = [Tails.of(each, floor, SYMMETRIC, in_gaps=True) for each in mirrors], LEVELS[params["fdr"] > LEVELS]
     rule = params["fdr"], params["rule"], params["inclusion"]
     chosen = ladder(mirrors, tails, *rule, nested=params["rule"] == "stable", others=lower)[0]
     # The heuristic for a short list has no guarantee.

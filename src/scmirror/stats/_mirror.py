@@ -124,27 +124,42 @@ class Tails:
     """The false genes in the positive tail that each gene in the negative tail stands for."""
     both_directions: "Tails | None" = None
     """If these are the tails of one direction: those of all genes. No threshold lies below theirs."""
+    in_gaps: bool = False
+    """Thresholds lie midway between two genes, and not on the weaker one that passes. A split chooses the same genes
+    either way. But the splits' median threshold would cut off a short list's weakest gene in half of them."""
     _steps: dict[float, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, mirror: Array, floor: float, weight: float = 1, both_directions: "Tails | None" = None) -> "Tails":
+    def of(
+        cls,
+        mirror: Array,
+        floor: float,
+        weight: float = 1,
+        both_directions: "Tails | None" = None,
+        *,
+        in_gaps: bool = False,
+    ) -> "Tails":
         positive, negative = _beyond(np.ascontiguousarray(mirror), float(floor))
-        return cls(np.sort(positive), np.sort(negative), floor, weight, both_directions)
+        return cls(np.sort(positive), np.sort(negative), floor, weight, both_directions, in_gaps)
 
     @classmethod
     def joined(cls, parts: Sequence["Tails"]) -> "Tails":
         positive, negative = [each.positive for each in parts], [each.negative for each in parts]
-        return cls(
-            np.sort(np.concatenate(positive)), np.sort(np.concatenate(negative)), parts[0].floor, parts[0].weight
-        )
+        floor, weight, in_gaps = parts[0].floor, parts[0].weight, parts[0].in_gaps
+        return cls(np.sort(np.concatenate(positive)), np.sort(np.concatenate(negative)), floor, weight, None, in_gaps)
 
     def thresholds(self, levels: Array, offset: float) -> Array:
         """For each level the smallest threshold that holds it, with `offset` added to the negative tail."""
         if offset not in self._steps:
-            self._steps[offset] = _steps(self.positive, self.negative, float(offset))
+            on_genes, rates = _steps(self.positive, self.negative, float(offset))
+            self._steps[offset] = (on_genes + self._next_below(on_genes)) / 2 if self.in_gaps else on_genes, rates
         thresholds, rates = self._steps[offset]
         own = thresholds[np.searchsorted(rates, -levels / self.weight)]
         return own if self.both_directions is None else np.maximum(own, self.both_directions.thresholds(levels, offset))
+
+    def _next_below(self, sizes: Array) -> Array:
+        tails = (self.positive, self.negative)
+        return np.maximum(*(np.append(self.floor, tail)[np.searchsorted(tail, sizes)] for tail in tails))
 
 
 @compiled

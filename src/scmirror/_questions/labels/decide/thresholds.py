@@ -8,7 +8,7 @@ from ....stats._valley import DEEP
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Those that are not "by judgement" were set on five published data sets. docs/benchmarks.md has their ablation."""
+    """Those that are not "by judgement" were set on published data sets. benchmarks/published.py switches each off."""
 
     found: float = 0.35
     """The match at which the halves find a cluster. Clusters cut from correlated noise stay below 0.25."""
