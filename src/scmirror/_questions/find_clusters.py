@@ -15,7 +15,7 @@ from .._input.annotation_warnings import check_genes_for_clusters
 from .._input.job import Inputs, Job
 from .._input.masks import MIN_CELLS, check_enough
 from .._result.answer import Answer
-from .._result.joined import type_names
+from .._result.joined import joined_labels, type_names
 from .labels import decide, question
 from .labels.clustering import SUBCLUSTERING, HalfClusters, cluster_halves
 from .labels.labelling import Labelling
@@ -138,6 +138,4 @@ def _with_columns(judged: Answer) -> Answer:
     type_of = type_names(judged.tables["clusters"])
     order = judged.tables["clusters"]["group"].tolist()
     clusters = judged.labels.reorder_categories(pd.Index(order, dtype=object))
-    names = pd.Index(list(dict.fromkeys(type_of[name] for name in order)), dtype=object)
-    codes = np.append(names.get_indexer([type_of[name] for name in order]), -1)[clusters.codes]
-    return replace(judged, consensus={"clusters": clusters, "types": pd.Categorical.from_codes(codes, names)})
+    return replace(judged, consensus={"clusters": clusters, "types": joined_labels(clusters, type_of)})

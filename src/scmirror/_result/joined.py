@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
+import numpy as np
 import pandas as pd
 
 
@@ -18,6 +19,13 @@ def joined_names(names: Sequence[str], codes: Sequence[Hashable]) -> dict[str, s
         taken.add(name)
         joined |= dict.fromkeys(own, name)
     return joined
+
+
+def joined_labels(labels: pd.Categorical, names: dict[str, str]) -> pd.Categorical:
+    """The cells' labels under their joined `names`, which keep the order of their first parts."""
+    own = [names[label] for label in labels.categories]
+    categories = pd.Index(list(dict.fromkeys(own)), dtype=object)
+    return pd.Categorical.from_codes(np.append(categories.get_indexer(own), -1)[labels.codes], categories)
 
 
 def type_names(clusters: pd.DataFrame) -> dict[str, str]:

@@ -24,6 +24,8 @@ from .specific import select_specific
 # Set on real cells in small groups. Very sparse genes miss such a group in both halves, and so agree on a tiny z;
 # thousands of them can outvote the tail.
 LEAST_THRESHOLD = 2.0
+# With the cells' totals rising too, other genes seem to fall. So only a program's rising genes can be listed.
+PROGRAM_WEIGHTS = {HIGHER: SYMMETRIC}
 # What float32 keeps of a level.
 _LEVEL_DIGITS = 7
 # The columns of `comparisons` that the summary repeats, where a question has them.
@@ -140,8 +142,7 @@ def _tails(comparison: Directed, weights: dict[int, float], floor: float) -> dic
 def _weights(evidence: Evidence, params: dict[str, Any]) -> dict[int, float]:
     """The directions that get a list, each with the weight of its negative tail."""
     if params["mode"] == ProgramsMode.name:
-        # With the cells' totals rising too, other genes seem to fall. So only the rising ones can be listed.
-        return {HIGHER: SYMMETRIC}
+        return PROGRAM_WEIGHTS
     has_direction = evidence.statistics.shape[-1] == 1
     if params["rule"] == "original" or not has_direction or not params.get("by_direction", True):
         return {EITHER: 1}

@@ -2,14 +2,13 @@
 
 from typing import get_args
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._base.checks import check_choice
 from .._base.frames import frame
 from .._base.types import Level
-from .._result.joined import joined_names
+from .._result.joined import joined_labels, joined_names
 from .._result.keys import DEFAULT_KEY
 from .._result.view import View
 
@@ -80,7 +79,5 @@ def merged_labels(
         order = list(dict.fromkeys([*clusters["group"], *order]))
     # A label that the run did not see stays by itself.
     names = joined_names(order, [codes.get(label, label) for label in order])
-    merged = pd.Index(list(dict.fromkeys(names[label] for label in labels.categories)), dtype=object)
-    new_codes = np.append(merged.get_indexer([names[label] for label in labels.categories]), -1)[labels.codes]
-    joined = pd.Categorical.from_codes(new_codes, merged).remove_unused_categories()
+    joined = joined_labels(labels, names).remove_unused_categories()
     return pd.Series(joined, index=frame(adata, "obs").index, name=f"{view.label_column}_merged")

@@ -15,8 +15,8 @@ from ..._engine.halves import Halves, fit_halves
 from ..._input.job import Inputs, Job
 from ..._result.answer import Answer, Comparison, Gap
 from ..._result.modes.programs import ProgramsMode
-from ..._result.selection import select_lists
-from ...stats._directions import HIGHER, SYMMETRIC, Directed, directed
+from ..._result.selection import PROGRAM_WEIGHTS, select_lists
+from ...stats._directions import Directed, directed
 from ...stats._ladder import LEVELS
 from ...stats._mirror import aligned_mirror
 from ...stats._separation import correlation
@@ -94,7 +94,7 @@ def _with_genes(job: Job, programs: list[Program]) -> list[Program]:
                 own[0], own[1] = first.values, second.values
         return directed(aligned_mirror(values), values[..., 0])
 
-    lists = select_lists(comparison, [LEVELS[:0]] * len(programs), [], {HIGHER: SYMMETRIC}, job.params | _SELECTION)
+    lists = select_lists(comparison, [LEVELS[:0]] * len(programs), [], PROGRAM_WEIGHTS, job.params | _SELECTION)
     return [program for program, genes in zip(programs, lists, strict=True) if genes.selected.any()]
 
 
