@@ -89,7 +89,7 @@ def _on_link(cluster_map: ClusterMap, link: Link, limits: Thresholds) -> Verdict
     merges, reasons = cluster_map.merges, decide_pair(link.pair, limits)
     if all(_is_a_side(cluster_map, end, link) for end in link.ends):
         # A neighbour that the halves only just find, or only just miss, may or may not touch the other.
-        ends_found = is_found(cluster_map.found.matches[list(link.ends)], limits).all(0)
+        ends_found = np.logical_and(*is_found(cluster_map.found.matches[list(link.ends)], limits))
         reasons = np.where(ends_found == ends_found[0], reasons, "unconfirmed" if ends_found[0] else "touching")
     # The merge has the last word: two that are alike but not merged stay unconfirmed.
     merged = merges.nodes[link.ends[0]] == merges.nodes[link.ends[1]]
