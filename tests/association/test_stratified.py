@@ -13,7 +13,7 @@ from scmirror._association.joint import joint_test
 from scmirror._association.label_sample import LabelSample
 from scmirror._association.marking import marker_scores, replicates
 from scmirror._association.on_off import on_off_gene
-from scmirror._association.score_kernel import _quantile, _ranked
+from scmirror._association.score_kernel import _quantile
 from scmirror._association.separability import separability
 from scmirror._association.specific import cluster_means
 from scmirror._association.stratified import StratifiedCounts
@@ -71,9 +71,9 @@ def test_null_genes_stay_standard_normal_in_batches_of_unequal_mixes():
 def test_quantiles_equal_numpy(seed):
     rng = np.random.default_rng(seed)
     values, weights = rng.integers(30, size=101) * 1.0, rng.random(101)
-    assert [_ranked(values, rank) for rank in range(101)] == np.sort(values).tolist()
+    assert [_quantile(values.copy(), np.ones(101), 101, rank + 0.5) for rank in range(101)] == np.sort(values).tolist()
     expected = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
-    assert _quantile(values, weights.copy(), weights.sum() / 2) == expected
+    assert _quantile(values, weights.copy(), 101, weights.sum() / 2) == expected
 
 
 def test_marker_scores_are_correlations_shrunk_by_the_fold():

@@ -186,7 +186,7 @@ def test_a_truncated_input(backed, capsys):
 def test_a_cache_that_is_full_or_missing():
     Path("ours.py").write_text("from scmirror._base.compiled import compiled\n@compiled\ndef one():\n    return 1\n")
     done = python(
-        "import resource, ours; from numba.core import caching; from scmirror._base.compiled import imported;"
+        "import resource, ours; from numba.core import caching; from scmirror._base.kernel_cache import imported;"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (10, resource.RLIM_INFINITY)); assert ours.one() == 1;"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2);"
         "caching.CacheImpl._locator_classes = []; imported('scanpy')"

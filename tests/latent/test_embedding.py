@@ -53,7 +53,7 @@ def test_kernels_equal_scipy(power):
     sums, dense = np.zeros((3, 50)), chunk[rows].toarray().astype(np.float64)
     block.add_by_code(sums, codes, weights, power)
     np.testing.assert_allclose(sums, (np.eye(3)[codes].T * weights) @ (dense**power * (dense != 0)), atol=1e-12)
-    np.testing.assert_array_equal(np.vstack([part for _, part in block.dense(genes)]), dense[:, genes])
+    np.testing.assert_array_equal(block.to_dense(genes), dense[:, genes])
 
 
 @pytest.mark.parametrize("shape", [(400, 900), (60, 30)])

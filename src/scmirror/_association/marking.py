@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.special import ndtr
@@ -113,31 +114,23 @@ def _judge(groups: Array, batches: Array, weights: Array, members: Array, cells:
         sums = log_moments(cells.subset(inside), codes, len(present), weights[inside])
         masks = np.ascontiguousarray(members[..., present])
         sizes = masks @ np.bincount(codes), masks @ np.bincount(codes, weights[inside])
-        _count_clear(sums[0], sums[1], masks, *sizes, counts)
+        everyone, moments = sums.sum(1), np.empty((2, 2, cells.n_genes))
+        for c in np.flatnonzero(sizes[0].min(1) >= FEWEST_IN_BATCH).tolist():
+            for side, power in product((0, 1), (0, 1)):
+                add_up(sums[power], everyone[power], masks[c, side], moments[side, power])
+            _count_clear(moments, sizes[0][c], sizes[1][c], counts[c])
     return counts
 
 
 @compiled
-def _count_clear(sums: Array, squares: Array, members: Array, n_cells: Array, masses: Array, counts: Array) -> None:
+def _count_clear(moments: Array, n_cells: Array, masses: Array, counts: Array) -> None:
     """The larger of Student's and Welch's variance: neither a few zeros nor one high cell make a change clear."""
-    n_groups, n_genes = sums.shape
-    everyone, moments = np.zeros((2, n_genes)), np.empty((2, 2, n_genes))
-    for group in range(n_groups):
-        for j in range(n_genes):
-            everyone[0, j], everyone[1, j] = everyone[0, j] + sums[group, j], everyone[1, j] + squares[group, j]
-    for c in range(len(members)):
-        if min(n_cells[c, 0], n_cells[c, 1]) < FEWEST_IN_BATCH:
-            continue
-        for side in range(2):
-            add_up(sums, everyone[0], members[c, side], moments[side, 0])
-            add_up(squares, everyone[1], members[c, side], moments[side, 1])
-        per_first, per_second = 1 / masses[c, 0], 1 / masses[c, 1]
-        n0, n1 = n_cells[c, 0], n_cells[c, 1]
-        welch, student = (1 / (n0 - 1), 1 / (n1 - 1)), (1 / n1, 1 / n0)
-        for j in range(n_genes):
-            low, high = moments[0, 0, j] * per_first, moments[1, 0, j] * per_second
-            change, v0, v1 = high - low, moments[0, 1, j] * per_first - low**2, moments[1, 1, j] * per_second - high**2
-            variance = max(v0 * welch[0] + v1 * welch[1], v0 * student[0] + v1 * student[1], 1e-12)
-            clear = change**2 > _CLEAR**2 * variance
-            counts[c, 0, j] += clear & (change < 0)
-            counts[c, 1, j] += clear & (change > 0)
+    per_first, per_second = 1 / masses[0], 1 / masses[1]
+    welch, student = (1 / (n_cells[0] - 1), 1 / (n_cells[1] - 1)), (1 / n_cells[1], 1 / n_cells[0])
+    for j in range(moments.shape[2]):
+        low, high = moments[0, 0, j] * per_first, moments[1, 0, j] * per_second
+        change, v0, v1 = high - low, moments[0, 1, j] * per_first - low**2, moments[1, 1, j] * per_second - high**2
+        variance = max(v0 * welch[0] + v1 * welch[1], v0 * student[0] + v1 * student[1], 1e-12)
+        clear = change**2 > _CLEAR**2 * variance
+        counts[0, j] += clear & (change < 0)
+        counts[1, j] += clear & (change > 0)

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.stats import rankdata
 
+from .._base.ranks import ranks_of
 from .._base.types import Array
 from .._data.blocks import Block, per_entry, stacked
 from .._data.cells import Cells, Transform, transformed
@@ -29,7 +29,7 @@ def rank_test(contrast: Contrast) -> Array:
         for stratum in range(cells.nuisance.n_strata):
             members = np.flatnonzero(cells.nuisance.strata == stratum)
             n = len(members)
-            term = (rankdata(contrast.terms[members, 0]) - (n + 1) / 2) / (n * (n + 1))
+            term = (ranks_of(contrast.terms[members, 0]) - (n + 1) / 2) / (n * (n + 1))
             if term.any():
                 products, squares = _rank_sums(columns if n == len(cells) else columns[members], term)
                 score[genes] += products

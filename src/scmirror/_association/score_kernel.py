@@ -34,67 +34,61 @@ def score_counts(counts: StratifiedCounts, n_changes: int) -> tuple[Array, Array
     z, changes = np.zeros((n_comparisons, n_genes), np.float32), np.zeros((n_changes, n_genes), np.float32)
     shares, everyone = np.zeros(n_comparisons), counts.tally.sum(0)
     genes = np.flatnonzero(everyone[:, 1])
-    sums = counts.tally.reshape(n_groups, -1), everyone.ravel(), counts.members, counts.weighted
-    _score(
-        *sums, counts.n_cells, counts.exposures, counts.weighted_exposures, genes, counts.guarded, z, changes, shares
-    )
+    tally, sums = counts.tally.reshape(n_groups, -1), np.empty((2, everyone.size))
+    table, room, has_strata = np.empty((6, len(genes))), np.empty((3, N_GENES)), len(counts.weighted) > 0
+    own = np.empty(len(genes), np.int64)
+    for c in np.flatnonzero((counts.weighted_exposures.min(1) > 0) & (counts.n_cells.sum(1) >= 3)).tolist():
+        for members, out in zip(counts.members[c], sums, strict=True):
+            add_up(tally, everyone.ravel(), members, out)
+        n_cells, whole = counts.n_cells[c].sum(), counts.weighted_exposures[c].sum()
+        weighted = counts.weighted[c] if has_strata else np.empty((0, 0))
+        n = _tabulate(sums, weighted, genes, n_cells, counts.exposures[c].sum(), whole, own, table)
+        share = counts.weighted_exposures[c, 1] / whole
+        by_cells = share if has_strata else counts.n_cells[c, 1] / n_cells
+        if counts.guarded:
+            share = _robust_share(table[0, :n], table[1, :n], table[5, :n], whole, share, room)
+        _test(table, own[:n], whole, share, by_cells, z[c])
+        if c < n_changes:
+            ratio = (table[1, :n] + share) * (1 - share) / ((table[0, :n] + 1 - share) * share)
+            changes[c, own[:n]] = np.log2(ratio.astype(np.float32))
+        shares[c] = share
     z[:, counts.constant] = 0
     return z, changes, shares
 
 
 @compiled
-def _score(
-    tally: Array,
-    everyone: Array,
-    members: Array,
-    weighted: Array,
-    n_cells: Array,
-    exposures: Array,
-    weighted_exposures: Array,
-    genes: Array,
-    guarded: bool,
-    z: Array,
-    changes: Array,
-    shares: Array,
-) -> None:
-    sums, own = np.empty((2, len(everyone))), np.empty(len(genes), np.int64)
-    table = np.empty((6, len(genes)))
-    for c in range(len(members)):
-        if weighted_exposures[c].min() <= 0 or n_cells[c].sum() < 3:
-            continue
-        for side in range(2):
-            add_up(tally, everyone, members[c, side], sums[side])
-        raw, whole, n = exposures[c].sum(), weighted_exposures[c].sum(), 0
-        for gene in genes:
-            seen0, seen1 = sums[0, 3 * gene + 1], sums[1, 3 * gene + 1]
-            raw0, raw1 = sums[0, 3 * gene] * (seen0 > 0), sums[1, 3 * gene] * (seen1 > 0)
-            x0, x1 = raw0, raw1
-            if len(weighted) and seen0 + seen1 > 0:
-                x0, x1 = weighted[c, 0, gene] * (weighted[c, 0, gene] > _NO_COUNT), weighted[c, 1, gene]
-                seen0, seen1 = seen0 * x0 / max(raw0, _NO_COUNT), seen1 * x1 / max(raw1, _NO_COUNT)
-            if x0 + x1 > 0:
-                squares = sums[0, 3 * gene + 2] + sums[1, 3 * gene + 2]
-                residual = squares - (raw0 + raw1) ** 2 / raw
-                dispersion = (
-                    residual * (residual > _ROUNDING * squares) * raw / ((n_cells[c].sum() - 1) * (raw0 + raw1))
-                )
-                own[n], table[0, n], table[1, n], table[2, n], table[3, n] = gene, x0, x1, seen0, seen1
-                table[4, n], table[5, n] = dispersion, np.sqrt(dispersion * (x0 + x1) / whole)
-                n += 1
-        share = weighted_exposures[c, 1] / whole
-        by_cells = share if len(weighted) else n_cells[c, 1] / n_cells[c].sum()
-        shares[c] = _tilted(table[0, :n], table[1, :n], table[5, :n], whole, share) if guarded else share
-        _test(table, own[:n], whole, shares[c], by_cells, z[c])
-        share = shares[c]
-        for j in range(n if c < len(changes) else 0):
-            ratio = (table[1, j] + share) * (1 - share) / ((table[0, j] + 1 - share) * share)
-            changes[c, own[j]] = np.log2(np.float32(ratio))
+def _tabulate(
+    sums: Array, weighted: Array, genes: Array, n_cells: int, raw: float, whole: float, own: Array, table: Array
+) -> int:
+    """List the genes that have counts in `own`, and return their number.
+
+    The rows of `table` are each side's counts, each side's cells with a count, the dispersion, and the spread.
+    """
+    n = 0
+    for gene in genes:
+        seen0, seen1 = sums[0, 3 * gene + 1], sums[1, 3 * gene + 1]
+        raw0, raw1 = sums[0, 3 * gene] * (seen0 > 0), sums[1, 3 * gene] * (seen1 > 0)
+        x0, x1 = raw0, raw1
+        if len(weighted) and seen0 + seen1 > 0:
+            x0, x1 = weighted[0, gene] * (weighted[0, gene] > _NO_COUNT), weighted[1, gene]
+            seen0, seen1 = seen0 * x0 / max(raw0, _NO_COUNT), seen1 * x1 / max(raw1, _NO_COUNT)
+        if x0 + x1 > 0:
+            squares = sums[0, 3 * gene + 2] + sums[1, 3 * gene + 2]
+            residual = squares - (raw0 + raw1) * (raw0 + raw1) / raw
+            dispersion = residual * (residual > _ROUNDING * squares) * raw / ((n_cells - 1) * (raw0 + raw1))
+            own[n], table[0, n], table[1, n], table[2, n], table[3, n] = gene, x0, x1, seen0, seen1
+            table[4, n], table[5, n] = dispersion, np.sqrt(dispersion * (x0 + x1) / whole)
+            n += 1
+    return n
 
 
 @compiled
 def add_up(rows: Array, everyone: Array, members: Array, out: Array) -> None:
     """The sum of the `members` among the rows. If they are most, the others are taken from the sum of `everyone`."""
-    most = 2 * members.sum() > len(members)
+    n_members = 0
+    for is_member in members:
+        n_members += is_member
+    most = 2 * n_members > len(members)
     for j in range(len(out)):
         out[j] = everyone[j] if most else 0.0
     for group in range(len(members)):
@@ -103,33 +97,42 @@ def add_up(rows: Array, everyone: Array, members: Array, out: Array) -> None:
             out[j] += sign * row[j]
 
 
-@compiled_in_any_order
-def _tilted(reference: Array, group: Array, spread: Array, whole: float, share: float) -> float:
+def _robust_share(reference: Array, group: Array, spread: Array, whole: float, share: float, room: Array) -> float:
     """The group's share of the size factors at which the typical gene is flat."""
-    merit = np.empty(len(spread))
-    for j in range(len(spread)):
-        merit[j] = (reference[j] + group[j]) / (whole * spread[j]) if spread[j] > 0 else 0.0
-    least, n, most = _ranked(merit, len(merit) - N_GENES - 1) if len(merit) > N_GENES else 0.0, 0, 0.0
-    leverage, observed, total, dispersion, trust, z, sizes = np.empty((7, N_GENES))
-    for j in range(len(spread)):
-        if merit[j] > least:
-            leverage[n], observed[n], total[n] = merit[j], group[j] / spread[j], merit[j] * whole
-            dispersion[n], most, n = spread[j] / merit[j], max(most, merit[j]), n + 1
-    if not n:
+    merit = (reference + group) / (whole * np.where(spread > 0, spread, np.inf))
+    least = np.partition(merit, -N_GENES - 1)[-N_GENES - 1] if len(merit) > N_GENES else 0.0
+    if not len(best := np.flatnonzero(merit > least)):
         return share
-    typical = (_ranked(dispersion[:n], n // 2) + _ranked(dispersion[:n], (n - 1) // 2)) / 2
-    for j in range(n):
-        trust[j] = min(1.0, typical / dispersion[j]) ** DISTRUST * leverage[j]
-    for stage, n_steps in enumerate((MEDIAN_STEPS, BIWEIGHT_STEPS)):
-        for _ in range(n_steps):
+    leverage, spread = merit[best], spread[best]
+    dispersion = spread / leverage
+    middle = len(best) // 2, (len(best) - 1) // 2
+    typical = np.partition(dispersion, middle).take(middle).sum() / 2
+    trust = np.minimum(1.0, typical / dispersion) ** DISTRUST * leverage
+    return _tilted(leverage, group[best] / spread, trust, trust.sum(), leverage.max(), whole, share, room)
+
+
+@compiled_in_any_order
+def _tilted(
+    leverage: Array,
+    observed: Array,
+    trust: Array,
+    all_trust: float,
+    most: float,
+    whole: float,
+    share: float,
+    room: Array,
+) -> float:
+    """Steps by the weighted median, then by the biweight. `room` has three rows."""
+    n, z, sizes, weights = len(leverage), room[0], room[1], room[2]
+    for stage in range(2):
+        for _ in range(BIWEIGHT_STEPS if stage else MEDIAN_STEPS):
             scale = np.sqrt(whole * share * (1 - share))
             for j in range(n):
-                z[j] = (observed[j] - share * total[j]) / scale
-                sizes[j] = abs(z[j]) if stage else z[j] / leverage[j]
-            if stage == 0:
-                shift = _quantile(sizes[:n], trust[:n].copy(), trust[:n].sum() / 2)
-            else:
-                cut, above, below = BIWEIGHT_CUT * max(1.0, MAD_TO_SD * _ranked(sizes[:n], n // 2)), 0.0, 0.0
+                z[j] = (observed[j] - share * leverage[j] * whole) / scale
+                sizes[j], weights[j] = abs(z[j]) if stage else z[j] / leverage[j], 1.0 if stage else trust[j]
+            shift = median = _quantile(sizes, weights, n, n // 2 + 1 / 2 if stage else all_trust / 2)
+            if stage:
+                cut, above, below = BIWEIGHT_CUT * max(1.0, MAD_TO_SD * median), 0.0, 0.0
                 for j in range(n):
                     weight = trust[j] * max(0.0, 1 - (z[j] / cut) ** 2) ** 2
                     above, below = above + weight * z[j], below + weight * leverage[j]
@@ -142,14 +145,8 @@ def _tilted(reference: Array, group: Array, spread: Array, whole: float, share: 
 
 
 @compiled_in_any_order
-def _ranked(values: Array, rank: int) -> float:
-    return _quantile(values, np.ones(len(values)), rank + 1 / 2)
-
-
-@compiled_in_any_order
-def _quantile(values: Array, weights: Array, wanted: float) -> float:
-    """The least value at which the weights reach `wanted`. They are used up. No branch has to be guessed."""
-    values, n = values.copy(), len(values)
+def _quantile(values: Array, weights: Array, n: int, wanted: float) -> float:
+    """The least of `n` values at which the weights reach `wanted`. Both are used up. No branch has to be guessed."""
     while True:
         a, b, c = values[0], values[n // 2], values[n - 1]
         pivot, below, equal = max(min(a, b), min(max(a, b), c)), 0.0, 0.0

@@ -5,8 +5,9 @@ The labels have seen these cells, so the figure is too high if anything. A low o
 
 import numpy as np
 
-from .._base.compiled import compiled
+from .._base.ranks import ranks_of
 from .._base.types import Array
+from .._data.blocks import Block
 from .label_sample import LabelSample
 
 # As many as a biologist reads of a marker list.
@@ -19,48 +20,39 @@ def separability(sample: LabelSample, sides: Array) -> float:
     first, second = sample.rows_of(sides)
     if min(len(first), len(second)) < _N_FOLDS:
         return np.nan
-    logs = sample.logs
-    return max(1 / 2, _area(logs.data, logs.indices, logs.indptr, logs.shape[1], first, second))
+    rows, is_second = np.concatenate([first, second]), np.repeat([False, True], [len(first), len(second)])
+    folds = np.concatenate([np.arange(len(first)), np.arange(len(second))]) % _N_FOLDS
+    cells = Block(slice(0, len(rows)), sample.logs, rows)
+    genes, signs = _best_genes(cells, is_second, folds)
+    chosen, columns = np.unique(genes, return_inverse=True)
+    values = cells.to_dense(chosen)
+    wins = n_pairs = 0.0
+    for fold, own_columns in enumerate(columns.reshape(genes.shape)):
+        held_out, above = values[folds == fold][:, own_columns], is_second[folds == fold]
+        ranks, n_above = ranks_of((held_out * signs[fold]).sum(1)), above.sum()
+        wins += ranks[above].sum() - n_above * (n_above + 1) / 2
+        n_pairs += n_above * (~above).sum()
+    return max(1 / 2, wins / n_pairs)
 
 
-@compiled
-def _area(data: Array, indices: Array, indptr: Array, n_genes: int, first: Array, second: Array) -> float:
-    sums, sizes = np.zeros((2, _N_FOLDS + 1, 2, n_genes), np.float32), np.zeros((2, _N_FOLDS + 1), np.float32)
-    for side, rows in enumerate((first, second)):
-        for turn, row in enumerate(rows):
-            plain, squares = sums[side, turn % _N_FOLDS, 0], sums[side, turn % _N_FOLDS, 1]
-            sizes[side, turn % _N_FOLDS] += 1
-            for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-                plain[np.uint64(indices[entry])] += data[entry]
-                squares[np.uint64(indices[entry])] += data[entry] * data[entry]
-        for fold in range(_N_FOLDS):
-            sums[side, -1] += sums[side, fold]
-            sizes[side, -1] += sizes[side, fold]
-    wins, n_pairs, merit, change = 0.0, 0, np.empty(n_genes, np.float32), np.empty(n_genes, np.float32)
-    for fold in range(_N_FOLDS):
-        per_first, per_second = np.float32(1) / (sizes[:, -1] - sizes[:, fold])
-        for j in range(n_genes):
-            low, high = (
-                (sums[0, -1, 0, j] - sums[0, fold, 0, j]) * per_first,
-                (sums[1, -1, 0, j] - sums[1, fold, 0, j]) * per_second,
-            )
-            second_moment = (sums[0, -1, 1, j] - sums[0, fold, 1, j]) * per_first + (
-                sums[1, -1, 1, j] - sums[1, fold, 1, j]
-            ) * per_second
-            change[j] = high - low
-            merit[j] = (high - low) ** 2 / (abs(second_moment - low * low - high * high) + np.float32(1e-3))
-            # A gene that is on in one and off in the other goes before one that only shifts.
-            merit[j] *= abs(high - low) / max(abs(high), abs(low), np.float32(1e-9))
-        scores = np.zeros(len(first[fold::_N_FOLDS])), np.zeros(len(second[fold::_N_FOLDS]))
-        for _ in range(min(N_GENES, n_genes)):
-            gene = merit.argmax()
-            merit[gene] = -1
-            for side, rows in enumerate((first, second)):
-                for place, row in enumerate(rows[fold::_N_FOLDS]):
-                    entry = indptr[row] + np.searchsorted(indices[indptr[row] : indptr[row + 1]], gene)
-                    if entry < indptr[row + 1] and indices[entry] == gene:
-                        scores[side][place] += np.sign(change[gene]) * data[entry]
-        for one in scores[0]:
-            for other in scores[1]:
-                wins, n_pairs = wins + (other > one) + (other == one) / 2, n_pairs + 1
-    return wins / n_pairs
+def _best_genes(cells: Block, is_second: Array, folds: Array) -> tuple[Array, Array]:
+    """Folds x `N_GENES`: the genes that the other folds' cells choose, and the signs of their changes."""
+    n_genes, slots = cells.chunk.shape[1], is_second * _N_FOLDS + folds
+    tally = np.zeros((2 * _N_FOLDS, n_genes, 3))
+    cells.add_to_tally(tally, slots, np.ones(len(slots)))
+    sizes = np.bincount(slots).astype(np.float32).reshape(2, _N_FOLDS, 1)
+
+    def mean_of_other_folds(sums: Array) -> Array:
+        sums = sums.astype(np.float32).reshape(2, _N_FOLDS, n_genes)
+        return (sums.sum(1, keepdims=True) - sums) / (sizes.sum(1, keepdims=True) - sizes)
+
+    (low, high), squares = mean_of_other_folds(tally[..., 0]), mean_of_other_folds(tally[..., 2])
+    change = high - low
+    merit = change**2 / (np.abs(squares.sum(0) - low**2 - high**2) + 1e-3)
+    # A gene that is on in one and off in the other goes before one that only shifts.
+    merit *= np.abs(change) / np.maximum(np.maximum(np.abs(high), np.abs(low)), 1e-9)
+    genes, every_fold = np.empty((_N_FOLDS, min(N_GENES, n_genes)), int), np.arange(_N_FOLDS)
+    for place in range(genes.shape[1]):
+        genes[:, place] = merit.argmax(1)
+        merit[every_fold, genes[:, place]] = -1
+    return genes, np.sign(change[every_fold[:, None], genes]).astype(np.float64)

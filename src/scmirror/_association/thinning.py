@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse, special
-from scipy.stats import rankdata
 
+from .._base.ranks import ranks_of
 from .._base.types import Array
 from .._data.blocks import per_entry
 from .contrast import Contrast
@@ -60,7 +60,7 @@ def _kept(contrast: Contrast) -> Array:
     for stratum in range(strata.max() + 1) if uneven else ():
         members = [np.flatnonzero((strata == stratum) & (parts == part)) for part in np.unique(parts)]
         for own in members:
-            quantiles = (rankdata(depth[own]) - 1 / 2) / max(1, len(own))
+            quantiles = (ranks_of(depth[own]) - 1 / 2) / max(1, len(own))
             for other in members:
                 if other is not own and len(other) >= _FEWEST:
                     there = np.interp(quantiles, (np.arange(len(other)) + 1 / 2) / len(other), np.sort(depth[other]))

@@ -1,14 +1,26 @@
-"""Compiles a loop that a profile has asked for."""
+"""Compiles a loop that a profile has asked for, and tells the user of the wait.
 
-from collections.abc import Callable
-from contextlib import suppress
-from importlib import import_module
-from pickle import UnpicklingError
+The first run pays for every kernel that it calls. So a kernel holds plain loops, and its caller makes the arrays: an
+array expression, or a function of NumPy's, takes numba as long to compile as a whole loop.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from . import kernel_cache
+from .log import is_watched, say
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_KERNELS: set[Any] = set()
+_FIRST_RUN = "scmirror is compiling its code, which takes up to about 15 seconds. Later runs skip this."
+_NO_CACHE = (
+    "scmirror is compiling its code, and has no folder to keep it in. "
+    "Set NUMBA_CACHE_DIR to a folder that you can write to, and later runs will skip this wait."
+)
 
 
 def compiled(function: _Function) -> _Function:
@@ -22,42 +34,38 @@ def compiled_in_any_order(function: _Function) -> _Function:
 
 
 def _with(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except (RuntimeError, OSError):  # no folder to cache in, as in a read-only container
-        return cast(_Function, numba.njit(**options)(function))
-    # numba has no option for this. Without these names the loop works as before.
-    cache = getattr(dispatcher, "_cache", None)
-    for name in ("load_overload", "save_overload"):
-        if hasattr(cache, name):
-            setattr(cache, name, _forgiving(getattr(cache, name)))
-    return cast(_Function, dispatcher)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    kernel = numba.njit(**options)(function)
+    if kernel is not function:  # as it is under NUMBA_DISABLE_JIT
+        kernel_cache.enable(kernel)
+        _KERNELS.add(kernel)
+    return cast(_Function, kernel)
 
 
-def _forgiving(action: Callable[..., Any]) -> Callable[..., Any]:
-    """A cache that is full, gone or cut short only costs the time to compile."""
+class _Announcer(event.Listener):
+    """numba compiles one function at a time, and does not call this for one that it finds in the cache."""
 
-    def attempt(*args: Any) -> Any:
-        with suppress(OSError, EOFError, UnpicklingError):
-            return action(*args)
-        return None
+    has_spoken = False
 
-    return attempt
+    def __init__(self, progress: bool | None) -> None:
+        self._progress = progress
+
+    def on_start(self, event: Any) -> None:
+        kernel = event.data["dispatcher"]
+        if _Announcer.has_spoken or kernel not in _KERNELS or self._progress is False:
+            return
+        # A wait in every run belongs in a pipeline's log too.
+        is_kept = kernel_cache.is_enabled(kernel)
+        if is_watched(self._progress) or not is_kept:
+            _Announcer.has_spoken = True
+            say(_FIRST_RUN if is_kept else _NO_CACHE)
+
+    def on_end(self, event: Any) -> None:
+        pass
 
 
-def imported(name: str) -> Any:
-    """A library that asks numba for a cache as it is imported, and would fail if there is no folder for one."""
-    from numba.core.dispatcher import Dispatcher
-
-    usual = Dispatcher.enable_caching
-
-    def if_possible(dispatcher: Any) -> None:
-        with suppress(RuntimeError, OSError):
-            usual(dispatcher)
-
-    Dispatcher.enable_caching = if_possible  # type: ignore[method-assign, assignment]
-    try:
-        return import_module(name)
-    finally:
-        Dispatcher.enable_caching = usual  # type: ignore[method-assign]
+@contextmanager
+def announcing_compilation(progress: bool | None) -> Iterator[None]:
+    """Once in a process, where a progress bar would show."""
+    with event.install_listener("numba:compile", _Announcer(progress)):
+        yield

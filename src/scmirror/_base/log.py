@@ -52,11 +52,25 @@ def tell(message: str) -> None:
         _LOGGER.warning("%s", message)
 
 
+def is_watched(progress: bool | None) -> bool:
+    """Whether to show progress. By default only a person sees it, in a notebook or a terminal."""
+    if progress is not None:
+        return bool(progress)
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def say(line: str) -> None:
+    """Write a line where the progress bar is, and leave the bar whole."""
+    from tqdm import tqdm
+
+    if sys.stderr is not None:
+        tqdm.write(line, sys.stderr)
+
+
 @contextmanager
 def progress_bar(total: int, progress: bool | None) -> Iterator[Callable[[float], object]]:
-    """Yield a function that counts a share of the work. By default a bar shows only to a person, on long work."""
-    in_notebook = "ipykernel" in sys.modules
-    if not (progress or (progress is None and (in_notebook or (sys.stderr is not None and sys.stderr.isatty())))):
+    """Yield a function that counts a share of the work. By default a bar shows only on long work."""
+    if not is_watched(progress):
         yield lambda _: None
         return
     with warnings.catch_warnings():

@@ -9,7 +9,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import get, tl
-from .._base.compiled import imported
+from .._base.kernel_cache import imported
 
 # By eye: over twice as many clusters as there are types, and what fits on a line.
 _RESOLUTIONS, _N_MARKERS, _WIDTH = (4.0, 5.0, 6.0, 8.0), 5, 100

@@ -1,7 +1,9 @@
 """Writes a table in the format that its file's name asks for."""
 
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,16 +65,25 @@ def _write_parquet(table: pd.DataFrame, path: Path) -> None:
 def _write_text(table: pd.DataFrame, path: Path) -> None:
     table = table.assign(**{name: table[name].map(_BETWEEN_NAMES.join) for name in _LISTS if name in table})
     texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    safe = table.assign(**{str(name): table[name].astype(object).map(_as_text, na_action="ignore") for name in texts})
+    numbers = [name for name in table if pd.api.types.is_float_dtype(table[name])]
     # With this line end, a carriage return in a name is quoted.
-    ending = "\r\n" if any(safe[name].str.contains("\r").any() for name in texts if len(safe)) else "\n"
-    safe.to_csv(
+    has_return = any("\r" in each for name in texts for each in table[name].dropna().unique())
+    written = {name: _written(table[name], _as_text) for name in texts}
+    written |= {name: _written(table[name], "{:.6g}".format) for name in numbers}
+    table.assign(**{str(name): column for name, column in written.items()}).to_csv(
         path,
-        lineterminator=ending,
+        lineterminator="\r\n" if has_return else "\n",
         sep="\t" if endings.ending(path) in (".tsv", ".txt", ".tab") else ",",
         index=False,
-        float_format="%.6g",
     )
+
+
+def _written(column: pd.Series, write: Callable[[Any], str]) -> pd.Series:
+    """Each different value is written once, which is several times faster than pandas' `float_format`."""
+    codes, values = pd.factorize(column)
+    # A missing value has the code -1.
+    texts = np.array([*map(write, values.tolist()), ""], dtype=object)
+    return pd.Series(texts[codes], column.index, dtype=object)
 
 
 def _as_text(name: str) -> str:

@@ -8,7 +8,7 @@ import h5py
 from anndata import AnnData
 
 from .._base.checks import did_you_mean, listing
-from .._base.compiled import imported
+from .._base.kernel_cache import imported
 from .._base.log import warn
 from . import mtx
 from .features import plain

@@ -15,14 +15,13 @@ import h5py
 import pandas as pd
 from anndata import AnnData
 
-from .. import get, pl
+from .. import get
 from .._base.frames import as_labels, column
 from .._base.log import warn
 from .._base.types import Level
 from .._result.keys import DEFAULT_KEY, PROGRAMS_KEY
 from .._result.store import columns_used
 from .._result.view import View
-from ..pl import _report
 from . import endings, h5ad, multiqc, placing
 from .placing import Writer
 from .table_files import check_format, for_pipelines, is_parquet, write_table
@@ -205,6 +204,8 @@ class Outputs:
         if self.summary is not None:
             yield self.summary, partial(write_table, summary)
         if self.report is not None:
+            from ..pl import _report  # as the plots are, only when asked for: the imports take a second
+
             yield (
                 self.report,
                 partial(_report.write, adata, key=self.key, gene_symbols=self.gene_symbols, reword=reword),
@@ -222,6 +223,8 @@ class Outputs:
         return n_labels
 
     def _plot_writers(self, view: View, folder: Path) -> Iterator[tuple[Path, Writer]]:
+        from .. import pl
+
         draw, named = partial(_save_plot, view.adata, key=self.key), {"gene_symbols": self.gene_symbols}
         yield folder / "summary.png", partial(draw, plot=pl.summary)
         if view.result.evidence.clusters is not None:

@@ -83,11 +83,15 @@ class Block:
         for index in range(columns.shape[1]):
             self.add_by_code(out[index : index + 1], None, columns[:, index])
 
-    def dense(self, genes: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield the values of `genes` in float32, a few rows at a time."""
-        columns = self.columns(genes)
+    def dense(self, genes: Array, out: Array | None = None) -> Iterator[tuple[slice, Array]]:
+        """Yield the values of `genes` in float32, a few rows at a time. `out` covers all the rows asked for."""
+        columns, line = self.columns(genes), np.empty(len(genes) + 1, np.float32)
         for start in range(0, len(self.rows), DENSE_ROWS):
             rows = self.rows[start : start + DENSE_ROWS]
-            out = np.empty((len(rows), len(genes)), np.float32)
-            gather_columns(self.chunk.data, self.chunk.indices, self.chunk.indptr, rows, columns, out)
-            yield slice(self.place.start + start, self.place.start + start + len(rows)), out
+            place = slice(self.place.start + start, self.place.start + start + len(rows))
+            values = np.empty((len(rows), len(genes)), np.float32) if out is None else out[place]
+            gather_columns(self.chunk.data, self.chunk.indices, self.chunk.indptr, rows, columns, line, values)
+            yield place, values
+
+    def to_dense(self, genes: Array) -> Array:
+        return np.vstack([values for _, values in self.dense(genes)])

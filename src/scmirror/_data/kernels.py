@@ -8,8 +8,8 @@ import numpy as np
 from .._base.compiled import compiled
 from .._base.types import Array
 
-# Counts up to this have their logs looked up, once per cell; few entries are larger.
-_SMALL_COUNTS = 16
+# Counts up to this have their logs or powers looked up, once per cell; few entries are larger.
+SMALL_COUNTS = 16
 
 
 @compiled
@@ -42,23 +42,27 @@ def add_log_moments(
     data: Array, indices: Array, indptr: Array, rows: Array, slots: Array, factors: Array, weights: Array, out: Array
 ) -> None:
     """Add `log1p(value * factors[i])` and its square to `out[0]` and `out[1]`, in the row `slots[i]`, with a weight."""
-    table = np.empty(_SMALL_COUNTS, np.float32)
+    table = np.empty(SMALL_COUNTS, np.float32)
     for i in range(len(rows)):
         factor, weight, sums, squares = np.float32(factors[i]), weights[i], out[0, slots[i]], out[1, slots[i]]
-        for count in range(_SMALL_COUNTS):
+        for count in range(SMALL_COUNTS):
             table[count] = np.log1p(np.float32(count) * factor)
         for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
             value, gene = np.float32(data[entry]), np.uint64(indices[entry])
-            whole = np.int32(min(value, np.float32(_SMALL_COUNTS - 1)))
+            whole = np.int32(min(value, np.float32(SMALL_COUNTS - 1)))
             log = np.float64(table[np.uint32(whole)] if np.float32(whole) == value else np.log1p(value * factor))
             sums[gene] += weight * log
             squares[gene] += weight * log * log
 
 
 @compiled
-def gather_columns(data: Array, indices: Array, indptr: Array, rows: Array, columns: Array, out: Array) -> None:
-    """Write the rows densely, gene `j` to column `columns[j]`. Unwanted genes name the column past the last."""
-    line = np.empty(out.shape[1] + 1, out.dtype)
+def gather_columns(
+    data: Array, indices: Array, indptr: Array, rows: Array, columns: Array, line: Array, out: Array
+) -> None:
+    """Write the rows densely, gene `j` to column `columns[j]`. Unwanted genes name the column past the last.
+
+    `line` is room for one row and that column.
+    """
     for i in range(len(rows)):
         for j in range(len(line)):
             line[j] = 0

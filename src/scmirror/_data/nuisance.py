@@ -81,7 +81,7 @@ def sum_by(codes: Array, values: Array, n_codes: int) -> Array:
     if n_codes == 1:
         return values.sum(0, keepdims=True, dtype=np.float64)
     out = np.zeros((n_codes, values.shape[1]))
-    add_dense_rows(codes.astype(np.int64, copy=False), np.ascontiguousarray(values, np.float64), out)
+    add_dense_rows(np.ascontiguousarray(codes, np.int64), np.ascontiguousarray(values, np.float64), out)
     return out
 
 

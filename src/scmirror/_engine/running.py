@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
+from .._base.compiled import announcing_compilation
 from .._base.log import progress_bar
 from .._base.space import needing_room
 from .._data.source import Source
@@ -48,6 +49,7 @@ class Running:
             # Libraries change the warning filters for a moment; in threads, such a change can outlive them.
             stack.enter_context(warnings.catch_warnings())
             stack.enter_context(single_threaded())
+            stack.enter_context(announcing_compilation(self.progress))
             advance = stack.enter_context(progress_bar(n_halves, self.progress))
             workers = Workers(n_threads(self.n_jobs), bool(self.user_steps), advance)
             if (client := self.client or client_holding(source)) is not None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from .._base.checks import as_list
 from .._base.log import warn
@@ -123,6 +123,6 @@ def _unevenness(batches: Array, labels: Array) -> float:
     table = pd.crosstab(batches, labels).to_numpy()
     expected = np.outer(table.sum(1), table.sum(0)) / table.sum()
     statistic = ((table - expected) ** 2 / expected).sum()
-    if min(table.shape) < 2 or chi2.sf(statistic, np.prod(np.subtract(table.shape, 1))) > _SURELY:
+    if min(table.shape) < 2 or chdtrc(np.prod(np.subtract(table.shape, 1)), statistic) > _SURELY:
         return 0.0
     return float(np.sqrt(statistic / table.sum() / (min(table.shape) - 1)))

@@ -53,7 +53,9 @@ def aligned(scores: Array, batches: Array, types: Array) -> Array:
     centres -= (1 - believed)[:, None] * own
 
     firsts = np.searchsorted(slot_batches, np.arange(n_batches + 1))
-    moved = scores - shifts[_nearest(np.ascontiguousarray(scores), batches, centres.astype(scores.dtype), firsts)]
+    nearest = np.zeros(len(scores), np.int64)
+    _find_nearest(np.ascontiguousarray(scores), batches, centres.astype(scores.dtype), firsts, nearest)
+    moved = scores - shifts[nearest]
     return moved - moved.mean(0)
 
 
@@ -64,9 +66,8 @@ def _beyond_chance(shifts: Array, by_chance: Array) -> Array:
 
 
 @compiled_in_any_order
-def _nearest(scores: Array, batches: Array, centres: Array, firsts: Array) -> Array:
+def _find_nearest(scores: Array, batches: Array, centres: Array, firsts: Array, found: Array) -> None:
     """Each cell's nearest centre, among those of its batch."""
-    found = np.zeros(len(scores), np.int64)
     for i in range(len(scores)):
         least = np.inf
         for slot in range(firsts[batches[i]], firsts[batches[i] + 1]):
@@ -75,4 +76,3 @@ def _nearest(scores: Array, batches: Array, centres: Array, firsts: Array) -> Ar
                 square += (scores[i, k] - centres[slot, k]) ** 2
             if square < least:
                 found[i], least = slot, square
-    return found

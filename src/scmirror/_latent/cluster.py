@@ -10,36 +10,31 @@ from sklearn.cluster import KMeans
 
 from .._base.types import Array
 from .._data.nuisance import sum_by
+from .denoising import denoised_if_weak
 from .neighbors import nearest
 
 # Set on real pairs of types. The first suits two groups that barely part; the second also finds a small one.
 _TWO_GROUP_RESOLUTIONS = (0.35, 1.0)
 # Set on mixtures of three types. Cuts well below this are all about as good, so distance decides among them.
 _NEGLIGIBLE_CUT = 0.3
-# Set on weak Gaussian signals. Not all of it, since the PCs may be few or whitened.
-_NOISE_REMOVED = 0.9
-# Set on tissue: under a first PC this much larger than the last, the last may be the layers that tell cuts apart.
-_STRONG_SIGNAL = 10
 # scikit-learn's classic default for two clusters; for many, the borders matter less than the time.
 _TWO_GROUP_STARTS, _MANY_GROUP_STARTS = 10, 2
 # A cell has at most this share of all cells as its neighbours, and at least the last number. Set on small cell lines:
 # with fewer neighbours than users take, a half traces wisps within one line that no user would call a type.
 _NEIGHBOR_SHARE, _FEWEST_NEIGHBORS = 1 / 12, 3
-# By judgement: with fewer genes for each PC, the last PC may be signal.
-_GENES_PER_PC = 2
 # igraph has one random generator for the whole process.
 _IGRAPH = Lock()
 
 
 def kmeans(scores: Array, n_clusters: int, rng: np.random.Generator) -> Array:
     n_clusters = min(n_clusters, len(np.unique(scores, axis=0)))
-    starts, scores = (_TWO_GROUP_STARTS, _above_noise(scores)) if n_clusters == 2 else (_MANY_GROUP_STARTS, scores)
+    starts, scores = (_TWO_GROUP_STARTS, denoised_if_weak(scores)) if n_clusters == 2 else (_MANY_GROUP_STARTS, scores)
     return KMeans(n_clusters, n_init=starts, random_state=int(rng.integers(2**31))).fit_predict(scores)
 
 
 def leiden_in_two(scores: Array, n_neighbors: int, rng: np.random.Generator) -> Array | None:
     """None if Leiden finds one community only."""
-    scores = _above_noise(scores)
+    scores = denoised_if_weak(scores)
     edges = _edges(scores, n_neighbors)
     graph = _graph(edges)
     found = [_communities(graph, resolution, rng) for resolution in _TWO_GROUP_RESOLUTIONS]
@@ -51,22 +46,6 @@ def _graph(edges: sparse.coo_array) -> igraph.Graph:
     graph = igraph.Graph(edges.shape[0], zip(edges.row.tolist(), edges.col.tolist(), strict=True))
     graph.es["weight"] = edges.data.tolist()
     return graph
-
-
-def denoised(scores: Array, n_genes: float) -> Array:
-    """Shrink each PC to its variance above the weakest one's, if there are genes enough for that one to be noise."""
-    variances = scores.var(0)
-    if n_genes < _GENES_PER_PC * len(variances):
-        return scores
-    return scores * np.sqrt(1 - _NOISE_REMOVED * variances.min() / np.maximum(variances, 1e-30))
-
-
-def _above_noise(scores: Array) -> Array:
-    """Shrink each PC to its variance above the weakest one's, or noise outweighs a weak signal."""
-    variances = scores.var(0)
-    if variances.max() > _STRONG_SIGNAL * variances.min():
-        return scores
-    return scores * np.sqrt(1 - _NOISE_REMOVED * variances.min() / np.maximum(variances, 1e-30))
 
 
 def _join_in_two(scores: Array, edges: sparse.coo_array, labels: Array) -> tuple[float, Array]:

@@ -37,8 +37,11 @@ class Embedding:
 
 def product(dense: Array, loadings: Array) -> Array:
     """BLAS rounds by the shape of its input. With one shape, a cell's scores don't depend on where blocks end."""
-    missing = DENSE_ROWS - len(dense)
-    return (np.pad(dense, ((0, missing), (0, 0))) @ loadings)[: len(dense)] if missing else dense @ loadings
+    if len(dense) == DENSE_ROWS:
+        return dense @ loadings
+    padded = np.zeros((DENSE_ROWS, dense.shape[1]), dense.dtype)
+    padded[: len(dense)] = dense
+    return (padded @ loadings)[: len(dense)]
 
 
 def embed(
@@ -55,7 +58,11 @@ def embed(
 
     If `tempered`, the genes whose Pearson residuals vary most count for less.
     """
-    genes, features = chosen.genes, cells.nuisance.remove(chosen.of(cells))
+    genes, features = chosen.genes, chosen.of(cells)
+    if cells.nuisance.rank == 1:  # in place and by BLAS, which saves a tenth of the time
+        features -= np.full(len(features), 1 / len(features), np.float32) @ features
+    else:
+        features = cells.nuisance.remove(features)
     if tempered and covariance is None and chosen.normalize == "pearson_residuals":
         # Or each abundant gene that varies much would be a PC by itself. Full scaling would drown a small type's genes.
         variances = np.einsum("ij,ij->j", features, features) / len(features)

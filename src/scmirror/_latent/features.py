@@ -50,18 +50,18 @@ class Features:
         rates = _gene_totals(cells)[None, self.genes] / cells.totals.sum()
         return replace(self, rates=np.maximum(rates, _LEAST_RATE).astype(np.float32))
 
-    def reader(self, cells: Cells) -> Callable[[Block], Iterator[tuple[slice, Array]]]:
+    def reader(self, cells: Cells, out: Array | None = None) -> Callable[[Block], Iterator[tuple[slice, Array]]]:
         """A function that yields a block's float32 values, a few rows at a time, with their place among `cells`."""
         if self.normalize != "pearson_residuals":
             transform = _transform(cells, self.normalize)
-            return lambda block: transformed(block, transform).dense(self.genes)
+            return lambda block: transformed(block, transform).dense(self.genes, out)
         per_molecule = cells.data.per_molecule
         rates, totals, strata = self.rates, cells.totals, np.zeros(len(cells), np.int64)
         if rates is None:
             rates, strata = np.ascontiguousarray(_rates(cells)[:, self.genes]), cells.nuisance.strata
 
         def read(block: Block) -> Iterator[tuple[slice, Array]]:
-            for place, dense in block.dense(self.genes):
+            for place, dense in block.dense(self.genes, out):
                 to_pearson_residuals(dense, totals[place], strata[place], rates, self.theta, per_molecule, self.clip)
                 yield place, dense
 
@@ -69,13 +69,9 @@ class Features:
 
     def of(self, cells: Cells) -> Array:
         """Cells x genes, for cells that are in memory."""
-        read, values = self.reader(cells), np.empty((len(cells), len(self.genes)), np.float32)
-
-        def fill(block: Block) -> None:
-            for place, dense in read(block):
-                values[place] = dense
-
-        cells.parts(fill)
+        values = np.empty((len(cells), len(self.genes)), np.float32)
+        read = self.reader(cells, values)
+        cells.parts(lambda block: list(read(block)))
         return values
 
 

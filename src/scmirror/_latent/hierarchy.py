@@ -10,7 +10,7 @@ from .._data.blocks import DENSE_ROWS, Block
 from .._data.cells import Cells
 from .._data.matrix import Parts
 from .batches import aligned
-from .cluster import denoised
+from .denoising import denoised
 from .embedding import Embedding, embed, product, whitened
 from .features import Features
 from .pca import QUICK_DEPTH

@@ -26,24 +26,39 @@ class Dendrogram:
 
     def cut(self, n_clusters: int) -> Array:
         """A code for each point, once the costliest joins are undone."""
-        return _cut(self.order, self.starts, self.stops, self.children, self.costs, n_clusters)
+        n_points = len(self.order)
+        nodes, codes = [len(self.starts) - 1], np.zeros(n_points, np.int64)
+        for code in range(1, min(n_clusters, n_points)):
+            costs = [self.costs[node - n_points] if node >= n_points else -np.inf for node in nodes]
+            top = costs.index(max(costs))
+            nodes[top], second = self.children[nodes[top] - n_points].tolist()
+            nodes.append(second)
+            codes[self.order[self.starts[second] : self.stops[second]]] = code
+        return codes
 
 
 def ward(points: Array, weights: Array | None = None) -> Dendrogram:
     """A point's weight is the number of cells that it stands for."""
     sizes = np.ones(len(points), np.float32) if weights is None else weights.astype(np.float32)
-    children, costs = _joins(np.array(points.T, np.float32, order="C"), sizes)
-    return Dendrogram(*_stretches(children), children, costs)
+    n = len(points)
+    children, costs, squares = np.empty((n - 1, 2), np.int64), np.empty(n - 1, np.float32), np.empty(n, np.float32)
+    # Floats from 0 up are ordered as their bits are, and the compiler vectorises a minimum of integers only.
+    room = np.arange(n), np.empty(n, np.int64), squares, squares.view(np.int32)
+    _join(np.array(points.T, np.float32, order="C"), sizes, *room, children, costs)
+    lengths, starts = np.ones(2 * n - 1, np.int32), np.zeros(2 * n - 1, np.int32)
+    _lay_out(children, lengths, starts)
+    order = np.empty(n, np.int32)
+    order[starts[:n]] = np.arange(n)
+    return Dendrogram(order, starts, starts + lengths, children, costs)
 
 
 @compiled
-def _joins(centres: Array, sizes: Array) -> tuple[Array, Array]:
+def _join(
+    centres: Array, sizes: Array, nodes: Array, chain: Array, squares: Array, bits: Array, children: Array, costs: Array
+) -> None:
     """Follow nearest neighbours until two are each other's. `centres` is dimensions x points, and is used up."""
     n_dimensions, n = centres.shape
-    children, costs = np.empty((n - 1, 2), np.int64), np.empty(n - 1, np.float32)
-    nodes, chain, squares = np.arange(n), np.empty(n, np.int64), np.empty(n, np.float32)
-    # Floats from 0 up are ordered as their bits are, and the compiler vectorises a minimum of integers only.
-    bits, n_left, length = squares.view(np.int32), n, 0
+    n_left, length = n, 0
     while n_left > 1:
         if length == 0:
             chain[0], length = 0, 1
@@ -88,68 +103,52 @@ def _joins(centres: Array, sizes: Array) -> tuple[Array, Array]:
         for place in range(length):
             if chain[place] == last:
                 chain[place] = gone
-    return children, costs
 
 
 @compiled
-def _stretches(children: Array) -> tuple[Array, Array, Array]:
+def _lay_out(children: Array, lengths: Array, starts: Array) -> None:
+    """Give each node a stretch, within its parent's."""
     n = len(children) + 1
-    sizes, starts = np.ones(2 * n - 1, np.int32), np.zeros(2 * n - 1, np.int32)
     for join in range(n - 1):
-        sizes[n + join] = sizes[children[join, 0]] + sizes[children[join, 1]]
+        lengths[n + join] = lengths[children[join, 0]] + lengths[children[join, 1]]
     for join in range(n - 2, -1, -1):
         first, second = children[join, 0], children[join, 1]
-        starts[first], starts[second] = starts[n + join], starts[n + join] + sizes[first]
-    order = np.empty(n, np.int32)
-    for point in range(n):
-        order[starts[point]] = point
-    return order, starts, starts + sizes
-
-
-@compiled
-def _cut(order: Array, starts: Array, stops: Array, children: Array, costs: Array, n_clusters: int) -> Array:
-    n, nodes, codes = len(order), np.empty(n_clusters, np.int64), np.zeros(len(order), np.int64)
-    nodes[0] = len(starts) - 1
-    for code in range(1, min(n_clusters, n)):
-        top = -1
-        for place in range(code):
-            if nodes[place] >= n and (top < 0 or costs[nodes[place] - n] > costs[nodes[top] - n]):
-                top = place
-        nodes[top], nodes[code] = children[nodes[top] - n, 0], children[nodes[top] - n, 1]
-        for place in range(starts[nodes[code]], stops[nodes[code]]):
-            codes[order[place]] = code
-    return codes
+        starts[first], starts[second] = starts[n + join], starts[n + join] + lengths[first]
 
 
 def settled(points: Array, codes: Array) -> tuple[Array, Array, Array]:
     """Move points to the nearest centroid, as Ward's borders are ragged. Returns codes, centroids, sizes."""
-    codes = codes.copy()
-    centres, sizes = _lloyd(np.ascontiguousarray(points.T, np.float32), codes, codes.max() + 1)
+    codes, n_clusters = codes.copy(), codes.max() + 1
+    centres, sizes = np.empty((n_clusters, points.shape[1]), np.float32), np.empty(n_clusters, np.int64)
+    squares, least = np.empty((2, len(points)), np.float32)
+    _lloyd(np.ascontiguousarray(points.T, np.float32), codes, squares, least, centres, sizes)
     return (np.cumsum(sizes > 0) - 1)[codes], centres[sizes > 0], sizes[sizes > 0]
 
 
 @compiled
-def _lloyd(points: Array, codes: Array, n_clusters: int) -> tuple[Array, Array]:
-    """`points` is dimensions x points."""
+def _lloyd(points: Array, codes: Array, squares: Array, least: Array, centres: Array, sizes: Array) -> None:
+    """`points` is dimensions x points. `squares` and `least` are room for a number per point."""
     n_dimensions, n = points.shape
-    squares, least = np.empty(n, np.float32), np.empty(n, np.float32)
     for left in range(_N_MOVES, -1, -1):
-        centres, sizes = np.zeros((n_clusters, n_dimensions), np.float32), np.zeros(n_clusters, np.int64)
+        for code in range(len(sizes)):
+            sizes[code] = 0
+            for k in range(n_dimensions):
+                centres[code, k] = 0
         for j in range(n):
             sizes[codes[j]], least[j] = sizes[codes[j]] + 1, np.inf
+            centre = centres[codes[j]]
             for k in range(n_dimensions):
-                centres[codes[j], k] += points[k, j]
-        for code in range(n_clusters):
+                centre[k] += points[k, j]
+        for code in range(len(sizes)):
             for k in range(n_dimensions):
                 centres[code, k] /= max(1, sizes[code])
             if left and sizes[code]:
                 for j in range(n):
                     squares[j] = 0
                 for k in range(n_dimensions):
-                    centre = centres[code, k]
+                    middle = centres[code, k]
                     for j in range(n):
-                        squares[j] += (points[k, j] - centre) ** 2
+                        squares[j] += (points[k, j] - middle) ** 2
                 for j in range(n):
                     codes[j] = code if squares[j] < least[j] else codes[j]
                     least[j] = min(least[j], squares[j])
-    return centres, sizes

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from .._input.job import Inputs, Job
 from .._input.options import CLUSTERINGS, Options
 from .._result.answer import Answer
-from . import common, find_clusters, two_groups, users_latent
+from . import common, find_clusters
 from .labels import question as on_labels
-from .path import guided, inferred
 from .programs import question as on_programs
 
 
@@ -23,20 +22,23 @@ class Question:
 
 LABELS = Question(on_labels.answer, on_labels.check_options, on_labels.check_inputs)
 FIND_CLUSTERS = Question(find_clusters.answer, on_labels.check_options, find_clusters.check_inputs)
-TWO_GROUPS = Question(two_groups.answer, two_groups.check_options)
-INFERRED_PATH = Question(inferred.answer, inferred.check_options, takes_root=True)
-GUIDED_PATH = Question(guided.answer, guided.check_options, guided.check_inputs)
 PROGRAMS = Question(on_programs.answer, check_inputs=on_programs.check_inputs)
-USERS_LATENT = Question(users_latent.answer, common.refuse_groups, takes_root=True)
 
 
 def question_of(options: Options) -> Question:
     """The question that the options of `mds_de` ask."""
-    if options.pseudotime is not None or options.lineages is not None:
-        return GUIDED_PATH
-    if options.groupby is not None:
+    has_pseudotime = options.pseudotime is not None or options.lineages is not None
+    if options.groupby is not None and not has_pseudotime:
         return LABELS
+    # Only these need igraph and scikit-learn, which take a second to import.
+    from . import two_groups, users_latent
+    from .path import guided, inferred
+
+    if has_pseudotime:
+        return Question(guided.answer, guided.check_options, guided.check_inputs)
     named = [latent for latent in options.latents if isinstance(latent, str)]
     if not named:
-        return USERS_LATENT
-    return TWO_GROUPS if named[0] in CLUSTERINGS else INFERRED_PATH
+        return Question(users_latent.answer, common.refuse_groups, takes_root=True)
+    if named[0] in CLUSTERINGS:
+        return Question(two_groups.answer, two_groups.check_options)
+    return Question(inferred.answer, inferred.check_options, takes_root=True)

@@ -1,8 +1,8 @@
 """Whether two groups of cells differ in how well they were measured, which is reproducible and is no cell type."""
 
 import numpy as np
-from scipy.stats import rankdata
 
+from .._base.ranks import ranks_of
 from .._base.types import Array
 from .._input.job import Job
 
@@ -66,9 +66,9 @@ def on_shallow_cells(job: Job) -> list[str]:
 
 
 def _is_covariate(job: Job, values: Array) -> bool:
-    ranks = rankdata(values[job.rows])
+    ranks = ranks_of(values[job.rows])
     columns = (column for column in job.inputs.covariates[job.rows].T if np.ptp(column))
-    return any(abs(np.corrcoef(ranks, rankdata(column))[0, 1]) > _SAME_RANKS for column in columns)
+    return any(abs(np.corrcoef(ranks, ranks_of(column))[0, 1]) > _SAME_RANKS for column in columns)
 
 
 def _differ_in_depth(job: Job, group: Array, other: Array) -> bool:
@@ -80,5 +80,5 @@ def _differ_in_depth(job: Job, group: Array, other: Array) -> bool:
 
 
 def _auc(values: Array, high: Array, low: Array) -> float:
-    ranks = rankdata(values[np.concatenate([high, low])])[: len(high)]
+    ranks = ranks_of(values[np.concatenate([high, low])])[: len(high)]
     return float((ranks.mean() - (len(high) + 1) / 2) / len(low))

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import DTypeLike
 
 from .._association import TESTS
+from .._base.mapping import Mapper, in_turn
 from .._base.types import Array
 from ..stats._directions import EITHER, HIGHER, LOWER, OFF_CENTRE, SYMMETRIC, Directed, GeneLists, directed
 from ..stats._ladder import LEVELS, Pool, ladder
@@ -32,11 +33,12 @@ _LEVEL_DIGITS = 7
 _REPEATED = ("stability", "tested_as", "n_batches", "split", "median_counts", "pct_mito")
 
 
-def select_genes(evidence: Evidence, params: dict[str, Any]) -> Result:
+def select_genes(evidence: Evidence, params: dict[str, Any], each_of: Mapper = in_turn) -> Result:
     """All that follows from the evidence and the level: the genes, the verdicts and the notes."""
     mode, everything = mode_of(params), range(len(evidence.comparisons))
     objections = [mode.objection(evidence, params, index) for index in everything]
-    lists = [_emptied(own) if why else own for own, why in zip(_select_all(evidence, params), objections, strict=True)]
+    found = _select_all(evidence, params, each_of)
+    lists = [_emptied(own) if why else own for own, why in zip(found, objections, strict=True)]
     n_genes, n_splits = len(evidence.genes), evidence.usable.shape[1]
 
     def stacked(rows: list[Array], kind: DTypeLike, width: int = n_genes) -> Array:
@@ -70,6 +72,7 @@ def select_lists(
     pooled: Sequence[int],
     weights: dict[int, float],
     params: dict[str, Any],
+    each_of: Mapper = in_turn,
 ) -> list[GeneLists]:
     """For each of several comparisons the lists in the directions of `weights`, and the q-values among its `levels`.
 
@@ -79,7 +82,7 @@ def select_lists(
     floor = LEAST_THRESHOLD if params["rule"] == "stable" and params["test"] in TESTS else 0
     nested = params["rule"] == "stable" and params.get("nested_levels", True)
     # Each comparison is worked out twice, as the mirror statistics of all would not fit in memory.
-    tails = [_tails(comparison(index), weights, floor) for index in everything]
+    tails = each_of(lambda index: _tails(comparison(index), weights, floor), everything)
     pools = {
         way: Pool.of([tails[index][way] for index in pooled], 1 if way == EITHER else SYMMETRIC / weights[way])
         if nested and len(pooled) > 1
@@ -98,7 +101,7 @@ def select_lists(
         qvalues = np.min([qvalues for _, qvalues in found.values()], axis=0)
         return GeneLists({way: chosen for way, (chosen, _) in found.items()}, qvalues.astype(np.float32))
 
-    return [lists(index) for index in everything]
+    return each_of(lists, everything)
 
 
 def qvalues_of(result: Result, comparison: int) -> Array:
@@ -114,14 +117,19 @@ def directed_mirrors(evidence: Evidence, params: dict[str, Any], comparison: int
     return directed(evidence.mirrors(comparison, least), statistics, barred, has_sided_tails=least > 0)
 
 
-def _select_all(evidence: Evidence, params: dict[str, Any]) -> list[GeneLists]:
+def _select_all(evidence: Evidence, params: dict[str, Any], each_of: Mapper = in_turn) -> list[GeneLists]:
     table = evidence.comparisons
     # A question names the comparisons that may share a threshold, and gives those that repeat each other one name.
     names, by_size = list(table.get("pool", [""] * len(table))), np.argsort(table["n_cells"].to_numpy(), kind="stable")
     pooled = {names[index]: index for index in by_size.tolist() if names[index] and evidence.usable[index].all(1).any()}
     weights = _weights(evidence, params)
     return select_lists(
-        partial(directed_mirrors, evidence, params), [LEVELS] * len(table), list(pooled.values()), weights, params
+        partial(directed_mirrors, evidence, params),
+        [LEVELS] * len(table),
+        list(pooled.values()),
+        weights,
+        params,
+        each_of,
     )
 
 

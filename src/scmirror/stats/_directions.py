@@ -33,8 +33,9 @@ class Directed:
         if direction == EITHER:
             return self.mirrors
         on_this_side = self.signs == direction
-        in_negative_tail = on_this_side if self.has_sided_tails else True
-        counts = np.where(self.mirrors > 0, on_this_side & (self.direction == direction), in_negative_tail)
+        agrees = self.mirrors > 0
+        in_negative_tail = ~agrees & on_this_side if self.has_sided_tails else ~agrees
+        counts = in_negative_tail | (agrees & on_this_side & (self.direction == direction))
         return self.mirrors * counts
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.compiled import compiled
 from .._base.types import Array
 from ._valley import valley
 
@@ -46,36 +45,14 @@ def discriminant(points: Array, sides: Array) -> Array | None:
 
     It points from side 0 to side 1, and other points play no part.
     """
-    covariance, line, fewest = _spread(np.ascontiguousarray(points, np.float32), sides.astype(np.int8))
-    return None if fewest < _FEWEST else np.linalg.solve(covariance, line).astype(points.dtype)
-
-
-@compiled
-def _spread(points: Array, sides: Array) -> tuple[Array, Array, int]:
-    n_pcs = points.shape[1]
-    centres, sizes, covariance = np.zeros((2, n_pcs)), np.zeros(2, np.int64), np.zeros((n_pcs, n_pcs))
-    for i in range(len(points)):
-        if sides[i] >= 0:
-            sizes[sides[i]] += 1
-            for k in range(n_pcs):
-                centres[sides[i], k] += points[i, k]
-    for k in range(n_pcs):
-        centres[0, k], centres[1, k] = centres[0, k] / sizes[0], centres[1, k] / sizes[1]
-    row, trace, n, fewest = np.empty(n_pcs), 0.0, sizes[0] + sizes[1], min(sizes[0], sizes[1])
-    for i in range(len(points)):
-        if sides[i] >= 0:
-            for k in range(n_pcs):
-                row[k] = points[i, k] - centres[sides[i], k]
-            for k in range(n_pcs):
-                share = row[k] / n
-                for j in range(n_pcs):
-                    covariance[k, j] += share * row[j]
-    for k in range(n_pcs):
-        trace += covariance[k, k]
-    for k in range(n_pcs):
-        covariance[k, k] += (trace if trace > 0 else 1.0) / fewest
-        row[k] = centres[1, k] - centres[0, k]
-    return covariance, row, fewest
+    reference, group = (points.compress(sides == side, axis=0).astype(np.float64) for side in (0, 1))
+    if (fewest := min(len(reference), len(group))) < _FEWEST:
+        return None
+    centres = reference.sum(0) / len(reference), group.sum(0) / len(group)
+    within = np.concatenate([reference - centres[0], group - centres[1]])
+    covariance = within.T @ within / len(within)
+    covariance.flat[:: len(covariance) + 1] += (covariance.trace() or 1.0) / fewest
+    return np.linalg.solve(covariance, centres[1] - centres[0]).astype(points.dtype)
 
 
 def gaps(splits: Sequence[Sequence[Line | None]], deepest: float) -> Gaps:

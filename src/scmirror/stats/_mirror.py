@@ -54,7 +54,9 @@ def mirror_statistic(d1: ArrayLike, d2: ArrayLike, *, align: bool = True) -> Arr
 def aligned_mirror(statistics: Array) -> Array:
     """Mirror statistics (splits x genes) of splits x 2 x genes x terms whose signs already agree."""
     if statistics.shape[-1] == 1:
-        return _of_pairs(np.ascontiguousarray(statistics[..., 0], np.result_type(statistics, np.float32)))
+        mirrors = np.empty((len(statistics), statistics.shape[2]))
+        _mirror_pairs(np.ascontiguousarray(statistics[..., 0], np.result_type(statistics, np.float32)), mirrors)
+        return mirrors
     first, second = statistics[:, 0].astype(np.float64), statistics[:, 1].astype(np.float64)
     return np.linalg.norm(first + second, axis=-1) - np.linalg.norm(first - second, axis=-1)
 
@@ -139,7 +141,7 @@ class Tails:
         *,
         in_gaps: bool = False,
     ) -> "Tails":
-        positive, negative = _beyond(np.ascontiguousarray(mirror), float(floor))
+        positive, negative = mirror.compress(mirror > floor), -mirror.compress(mirror < -floor)
         return cls(np.sort(positive), np.sort(negative), floor, weight, both_directions, in_gaps)
 
     @classmethod
@@ -151,49 +153,43 @@ class Tails:
     def thresholds(self, levels: Array, offset: float) -> Array:
         """For each level the smallest threshold that holds it, with `offset` added to the negative tail."""
         if offset not in self._steps:
-            on_genes, rates = _steps(self.positive, self.negative, float(offset))
-            self._steps[offset] = (on_genes + self._next_below(on_genes)) / 2 if self.in_gaps else on_genes, rates
+            thresholds, rates = np.empty((2, len(self.positive) + len(self.negative) + 1))
+            floor = float(self.floor)
+            n = _find_steps(self.positive, self.negative, float(offset), floor, self.in_gaps, thresholds, rates)
+            self._steps[offset] = thresholds[: n + 1].copy(), rates[:n].copy()
         thresholds, rates = self._steps[offset]
-        own = thresholds[np.searchsorted(rates, -levels / self.weight)]
+        own = thresholds[rates.searchsorted(levels / -self.weight)]
         return own if self.both_directions is None else np.maximum(own, self.both_directions.thresholds(levels, offset))
-
-    def _next_below(self, sizes: Array) -> Array:
-        tails = (self.positive, self.negative)
-        return np.maximum(*(np.append(self.floor, tail)[np.searchsorted(tail, sizes)] for tail in tails))
 
 
 @compiled
-def _steps(positive: Array, negative: Array, offset: float) -> tuple[Array, Array]:
-    """The thresholds at which the estimated rate falls to a new low, then infinity; and those rates, negated."""
-    thresholds, rates = np.empty(len(positive) + len(negative) + 1), np.empty(len(positive) + len(negative))
-    i, j, n, best = 0, 0, 0, np.inf
+def _find_steps(
+    positive: Array, negative: Array, offset: float, floor: float, in_gaps: bool, thresholds: Array, rates: Array
+) -> int:
+    """Write the thresholds at which the estimated rate falls to a new low, then infinity; and those rates, negated.
+
+    Returns the number of rates.
+    """
+    i, j, n, best, below = 0, 0, 0, np.inf, floor
     while i < len(positive) or j < len(negative):
         size = positive[i] if j == len(negative) or (i < len(positive) and positive[i] < negative[j]) else negative[j]
         rate = (offset + (len(negative) - j)) / max(1, len(positive) - i)
         if rate < best:
-            thresholds[n], rates[n], n, best = size, -rate, n + 1, rate
+            thresholds[n], rates[n] = (size + below) / 2 if in_gaps else size, -rate
+            n, best = n + 1, rate
         while i < len(positive) and positive[i] == size:
             i += 1
         while j < len(negative) and negative[j] == size:
             j += 1
+        below = size
     thresholds[n] = np.inf
-    return thresholds[: n + 1].copy(), rates[:n].copy()
+    return n
 
 
 @compiled
-def _beyond(mirror: Array, floor: float) -> tuple[Array, Array]:
-    positive, negative, i, j = np.empty(len(mirror) + 1), np.empty(len(mirror) + 1), 0, 0
-    for value in mirror:
-        positive[i], negative[j] = value, -value
-        i, j = i + (value > floor), j + (value < -floor)
-    return positive[:i], negative[:j]
-
-
-@compiled
-def _of_pairs(statistics: Array) -> Array:
-    mirrors = np.empty((len(statistics), statistics.shape[2]))
+def _mirror_pairs(statistics: Array, mirrors: Array) -> None:
+    """`_mirror` of splits x 2 x genes."""
     for split in range(len(statistics)):
         for gene in range(statistics.shape[2]):
             first, second = np.float64(statistics[split, 0, gene]), np.float64(statistics[split, 1, gene])
             mirrors[split, gene] = np.sign(first * second) * (abs(first) + abs(second))
-    return mirrors

@@ -144,48 +144,49 @@ def selections(
     mirrors: Array, thresholds: Thresholds, levels: Array, rule: Rule, inclusion: Inclusion
 ) -> tuple[Array, Array]:
     """For each level the genes that are selected, and the splits' thresholds."""
-    table, n_splits = thresholds(levels), len(mirrors)
+    n_levels, n_splits = len(levels), len(mirrors)
+    found = thresholds(np.concatenate([levels, _SLACK * levels, [_AGREEING_LEVEL]]))
+    table, with_slack, agreeing = found[:n_levels], found[n_levels:-1], np.isfinite(found[-1])
     # Correlated null genes fall on one side as a block, so one split's negative tail can be far too thin. So no
     # split may go below the typical threshold.
-    if rule == "stable" and (agreeing := np.isfinite(thresholds(np.array([_AGREEING_LEVEL]))[0])).any():
-        table = np.maximum(table, np.median(thresholds(_SLACK * levels)[:, agreeing], axis=1, keepdims=True))
-    times = _times_chosen(np.ascontiguousarray(mirrors), table)
+    if rule == "stable" and agreeing.any():
+        table = np.maximum(table, np.median(with_slack[:, agreeing], axis=1, keepdims=True))
+    times, n_genes = np.zeros((n_levels, mirrors.shape[1]), np.int32), np.zeros((n_levels, n_splits + 1), np.int64)
+    _count_choices(np.ascontiguousarray(mirrors), table, times, n_genes)
     if inclusion == "weighted":
-        selected = times >= _fewest_times(times, levels, n_splits)[:, None]
+        selected = times >= _fewest_times(n_genes, levels)[:, None]
     else:
         rates = (_rates(mirrors >= own[:, None], counts, inclusion) for own, counts in zip(table, times, strict=True))
         selected = np.array([_above_cutoff(rate, level) for rate, level in zip(rates, levels, strict=True)])
     if rule == "stable":
         selected &= times >= np.searchsorted(np.arange(n_splits + 1) / n_splits, STABLE_SHARE).astype(np.int32)
-    return selected & (2 * times.max(1, initial=0) > n_splits)[:, None], table
+    selected[~n_genes[:, n_splits // 2 + 1 :].any(1)] = False  # no gene has a majority of the splits
+    return selected, table
 
 
 @compiled
-def _times_chosen(mirrors: Array, thresholds: Array) -> Array:
-    times = np.zeros((len(thresholds), mirrors.shape[1]), np.int32)
+def _count_choices(mirrors: Array, thresholds: Array, times: Array, n_genes: Array) -> None:
+    """At each level: the `times` that each gene is chosen, and the `n_genes` that are chosen once, twice and so on."""
     for level in range(len(thresholds)):
+        own = times[level]
         for split in range(len(mirrors)):
             threshold = thresholds[level, split]
-            for gene in range(mirrors.shape[1] if threshold < np.inf else 0):
-                times[level, gene] += mirrors[split, gene] >= threshold
-    return times
+            for gene in range(len(own) if threshold < np.inf else 0):
+                own[gene] += mirrors[split, gene] >= threshold
+        for gene in range(len(own)):
+            if own[gene]:
+                n_genes[level, own[gene]] += 1
 
 
-@compiled
-def _fewest_times(times: Array, levels: Array, n_splits: int) -> Array:
-    """`_above_cutoff` for rates that are proportional to `times`, which needs no sort."""
-    fewest = np.ones(len(levels), np.int32)
-    for index in range(len(levels)):
-        counts, total = np.zeros(n_splits + 1, np.int64), 0
-        for each in times[index]:
-            counts[each], total = counts[each] + 1, total + each
-        left = levels[index] * total * (1 + 1e-12)
-        for each in range(1, n_splits + 1):
-            if each * counts[each] > left:
-                fewest[index] = each if counts[each] >= 2 * (left // each + 1) else each + 1
-                break
-            left -= each * counts[each]
-    return fewest
+def _fewest_times(n_genes: Array, levels: Array) -> Array:
+    """`_above_cutoff` for rates that are proportional to the times chosen, which needs no sort."""
+    rows, choices = np.arange(len(levels)), n_genes * np.arange(n_genes.shape[1])
+    up_to = choices.cumsum(1)
+    to_drop = levels * up_to[:, -1] * (1 + 1e-12)
+    # The genes that were chosen so many times are the tied block at the cutoff.
+    tied = np.maximum(1, (up_to > to_drop[:, None]).argmax(1))
+    n_dropped = (to_drop - up_to[rows, tied - 1]) // tied + 1
+    return (tied + (n_genes[rows, tied] < 2 * n_dropped)).astype(np.int32)
 
 
 def few_markers(mirrors: Array, tails: list[Tails], fdr: float, inclusion: Inclusion) -> Selection | None:

@@ -37,9 +37,9 @@ def run(adata: AnnData, question: Question, options: Options, running: Running, 
         with running.open(inputs.source, 2 * options.n_splits) as executor:
             job = first_pass(inputs, executor)
             answer = question.answer(job)
-        if inputs.labels is None and answer.labels is not None:
-            check_found_clusters(adata, inputs, answer.labels)
-    result = select_genes(_evidence(adata, job, answer), _params(job, answer, keys))
+            if inputs.labels is None and answer.labels is not None:
+                check_found_clusters(adata, inputs, answer.labels)
+            result = select_genes(_evidence(adata, job, answer), _params(job, answer, keys), executor.map)
     # Before the write: with warnings as errors, adata must stay as it was.
     with noting_warnings() as on_result:
         announce(result)

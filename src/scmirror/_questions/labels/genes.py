@@ -60,7 +60,7 @@ def test_genes(job: Job, halves: Halves[HalfClusters], cluster_map: ClusterMap, 
     ]
     on_map = [(first, second) for (_, first), (_, second) in tested]
     params = job.params | {"test": map_tester.test}
-    selected, qvalues, signs = _select(on_map, map_places, n_joins, job.data.n_genes, params)
+    selected, qvalues, signs = _select(job, on_map, map_places, n_joins, params)
 
     links = [*cluster_map.joins, *cluster_map.neighbors]
     counted = [link.with_genes(int(genes.sum())) for link, genes in zip(links, selected, strict=True)]
@@ -83,10 +83,10 @@ def _test_half(
 
 
 def _select(
-    statistics: list[tuple[_OnMap, _OnMap]], places: list[int], n_joins: int, n_genes: int, params: dict[str, Any]
+    job: Job, statistics: list[tuple[_OnMap, _OnMap]], places: list[int], n_joins: int, params: dict[str, Any]
 ) -> tuple[list[Array], Array, Array]:
     """Each link's selected genes; and the joins' q-values and signs. Each side of a join holds the level by itself."""
-    n_tested, of_joins = len(statistics[0][0]), places[:n_joins]
+    n_tested, of_joins, n_genes = len(statistics[0][0]), places[:n_joins], job.data.n_genes
     signs = np.ones((n_tested + 1, n_genes), np.int8)
 
     def comparison(index: int) -> Directed:
@@ -100,7 +100,7 @@ def _select(
 
     levels = [np.append(LEVELS, params["fdr"]) if index in of_joins else LEVELS[:0] for index in range(n_tested)]
     weights = {HIGHER: OFF_CENTRE, LOWER: OFF_CENTRE}
-    lists = select_lists(comparison, levels, range(n_tested), weights, params | _SELECTION)
+    lists = select_lists(comparison, levels, range(n_tested), weights, params | _SELECTION, job.executor.map)
     # The last stands for the place -1: not tested.
     selected = [*(each.selected for each in lists), np.zeros(n_genes, bool)]
     qvalues = [*(each.qvalues for each in lists), np.ones(n_genes)]

@@ -25,9 +25,9 @@ class NodeCounts:
 
     @classmethod
     def of(cls, nodes: Nodes, leaves: Array, labels: Array, n_labels: int) -> "NodeCounts":
-        table = sparse.csr_array((np.ones(len(leaves), np.float32), (labels, leaves)), (n_labels, leaves.max() + 1))
+        table = sparse.csr_array((np.ones(len(leaves), np.int32), (labels, leaves)), (n_labels, leaves.max() + 1))
         arrays = table.data, table.indices.astype(np.int32), table.indptr.astype(np.int32)
-        return cls(nodes, arrays, np.bincount(leaves).astype(np.float32))
+        return cls(nodes, arrays, np.bincount(leaves).astype(np.int32))
 
     @property
     def n_labels(self) -> int:
@@ -35,49 +35,50 @@ class NodeCounts:
 
     def match(self, sides: Array) -> Array:
         """For each row of 1, 0 or -1 per label: how well a node holds one side and not the other."""
-        nodes = self.nodes
-        return _match_sides(nodes.order, nodes.starts, nodes.stops, self.table, len(self.leaf_sizes), sides)
+        nodes, found = self.nodes, np.zeros(len(sides))
+        for index, row in enumerate(sides):
+            first, second = self._cells(row == 1), self._cells(row == 0)
+            below = self._cumulated(first), self._cumulated(second)
+            found[index] = _match_sides(nodes.starts, nodes.stops, *below, first.sum(), second.sum())
+        return found
 
     def claim(self, members: Array, free: Array) -> tuple[float, Array]:
         """The best match of a set of labels among the `free` leaves, and that node's free leaves."""
-        nodes = self.nodes
-        match, node = _claim(nodes.order, nodes.starts, nodes.stops, self.table, self.leaf_sizes, members, free)
+        nodes, own = self.nodes, self._cells(members)
+        below = self._cumulated(own * free), self._cumulated(self.leaf_sizes * free)
+        match, node = _claim(nodes.starts, nodes.stops, *below, own.sum(), self.leaf_sizes.sum())
         leaves = nodes.leaves(node) if node >= 0 else nodes.order[:0]
         return match, leaves[free[leaves]]
 
+    def _cells(self, members: Array) -> Array:
+        """How many cells of these labels each leaf has."""
+        found = np.zeros(len(self.leaf_sizes), np.int32)
+        _add_cells(*self.table, members, found)
+        return found
 
-@compiled
-def _match_sides(
-    order: Array, starts: Array, stops: Array, table: tuple[Array, Array, Array], n_leaves: int, sides: Array
-) -> Array:
-    found = np.zeros(len(sides))
-    for row in range(len(sides)):
-        first, second = _cells(table, n_leaves, sides[row] == 1), _cells(table, n_leaves, sides[row] == 0)
-        sizes, below = (first.sum(), second.sum()), (_cumulated(first, order), _cumulated(second, order))
-        for node in range(len(starts) if min(sizes) else 0):
-            a, b = below[0][stops[node]] - below[0][starts[node]], below[1][stops[node]] - below[1][starts[node]]
-            if a + b >= MIN_SIDE:
-                side = 0 if a * sizes[1] > b * sizes[0] else 1
-                shared = b if side else a
-                # The match is at most Jaccard's index, which is at most this share.
-                if shared > found[row] * sizes[side]:
-                    found[row] = max(found[row], _beyond_chance(shared, a + b, sizes[side], sizes[0] + sizes[1]))
-    return found
+    def _cumulated(self, of_leaves: Array) -> Array:
+        """Running sums along the nodes' order, so that a node's sum is one difference."""
+        sums = np.zeros(len(self.nodes.order) + 1, np.int32)
+        _cumulate(of_leaves, self.nodes.order, sums)
+        return sums
 
 
 @compiled
-def _claim(
-    order: Array,
-    starts: Array,
-    stops: Array,
-    table: tuple[Array, Array, Array],
-    leaf_sizes: Array,
-    members: Array,
-    free: Array,
-) -> tuple[float, int]:
-    own = _cells(table, len(free), members)
-    inside, everyone = _cumulated(own * free, order), _cumulated(leaf_sizes * free, order)
-    best, chosen, size, total = 0.0, -1, own.sum(), leaf_sizes.sum()
+def _match_sides(starts: Array, stops: Array, first: Array, second: Array, n_first: int, n_second: int) -> float:
+    best = 0.0
+    for node in range(len(starts) if n_first and n_second else 0):
+        a, b = first[stops[node]] - first[starts[node]], second[stops[node]] - second[starts[node]]
+        if a + b >= MIN_SIDE:
+            shared, size = (a, n_first) if a * n_second > b * n_first else (b, n_second)
+            # The match is at most Jaccard's index, which is at most this share.
+            if shared > best * size:
+                best = max(best, _beyond_chance(shared, a + b, size, n_first + n_second))
+    return best
+
+
+@compiled
+def _claim(starts: Array, stops: Array, inside: Array, everyone: Array, size: int, total: int) -> tuple[float, int]:
+    best, chosen = 0.0, -1
     for node in range(len(starts)):
         shared = inside[stops[node]] - inside[starts[node]]
         if shared > best * size:
@@ -98,19 +99,15 @@ def _beyond_chance(shared: float, n: float, size: float, total: float) -> float:
 
 
 @compiled
-def _cells(table: tuple[Array, Array, Array], n_leaves: int, members: Array) -> Array:
-    counts, leaves, firsts = table
-    found = np.zeros(n_leaves, np.float32)
-    for label in np.flatnonzero(members):
-        for entry in range(firsts[label], firsts[label + 1]):
-            found[leaves[entry]] += counts[entry]
-    return found
+def _add_cells(counts: Array, leaves: Array, firsts: Array, members: Array, out: Array) -> None:
+    for label in range(len(members)):
+        for entry in range(firsts[label], firsts[label + 1] if members[label] else 0):
+            out[leaves[entry]] += counts[entry]
 
 
 @compiled
-def _cumulated(values: Array, order: Array) -> Array:
-    sums, total = np.zeros(len(order) + 1, np.int32), 0
+def _cumulate(values: Array, order: Array, sums: Array) -> None:
+    total = 0
     for place in range(len(order)):
-        total += int(values[np.uint32(order[place])])
+        total += values[np.uint32(order[place])]
         sums[place + 1] = total
-    return sums

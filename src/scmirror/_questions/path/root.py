@@ -64,7 +64,7 @@ def resolve(job: Job) -> Root | None:
             )
         return Root(row=int(found[0])) if len(found) == 1 else Root(earliness=early.astype(np.float64))
     level, gene = np.zeros(len(data.totals)), np.array([request.gene])
-    level[rows] = np.vstack(job.cells.parts(lambda block: np.vstack([part for _, part in block.dense(gene)])))[:, 0]
+    level[rows] = np.vstack(job.cells.parts(lambda block: block.to_dense(gene)))[:, 0]
     if np.ptp(level[rows]) == 0:
         raise ValueError(f"The root, {request.description}, does not vary among the cells analysed. Pass another root.")
     if data.kind != "continuous":

@@ -5,6 +5,7 @@ from scipy.stats import rankdata
 
 from ..._base.types import Array
 from ..._latent import cluster, pseudotime
+from ..._latent.denoising import denoised
 from ...stats._separation import correlation
 
 # Set on lineages made from correlated noise: in much smaller clusters, a majority copies the user's lineages.
@@ -16,7 +17,7 @@ _FOLLOWS = 0.4
 
 
 def small_clusters(scores: Array, fitted: Array, rng: np.random.Generator) -> Array:
-    scores = cluster.denoised(scores, np.inf)
+    scores = denoised(scores, np.inf)
     found = cluster.kmeans(scores[fitted], max(3, len(fitted) // CELLS_PER_CLUSTER), rng)
     clusters = cluster.assign(scores[fitted], found, scores) if len(fitted) < len(scores) else found
     return np.unique(clusters, return_inverse=True)[1]
