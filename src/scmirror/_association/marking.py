@@ -93,17 +93,31 @@ def replicates(cells: Cells, groups: Array, sides: Array, batches: Array) -> Rep
 
 def log_moments(cells: Cells, groups: Array, n_groups: int, weights: Array) -> Array:
     """2 x groups x genes: the sums of the log values at the median total, and of their squares."""
+    return log_moments_and_sums(cells, groups, n_groups, weights, None)[0]
+
+
+def log_moments_and_sums(
+    cells: Cells, groups: Array, n_groups: int, weights: Array, batches: Array | None
+) -> tuple[Array, Array]:
+    """`log_moments`, and from the same pass the sums in any `batches`: batches x genes. Those are for counts only."""
     factors, slots = np.median(cells.totals) / cells.data.per_molecule / cells.totals, groups.astype(np.int64)
+    n_batches, is_continuous = 0 if batches is None else batches.max() + 1, cells.data.kind == "continuous"
+    batch_codes = np.zeros(len(cells), np.int64) if batches is None else batches.astype(np.int64)
 
     def add(out: Array, block: Block) -> None:
+        sums, squares, by_batch = np.split(out, [n_groups, 2 * n_groups])
         if is_continuous:
-            block.add_by_code(out[0], slots, weights)
-            block.add_by_code(out[1], slots, weights, power=2)
-        else:
-            add_log_moments(*block.entries, slots[block.place], factors[block.place], weights[block.place], out)
+            block.add_by_code(sums, slots, weights)
+            block.add_by_code(squares, slots, weights, power=2)
+            return
+        # One group after the other, so that its sums stay in the processor's cache.
+        order = np.lexsort([batch_codes[block.place], slots[block.place]])
+        own = block.place.start + order
+        of_cells = slots[own], batch_codes[own], factors[own], weights[own]
+        add_log_moments(*block.entries[:3], block.rows[order], *of_cells, sums, squares, by_batch)
 
-    is_continuous = cells.data.kind == "continuous"
-    return cells.serve([Sums(cells.rows, (2, n_groups, cells.n_genes), add)])[0]
+    out = cells.serve([Sums(cells.rows, (2 * n_groups + n_batches, cells.n_genes), add, in_place=True)])[0]
+    return out[: 2 * n_groups].reshape(2, n_groups, -1), out[2 * n_groups :]
 
 
 def _judge(groups: Array, batches: Array, weights: Array, members: Array, cells: Cells) -> Array:

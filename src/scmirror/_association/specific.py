@@ -7,7 +7,7 @@ import numpy as np
 from .._base.types import Array
 from .._data.cells import Cells
 from .._data.moments import divide
-from .marking import log_moments
+from .marking import log_moments_and_sums
 
 # Clusters and batches are fitted in turn. By judgement, little moves after so many rounds.
 _N_ROUNDS = 10
@@ -39,14 +39,17 @@ class ClusterMeans:
 def cluster_means(cells: Cells, clusters: Array, n_clusters: int) -> ClusterMeans:
     """`clusters` has a code for each cell. A cluster with no cells has means of 0."""
     batches, ones = cells.nuisance.strata, np.ones(len(cells))
-    sums, squares = log_moments(cells, clusters, n_clusters, ones)
+    has_batches = batches.any() and cells.data.kind != "continuous"
+    (sums, squares), by_batch = log_moments_and_sums(
+        cells, clusters, n_clusters, ones, batches if has_batches else None
+    )
     sizes = np.bincount(clusters, minlength=n_clusters)[:, None]
     means = divide(sums, sizes)
     variances = divide(np.maximum(0, squares - sums * means), sizes * (sizes - 1))
-    if batches.any() and cells.data.kind != "continuous":
+    if has_batches:
         table = np.zeros((n_clusters, batches.max() + 1), np.float32)
         np.add.at(table, (clusters, batches), 1)
-        factors = _batch_factors(sums, log_moments(cells, batches, table.shape[1], ones)[0], table)
+        factors = _batch_factors(sums, by_batch, table)
         means, variances = divide(means, factors), divide(variances, factors**2)
     return ClusterMeans(means.astype(np.float32), variances.astype(np.float32))
 

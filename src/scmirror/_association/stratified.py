@@ -57,7 +57,7 @@ class StratifiedCounts:
                 strata.add(tally, out[3 * n_groups :], block, inverse)
 
         shape = 3 * n_groups + (0 if strata is None else strata.spread.shape[1]), n_genes
-        out, candidates = cells.serve([Sums(cells.rows, shape, add), constant_candidates(cells)])
+        out, candidates = cells.serve([Sums(cells.rows, shape, add, in_place=True), constant_candidates(cells)])
         return cls(
             out[: 3 * n_groups].reshape(n_groups, n_genes, 3),
             members,

@@ -20,6 +20,13 @@ def csr_view(data: Array, indices: Array, indptr: Array, n_genes: int) -> sparse
     return view
 
 
+def row_range(values: sparse.csr_array, first: int, last: int) -> sparse.csr_array:
+    """Without a copy."""
+    indptr = values.indptr[first : last + 1]
+    stored = slice(indptr[0], indptr[-1])
+    return csr_view(values.data[stored], values.indices[stored], indptr - indptr[0], values.shape[1])
+
+
 def with_values(block: sparse.csr_array, values: Array) -> sparse.csr_array:
     return csr_view(values, block.indices, block.indptr, block.shape[1])
 

@@ -39,20 +39,35 @@ def add_dense_rows(codes: Array, values: Array, out: Array) -> None:
 
 @compiled
 def add_log_moments(
-    data: Array, indices: Array, indptr: Array, rows: Array, slots: Array, factors: Array, weights: Array, out: Array
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    rows: Array,
+    slots: Array,
+    batches: Array,
+    factors: Array,
+    weights: Array,
+    sums: Array,
+    squares: Array,
+    by_batch: Array,
 ) -> None:
-    """Add `log1p(value * factors[i])` and its square to `out[0]` and `out[1]`, in the row `slots[i]`, with a weight."""
-    table = np.empty(SMALL_COUNTS, np.float32)
+    """Add `log(1 + value * factors[i])`, with a weight, to `sums[slots[i]]`, and its square to `squares[slots[i]]`.
+
+    If `by_batch` has rows, add it to `by_batch[batches[i]]` too.
+    """
+    table, one = np.empty(SMALL_COUNTS, np.float32), np.float32(1)
     for i in range(len(rows)):
-        factor, weight, sums, squares = np.float32(factors[i]), weights[i], out[0, slots[i]], out[1, slots[i]]
+        factor, weight, slot, batch = np.float32(factors[i]), weights[i], np.uint64(slots[i]), np.uint64(batches[i])
         for count in range(SMALL_COUNTS):
-            table[count] = np.log1p(np.float32(count) * factor)
+            table[count] = np.log(one + np.float32(count) * factor)
         for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
             value, gene = np.float32(data[entry]), np.uint64(indices[entry])
             whole = np.int32(min(value, np.float32(SMALL_COUNTS - 1)))
-            log = np.float64(table[np.uint32(whole)] if np.float32(whole) == value else np.log1p(value * factor))
-            sums[gene] += weight * log
-            squares[gene] += weight * log * log
+            log = np.float64(table[np.uint32(whole)] if np.float32(whole) == value else np.log(one + value * factor))
+            sums[slot, gene] += weight * log
+            squares[slot, gene] += weight * log * log
+            if len(by_batch):
+                by_batch[batch, gene] += weight * log
 
 
 @compiled

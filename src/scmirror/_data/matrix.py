@@ -22,6 +22,8 @@ class Sums:
     rows: Array
     shape: tuple[int, ...]
     add: Callable[[Array, Block], None]
+    in_place: bool = False
+    """It reads the rows where they lie, so a block may be of any size. Larger ones make better use of the cache."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Parts:
 
     rows: Array
     apply: Callable[[Block], Any]
+    in_place: bool = False
+    """As in `Sums`."""
 
 
 @dataclass(frozen=True)

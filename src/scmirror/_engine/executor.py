@@ -7,7 +7,8 @@ from queue import SimpleQueue
 from threading import Event
 from typing import Any, Protocol, TypeVar
 
-from .._data.matrix import Chunk, Matrix, Request, answer
+from .._data.joining import joined
+from .._data.matrix import Chunk, Fit, Matrix, Request, answer
 from .._data.source import Conversion, Source
 from .threads import single_threaded
 
@@ -83,19 +84,24 @@ class MemoryExecutor:
 
     def __init__(self, chunks: list[Chunk], workers: Workers) -> None:
         self._chunks, self._workers, self._stop = chunks, workers, Event()
+        self._whole: list[Chunk] = []
 
     @classmethod
     def read(cls, source: Source, workers: Workers) -> "MemoryExecutor":
-        return cls(workers.map(lambda piece: (piece.start, piece.read()), source.pieces, Event()), workers)
+        executor = cls(workers.map(lambda piece: (piece.start, piece.read()), source.pieces, Event()), workers)
+        executor._whole = [(0, joined(executor._chunks))]
+        return executor
 
     def convert(self, conversion: Conversion) -> None:
         def replace(index: int) -> None:
             self._chunks[index] = self._chunks[index][0], conversion(self._chunks[index][1])
 
+        self._whole = []
         self._workers.map(replace, range(len(self._chunks)), self._stop)
+        self._whole = [(0, joined(self._chunks))]
 
     def serve(self, requests: Sequence[Request]) -> list[Any]:
-        return [answer(request, self._until_stopped()) for request in requests]
+        return [answer(request, self._chunks_for(request)) for request in requests]
 
     def each(self, work: Callable[[int], _T], n_items: int, stage: Stage) -> list[_T]:
         def counted(index: int) -> _T:
@@ -108,8 +114,8 @@ class MemoryExecutor:
     def map(self, work: Callable[[_Item], _T], items: Iterable[_Item]) -> list[_T]:
         return self._workers.map(work, items, self._stop)
 
-    def _until_stopped(self) -> Iterator[Chunk]:
-        for chunk in self._chunks:
+    def _chunks_for(self, request: Request) -> Iterator[Chunk]:
+        for chunk in self._whole if isinstance(request, Fit) or request.in_place else self._chunks:
             if self._stop.is_set():
                 raise Stopped
             yield chunk

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from .._base.checks import damaged, listing, unknown
 from .._base.types import Array
-from .._data.blocks import csr_view, with_values
+from .._data.blocks import csr_view, row_range, with_values
 from .._data.damage import MATRIX, check_pointers, intact
 from .._data.source import Piece, Source
 
@@ -83,7 +83,7 @@ def _row_blocks(values: Any) -> Iterator[tuple[int, int, Any, Any]]:
     if sparse.issparse(values):
         values = values if values.format == "csr" else intact(values).tocsr()
         check_pointers(values.indptr, n_cells, min(len(values.data), len(values.indices)))
-        step, load = CHUNK_ROWS, partial(_rows, values)
+        step, load = CHUNK_ROWS, partial(row_range, values)
     elif getattr(values, "format", None) == "csc":
         step, load = _COSTLY_ROWS, partial(_rows_of_columns, values)
     else:
@@ -117,13 +117,6 @@ def _reading() -> Iterator[None]:
         yield
     except (OSError, ValueError, IndexError, RuntimeError, zlib.error) as error:
         raise damaged(MATRIX, f"a part of it can't be read ({error})") from error
-
-
-def _rows(values: sparse.csr_array, first: int, last: int) -> sparse.csr_array:
-    """Rows of a CSR matrix, without a copy."""
-    indptr = values.indptr[first : last + 1]
-    stored = slice(indptr[0], indptr[-1])
-    return csr_view(values.data[stored], values.indices[stored], indptr - indptr[0], values.shape[1])
 
 
 def _rows_of_columns(values: Any, first: int, last: int) -> Any:

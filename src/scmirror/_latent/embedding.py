@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._base.types import Array
-from .._data.blocks import DENSE_ROWS
+from .._data.blocks import DENSE_ROWS, Block
 from .._data.cells import Cells
 from .._data.matrix import Parts
 from .features import Features
@@ -32,7 +32,11 @@ class Embedding:
     def placing(self, cells: Cells) -> Parts:
         """The request for any cells' scores. Batches and covariates are not removed."""
         read, loadings, origin = self.features.reader(cells), self.loadings, self.origin
-        return Parts(cells.rows, lambda block: np.vstack([product(x, loadings) for _, x in read(block)]) + origin)
+
+        def place(block: Block) -> Array:
+            return np.vstack([product(values, loadings) for _, values in read(block)]) + origin
+
+        return Parts(cells.rows, place, in_place=self.features.normalize == "pearson_residuals")
 
 
 def product(dense: Array, loadings: Array) -> Array:

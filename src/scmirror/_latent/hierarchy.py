@@ -151,7 +151,7 @@ def _most_alike(branch: BranchEmbedding, cells: Cells) -> Parts:
             found[start : start + DENSE_ROWS] = product(scores[start : start + DENSE_ROWS], known).argmax(1)
         return found
 
-    return Parts(placing.rows, choose)
+    return replace(placing, apply=choose)
 
 
 def points_of(scores: Array) -> Array:
