@@ -1,4 +1,4 @@
-"""The warnings about your data. Each has a class of its own, so that you can silence one that you have dealt with.
+"""Warnings about your data. Each has its own class, so you can silence the ones that you have dealt with.
 
 >>> import warnings
 >>> warnings.filterwarnings("ignore", category=scm.cautions.BatchWarning)  # doctest: +SKIP
@@ -40,11 +40,11 @@ class LoggedTwiceWarning(Caution):
 
 
 class UnknownScaleWarning(Caution):
-    """The values were transformed, and don't show how: the base of their logarithm is a guess, or it is no log."""
+    """The values were transformed in an unknown way, or the base of their logarithm had to be guessed."""
 
 
 class BinaryValuesWarning(Caution):
-    """The matrix holds only zeros and ones, and its common features can't follow a cell's depth."""
+    """The matrix holds only zeros and ones, and its common features can't be corrected for depth."""
 
 
 class MixedScalesWarning(Caution):
@@ -52,7 +52,7 @@ class MixedScalesWarning(Caution):
 
 
 class SmoothedValuesWarning(Caution):
-    """The values look smoothed or imputed, or are metacells that overlap, so the halves share their noise."""
+    """The values look smoothed or imputed, or like overlapping metacells, so the halves are not independent."""
 
 
 class IdenticalCellsWarning(Caution):
@@ -68,11 +68,11 @@ class BatchWarning(Caution):
 
 
 class QualityWarning(Caution):
-    """A group follows the cells' depth or mitochondrial share."""
+    """A group stands out in sequencing depth or mitochondrial fraction, and may be technical."""
 
 
 class FewGenesWarning(Caution):
-    """The genes are too few to count the false ones or to confirm clusters, or ``.raw`` has many more."""
+    """There are too few genes to estimate the FDR or to confirm clusters, or ``.raw`` has many more."""
 
 
 class StaleRootWarning(Caution):

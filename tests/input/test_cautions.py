@@ -115,7 +115,7 @@ def test_a_group_of_damaged_cells(groupby, names, in_column):
         adata.var["feature_name"] = pd.Categorical(symbols)
     else:
         adata.var_names = symbols
-    with pytest.warns(cautions.QualityWarning, match="mitochondrial share"):
+    with pytest.warns(cautions.QualityWarning, match="mitochondrial fraction"):
         run(adata, groupby)
     assert "mitochondrial" in note(adata, -1)
 

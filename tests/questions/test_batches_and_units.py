@@ -64,7 +64,7 @@ def test_batch_that_is_the_cluster(adata):
     adata.obs["batch"] = adata.obs["type"]
     assert not selected(run(adata, batch_key="batch")).any()
     assert not selected(run(adata, "type", batch_key="batch", reference="nearest")).any()
-    assert "coincides with a batch" in note(adata)
+    assert "confounded with a batch" in note(adata)
     assert scm.get.merged_labels(adata).nunique() == 2
 
 

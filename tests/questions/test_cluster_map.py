@@ -130,7 +130,7 @@ def test_a_type_that_the_halves_miss_is_unconfirmed_and_kept():
 
     row = summary(run(adata, "type", latent=in_two)).iloc[2]
     assert (row["verdict"], row["reason"], row["n_selected"], row["closest"]) == ("undecided", "unconfirmed", 0, "a")
-    assert "five genes tell it from 'a'" in row["note"]
+    assert "five genes separate it from 'a'" in row["note"]
     assert scm.get.merged_labels(adata, gradients=True).nunique() == 3
 
 

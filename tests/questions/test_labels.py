@@ -142,7 +142,7 @@ def test_missing_labels_and_a_cluster_of_one(adata):
     assert_found(run(adata, "label"))
     assert summary(adata)["group"].tolist() == ["CD4+/CD25 T", "alone", "γδ"]
     assert "5 cells with no value in 'label' left out" in note(adata)
-    assert "Too small to split: 1 of" in note(adata, 1)
+    assert "Too small to test: it has 1 of" in note(adata, 1)
     assert not selected(run(adata, "label", groups="alone")).any()
 
 

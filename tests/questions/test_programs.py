@@ -77,7 +77,7 @@ def test_they_are_stored_read_and_drawn_beside_the_clusters(n_programs, write, r
     for key in ("mds_de", KEY):
         scm.pl.report(back, tmp_path / "report.html", key=key)
         page = (tmp_path / "report.html").read_text(encoding="utf-8")
-        assert ("agree on 2 gene programs" if n_programs else "no gene program") in page
+        assert ("2 gene programs" if n_programs else "no gene program") in page
         assert "/<b>" not in page
 
 

@@ -106,7 +106,7 @@ def test_find_clusters_leaves_noise_as_one_cluster(correlation):
     scm.tl.find_clusters(adata, n_splits=4)
     assert adata.obs["mds_de_clusters"].unique().tolist() == ["0"]
     assert not adata.var["mds_de_selected"].any()
-    assert "no way to divide" in summary(adata)["note"].iloc[0]
+    assert "no reproducible subclusters" in summary(adata)["note"].iloc[0]
     assert scm.get.cluster_tree(adata).empty
     assert scm.get.merged_labels(adata).nunique() == 1
 

@@ -71,7 +71,7 @@ def test_no_structure_gives_no_genes(latent):
         adata = run(scm.datasets.poisson(300, 600, effect=0, correlation=0.7, rng=seed), latent=latent, n_splits=10)
         assert not selected(adata).any()
         assert summary(adata)["verdict"].tolist() == ["unsupported"]
-        assert "agreed on no list" in note(adata)
+        assert "too few genes agreed" in note(adata)
 
 
 def test_gradient_is_named_and_warned_of():
@@ -128,7 +128,7 @@ def test_kmeans_stands_in_for_leiden_and_that_is_recorded(adata, monkeypatch):
     monkeypatch.setattr(cluster, "_TWO_GROUP_RESOLUTIONS", (0,))
     monkeypatch.setattr(cluster, "nearest", lambda points, k: (np.arange(len(points))[:, None] + [1, 2]) % len(points))
     assert_found(run(adata))
-    assert "In 10 of 10 halves k-means stood in" in note(adata)
+    assert "In 10 of 10 halves Leiden found one cluster" in note(adata)
 
 
 def test_known_covariance_uncovers_groups_under_a_strong_factor():

@@ -32,7 +32,7 @@ def test_least_change_holds_the_level_at_its_border(options):
 def test_least_change_leaves_the_verdict_alone():
     adata = run(types([200, 200], effect=0.9), min_logfoldchange=3)
     assert summary(adata)[["n_selected", "verdict"]].to_numpy().tolist() == [[0, "distinct"]]
-    assert "log2 change over 3" in note(adata)
+    assert "log2 fold change over 3" in note(adata)
 
 
 def test_least_change_needs_a_test_of_counts(adata):

@@ -12,34 +12,34 @@ from .._base.types import Inclusion, Level, Rule
 from .._input.options import LATENT_NAMES, NORMALIZATIONS, SIZE_FACTORS, TEST_NAMES
 
 _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
-    "groupby": {"metavar": "COLUMN", "help": "your clusters; without it, two groups or a pseudotime are found"},
-    "groups": {"nargs": "+", "metavar": "LABEL", "help": "test only these"},
-    "reference": {"metavar": "LABEL", "help": "rest (default), nearest or a label"},
-    "latent": {"choices": LATENT_NAMES, "help": "clusters (default leiden) or a pseudotime"},
+    "groupby": {"metavar": "COLUMN", "help": "your clusters; without it, look for two groups or a pseudotime"},
+    "groups": {"nargs": "+", "metavar": "LABEL", "help": "test only these clusters or lineages"},
+    "reference": {"metavar": "LABEL", "help": "compare with: rest (default), nearest or a label"},
+    "latent": {"choices": LATENT_NAMES, "help": "what each half looks for: clusters (default leiden) or a pseudotime"},
     "root": {"nargs": "+", "metavar": "NAME", "help": "the pseudotime's start: a gene, a label, or COLUMN LABEL"},
     "pseudotime": {"metavar": "COLUMN", "help": "your own pseudotime"},
     "lineages": {"metavar": "KEY", "help": "with --pseudotime: masks or fate probabilities in obsm, or a column"},
-    "test": {"choices": TEST_NAMES},
-    "normalize": {"choices": NORMALIZATIONS},
-    "size_factors": {"choices": SIZE_FACTORS},
+    "test": {"choices": TEST_NAMES, "help": "the test for each gene; by default a score test for counts"},
+    "normalize": {"choices": NORMALIZATIONS, "help": "normalisation before PCA; by default Pearson residuals"},
+    "size_factors": {"choices": SIZE_FACTORS, "help": "size factors for the test; default robust"},
     "whiten": {"action": "store_true", "help": "give each half's PCs equal variance"},
-    "fdr": {"type": float, "help": "default 0.05"},
+    "fdr": {"type": float, "help": "the target false discovery rate; default 0.05"},
     "min_logfoldchange": {"type": float, "metavar": "LOG2", "help": "select changes larger than this; 1 is twofold"},
-    "n_splits": {"type": int, "metavar": "N", "help": "default 10"},
-    "rule": {"choices": get_args(Rule)},
-    "inclusion": {"choices": get_args(Inclusion)},
-    "batch_key": {"metavar": "COLUMN"},
-    "covariates": {"nargs": "+", "metavar": "COLUMN"},
-    "split_by": {"metavar": "COLUMN", "help": "donors, samples or tiles that go whole to one half"},
+    "n_splits": {"type": int, "metavar": "N", "help": "how often to split the cells; default 10"},
+    "rule": {"choices": get_args(Rule), "help": "how to select genes from the splits; default stable"},
+    "inclusion": {"choices": get_args(Inclusion), "help": "how to compute inclusion rates; default weighted"},
+    "batch_key": {"metavar": "COLUMN", "help": "donors, samples or batches to adjust for"},
+    "covariates": {"nargs": "+", "metavar": "COLUMN", "help": "other columns of obs to adjust for"},
+    "split_by": {"metavar": "COLUMN", "help": "keep each donor, sample or tile within one half"},
     "layer": {"help": "use this layer in place of X"},
     "use_raw": {"action": argparse.BooleanOptionalAction, "help": "test .raw; by default only if X is scaled"},
-    "mask_obs": {"metavar": "COLUMN", "help": "a boolean column of obs"},
-    "mask_var": {"metavar": "COLUMN", "help": "a boolean column of var"},
-    "n_pcs": {"type": int, "metavar": "N"},
-    "n_neighbors": {"type": int, "metavar": "N"},
-    "max_fit_cells": {"type": int, "metavar": "N"},
-    "key_added": {"metavar": "KEY", "help": "default mds_de"},
-    "rng": {"type": int, "metavar": "SEED", "help": "default 0"},
+    "mask_obs": {"metavar": "COLUMN", "help": "analyse only the cells in this boolean column of obs"},
+    "mask_var": {"metavar": "COLUMN", "help": "analyse only the genes in this boolean column of var"},
+    "n_pcs": {"type": int, "metavar": "N", "help": "principal components in each half"},
+    "n_neighbors": {"type": int, "metavar": "N", "help": "neighbours for leiden and dpt; default 15"},
+    "max_fit_cells": {"type": int, "metavar": "N", "help": "fit each half's PCA and clusters on at most N cells"},
+    "key_added": {"metavar": "KEY", "help": "where the result is stored; default mds_de"},
+    "rng": {"type": int, "metavar": "SEED", "help": "the random seed; default 0"},
     "n_jobs": {"type": int, "metavar": "N", "help": "threads; default all allowed cores"},
 }
 _NAMES = (*_FUNCTION_FLAGS, "gene_symbols", "n_clusters", "restrict_to")
@@ -56,13 +56,13 @@ def parser() -> argparse.ArgumentParser:
     commands = _Parser(
         prog="scmirror",
         usage="scmirror INPUT [options] | scmirror --demo",
-        description="Find marker genes at a true false discovery rate.",
+        description="Check clusters and find their marker genes, at a controlled false discovery rate.",
         allow_abbrev=False,
     )
     add = commands.add_argument
     add("input", nargs="?", type=Path, metavar="INPUT", help=".h5ad, .h5mu, zarr store, 10x .h5, folder or .mtx")
     add("-o", "--output", type=Path, help="the annotated .h5ad or .zarr; default NAME.scmirror.h5ad, in this folder")
-    add("--find-clusters", action="store_true", help="find the finest clusters that the halves confirm")
+    add("--find-clusters", action="store_true", help="cluster the cells, with no resolution to choose")
     add(
         "--restrict-to",
         nargs="+",
@@ -81,10 +81,15 @@ def parser() -> argparse.ArgumentParser:
     add("--table", type=Path, help="the gene table; default OUTPUT with .csv. Any table is .csv, .tsv or .parquet")
     add("--specific", action="store_true", help="with clusters, keep only the specific markers in the gene table")
     add("--summary", type=Path, help="also write the verdicts")
-    add("--pairs", type=Path, help="with clusters, also write their pairs")
+    add("--pairs", type=Path, help="with clusters, also write the pairs of neighbouring clusters")
     add("--tree", type=Path, help="with clusters, also write the joins of their tree")
     add("--merged", type=Path, help="with clusters, also write each cell's merged label")
-    add("--n-clusters", type=_count, metavar="N", help="merge by cutting the tree into N, and not by the verdicts")
+    add(
+        "--n-clusters",
+        type=_count,
+        metavar="N",
+        help="merge by cutting the tree into N clusters, whatever the verdicts",
+    )
     add("--level", choices=get_args(Level), help="merge into states (default) or into types")
     add("--plots", type=Path, metavar="FOLDER", help="also save the plots, as PNG")
     add("--report", type=Path, metavar="FILE", help="also write a report, as one HTML file")
@@ -98,15 +103,15 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--gene-symbols", metavar="COLUMN", help="name genes by this column of var, in tables, plots and the report")
     add("--backed", action="store_true", help="leave the matrices of an .h5ad or a zarr store on disk")
-    add("--genome", metavar="NAME", help="of 10x data with several genomes, read this one")
-    add("--feature-type", metavar="TYPE", help="of 10x data, read these features; default 'Gene Expression'")
+    add("--genome", metavar="NAME", help="for 10x data with several genomes, read this one")
+    add("--feature-type", metavar="TYPE", help="for 10x data, read these features; default 'Gene Expression'")
     add(
         "--modality",
         "--element",
         metavar="NAME",
-        help="of a MuData or a SpatialData, read this modality or table; default the RNA, or the only one",
+        help="for a MuData or a SpatialData, read this modality or table; default the RNA, or the only one",
     )
-    add("--scheduler", metavar="ADDRESS", help="run the halves on this Dask cluster")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("-q", "--quiet", action="store_true", help="print errors only")
     add("--demo", action="store_true", help="run on the blood cells that come with scanpy")
     add("--version", action="version", version=f"scmirror {version('scmirror')}")

@@ -68,9 +68,9 @@ def check_batches(
     _, unevenness, name = max(found)
     # Who splits by a column knows of it, and a cluster within one of its units gets a note of its own.
     if traces or (unevenness >= _UNEVEN and name != options.split_by):
-        cause = f"The cells look integrated ({traces[0]})" if traces else f"The clusters hold {name!r} very unevenly"
+        cause = f"The cells look integrated ({traces[0]})" if traces else f"{name!r} is spread unevenly over clusters"
         warn(
-            f"{cause}, but the counts still carry their batches, so genes that differ by batch can pass as markers. "
+            f"{cause}. The counts are not corrected for batches, so batch effects can be selected as markers. "
             f"Pass batch_key={name!r}, or the column that holds your batches.",
             BatchWarning,
         )
@@ -79,8 +79,9 @@ def check_batches(
 def check_gene_mask(genes: Array) -> None:
     if genes.sum() < min(_FEW_GENES, _FEW_SHARE * len(genes)):
         warn(
-            f"mask_var leaves {genes.sum()} of {len(genes):,} genes. The method counts false genes among the many that "
-            "don't differ, so a list of candidates misleads it. Test all genes, and filter the table afterwards.",
+            f"mask_var leaves {genes.sum()} of {len(genes):,} genes. The FDR is estimated from the many genes "
+            "that don't differ, so it is unreliable for a list of candidates. "
+            "Test all genes, and filter the table afterwards.",
             FewGenesWarning,
         )
 
@@ -88,8 +89,8 @@ def check_gene_mask(genes: Array) -> None:
 def check_genes_for_clusters(n_genes: int) -> None:
     if n_genes < _FEWEST_GENES:
         warn(
-            f"With only {n_genes} genes, the halves agree on cuts through any cloud of cells, so the clusters and "
-            f"their merges may be arbitrary. Use {_FEWEST_GENES} genes or more.",
+            f"With only {n_genes} genes, even arbitrary clusters can be confirmed, so the verdicts and merges "
+            f"are unreliable. Use {_FEWEST_GENES} genes or more.",
             FewGenesWarning,
         )
 

@@ -1,4 +1,4 @@
-"""The largest jobs that are taken on. docs/sizes.md states these numbers."""
+"""The largest jobs that are taken on. docs/limits.md states these numbers."""
 
 from collections.abc import Iterable, Mapping
 

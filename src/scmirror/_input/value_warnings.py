@@ -49,26 +49,26 @@ def check_values(probe: sparse.csr_array, scale: Scale, counts_advice: Callable[
     if diagnostics.is_saturated(probe, scale):
         kind, message, advice = (
             BinaryValuesWarning,
-            "The matrix is binary: it holds only zeros and ones. In deeper cells its common features can't rise as "
-            "the rare ones do, so where groups differ in depth, many selected genes can be false.",
+            "The matrix is binary: it holds only zeros and ones. Its common features are saturated, so size "
+            "factors can't correct them. If groups differ in depth, many selected genes can be false.",
             "Pass the counts that it was made from, in X or with layer=...",
         )
     elif diagnostics.logged_twice(probe, scale):
         kind, message = (
             LoggedTwiceWarning,
-            "The values look logged twice, or flattened by another transform, which loses markers.",
+            "The values look logged twice, or compressed by another transform. Markers may be missed.",
         )
     elif diagnostics.is_smoothed(probe, scale):
         kind, message = (
             SmoothedValuesWarning,
-            "The values look smoothed or imputed, or are sums over metacells that overlap: cells share their noise "
-            "with other cells. The halves are then not independent, and agree on false genes.",
+            "The values look smoothed or imputed, or like overlapping metacells. Such cells share noise, so the "
+            "two halves of the cells are not independent, and many selected genes can be false.",
         )
     elif diagnostics.is_scaled(probe, scale):
         kind, message = (
             ScaledValuesWarning,
-            "The values look scaled. Scaling hides how the markers shift each cell's total, so other genes seem to "
-            "change too, and the false discovery rate may be far above fdr.",
+            "The values look scaled. Size factors can't be estimated from scaled values, so the false discovery "
+            "rate may be far above fdr.",
         )
     elif diagnostics.has_uneven_steps(probe, scale) or (scale.evidence is JudgedFrom.GUESS and scale.log_base is None):
         kind, message = (
@@ -79,7 +79,7 @@ def check_values(probe: sparse.csr_array, scale: Scale, counts_advice: Callable[
     elif scale.evidence is JudgedFrom.GUESS:
         kind, message = (
             UnknownScaleWarning,
-            f"The values look logged, but they don't show in which base, so they are taken as a {scale.name}. With the "
+            f"The values look logged, but it is unclear in which base, so they are taken as a {scale.name}. With the "
             "wrong base, or if they are square roots, many selected genes can be false. Give the base in "
             "uns['log1p']['base'], as in adata.uns['log1p'] = {'base': 2}.",
         )
@@ -87,7 +87,7 @@ def check_values(probe: sparse.csr_array, scale: Scale, counts_advice: Callable[
         kind, message = (
             UnknownScaleWarning,
             "The values were transformed in a way that can't be undone, and some cells are higher than others in "
-            "nearly everything. No size factors allow for that, so where groups differ in their overall level, most "
+            "nearly all features. This can't be normalised away, so if groups differ in their overall level, most "
             "selected genes can be false.",
         )
         advice = "Pass raw counts, or each cell's median value in covariates."
@@ -114,8 +114,8 @@ def check_copies(originals: Array, names: Array, n_genes: int) -> None:
     if n_genes >= _SMALL_PANEL or len(copies) >= _MANY_COPIES * len(originals):
         warn(
             f"{len(copies):,} of the {len(originals):,} cells are identical to an earlier one, as "
-            f"{str(names[copies[0]])!r} is to {str(names[originals[copies[0]]])!r}. A cell's copies are kept in one "
-            "half, but they still count as so many cells. If a sample was loaded twice, remove the repeats.",
+            f"{str(names[copies[0]])!r} is to {str(names[originals[copies[0]]])!r}. Copies are kept in the same half, "
+            "but each still counts as a cell. If a sample was loaded twice, remove the repeats.",
             IdenticalCellsWarning,
         )
 

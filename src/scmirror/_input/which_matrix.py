@@ -72,7 +72,7 @@ def choose_matrix(asked: Candidate, others: list[Candidate], options: Options) -
         return asked
     warn(
         f"adata.X is scaled, and the false discovery rate does not hold on scaled values. So {better.name} is "
-        f"tested, with its {len(better.var):,} genes. Pass {better.argument} to say so, or use_raw=False to test X.",
+        f"tested, with its {len(better.var):,} genes. Pass {better.argument} to confirm, or use_raw=False to test X.",
         OtherMatrixWarning,
     )
     return better

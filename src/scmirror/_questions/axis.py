@@ -226,7 +226,7 @@ def describe_late(job: Job, rows: Array, time: Array) -> Effects:
 def remark_on_gap(found: Gap) -> list[str]:
     if not abs(found.share_with_gap - 1 / 2) <= _CLOSE_VOTE:
         return []
-    return [f"Borderline: {found.share_with_gap:.0%} of the splits show a gap, so another rng may change the verdict."]
+    return [f"Borderline: {found.share_with_gap:.0%} of the splits show a gap, so try a larger n_splits."]
 
 
 def remark_on_empty(job: Job, usable: Array, what: str) -> list[str]:

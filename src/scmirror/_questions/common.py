@@ -45,18 +45,18 @@ def remarks_on_run(job: Job, methods: Array, comparisons: list[Comparison]) -> l
     remarks = [f"{count_cells(count)} {reason} left out." for reason, count in job.left_out.items()]
     if job.originals is not None:
         n_copies = int((job.originals != np.arange(len(job.originals))).sum())
-        remarks.append(f"{count_cells(n_copies)} with the same values as another kept in that one's half.")
+        remarks.append(f"{count_cells(n_copies)} with the same values as another cell: copies stay in one half.")
     if job.options.split_by is not None and len(methods) < job.options.n_splits:
-        verdict = ": too few for a stable list" if len(methods) < _FEW_SPLITS else ""
+        verdict = ", which is too few for stable results" if len(methods) < _FEW_SPLITS else ""
         remarks.append(f"The units of split_by allow only {len(methods)} of {job.options.n_splits} splits{verdict}.")
     if n_fallbacks := (methods == FALLBACK).sum():
-        remarks.append(f"In {n_fallbacks} of {methods.size} halves k-means stood in for Leiden.")
+        remarks.append(f"In {n_fallbacks} of {methods.size} halves Leiden found one cluster, so k-means was used.")
     remarks += on_shallow_cells(job)
     # Last, so that no other remark displaces it from the note.
     if job.options.split_by is None and _batches_disagree(comparisons):
         remarks.append(
-            "The batches disagree on which genes are higher, so the FDR holds for these batches alone: "
-            f"for a claim about donors in general, add split_by={job.options.batch_key!r}."
+            "The batches disagree on the markers, so the FDR is controlled only for these batches: "
+            f"for markers that hold in other donors, add split_by={job.options.batch_key!r}."
         )
     return remarks
 

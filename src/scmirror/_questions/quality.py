@@ -37,13 +37,13 @@ def remarks(job: Job, group: Array, other: Array, *, may_differ_in_depth: bool, 
             has_lost = usual is low or np.median(job.data.totals[high]) < np.median(job.data.totals[usual])
             if is_higher and has_lost and not _is_covariate(job, share):
                 return [
-                    f"The split follows the mitochondrial share, {here:.0%} against {there:.0%}, as damaged cells do: "
-                    "filter such cells out, or pass the share in covariates."
+                    f"The mitochondrial fraction is high ({here:.0%} against {there:.0%}), which suggests damaged "
+                    "cells: filter them out, or pass that fraction in covariates."
                 ]
     if not may_differ_in_depth and _differ_in_depth(job, group, other):
         here, there = (np.median(job.data.totals[rows]) for rows in (group, other))
         return [
-            f"The split follows sequencing depth, {here:,.0f} against {there:,.0f} counts per cell: "
+            f"The groups differ in sequencing depth ({here:,.0f} against {there:,.0f} counts per cell): "
             "check for empty droplets or doublets, and filter them out."
         ]
     return []

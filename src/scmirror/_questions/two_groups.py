@@ -120,6 +120,6 @@ def _remark_on_cuts(gap: Gap) -> list[str]:
     if not (gap.agreement < _SAME_CUT and gap.share_with_gap >= _SOME_GAPS):
         return []
     return [
-        "The halves cut the cells at different gaps, so there may be more than two groups: "
+        "The two halves divide the cells differently, so there may be more than two groups: "
         "cluster the cells, and pass the labels as groupby."
     ]

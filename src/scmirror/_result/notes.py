@@ -39,9 +39,12 @@ def _caveat(lists: GeneLists) -> str:
     few = [way for way, each in lists.by_direction.items() if each.few_markers]
     short = [way for way, each in lists.by_direction.items() if each.shared and each.selected.any()]
     if few and short:
-        return f"Few markers: the FDR is not guaranteed for the {named(few)}, and the rest is a short list."
+        return (
+            f"Few markers: the FDR is not guaranteed for the {named(few)}, "
+            "and for the others it is controlled only across all clusters."
+        )
     if few:
-        return f"Few markers: the {named(few)} were chosen by a heuristic, for which the FDR is not guaranteed."
+        return f"Few markers: the list of {named(few)} is so short that its FDR is not guaranteed."
     if short:
         return f"A short list: the FDR of the {named(short)} is controlled across all clusters, not for this one alone."
     return ""
@@ -55,7 +58,7 @@ def _on_split(evidence: Evidence, params: dict[str, Any], index: int) -> str:
     as_text = partial(json.dumps, ensure_ascii=False)
     kept = "".join(f", {name}={as_text(np.asarray(params[name]).tolist())}" for name in _KEPT if _is_set(params, name))
     call = f"scm.tl.find_clusters(adata, restrict_to=({as_text(params['groupby'])}, [{row['group']!r}]){kept})"
-    return f"It holds more than one type: {call} splits it."
+    return f"It contains more than one type, so subcluster it with {call}."
 
 
 def _is_set(params: dict[str, Any], name: str) -> bool:
@@ -68,17 +71,17 @@ def _on_selection(evidence: Evidence, params: dict[str, Any], index: int, lists:
         applies = len(evidence.comparisons) == 1 and params["mode"] != "programs" and params["values"] != "continuous"
         if applies and _most_genes_differ(evidence, index, selected):
             anchor = "the typical gene" if params["size_factors"] == "robust" else "the size factors"
-            return f"Most expressed genes differ, so signs are relative to {anchor}."
+            return f"Most expressed genes differ, so higher and lower are relative to {anchor}."
         return ""
     n_splits = evidence.usable.shape[1]
     if 2 * evidence.usable[index].all(1).sum() <= n_splits:
         return ""  # the remark says why
     n_empty = int((np.isinf(lists.thresholds(HIGHER)) & np.isinf(lists.thresholds(LOWER))).sum())
     if 2 * n_empty >= n_splits and (change := params["min_logfoldchange"]):
-        return f"In {n_empty} of {n_splits} splits the halves agreed on no genes with a log2 change over {change:g}."
+        return f"No genes: {n_empty} of {n_splits} splits selected none with a log2 fold change over {change:g}."
     if 2 * n_empty >= n_splits:
-        return f"In {n_empty} of {n_splits} splits the halves agreed on no list of genes."
-    return objection or "The splits chose different genes, and none in more than half of them."
+        return f"No genes: in {n_empty} of {n_splits} splits, too few genes agreed between the two halves."
+    return objection or "No genes: none was selected in more than half of the splits."
 
 
 def _most_genes_differ(evidence: Evidence, index: int, selected: Array) -> bool:

@@ -21,11 +21,11 @@ def merged_labels(
     gradients: bool = False,
     key: str = DEFAULT_KEY,
 ) -> pd.Series:
-    """Your labels, joined into states or into types.
+    """Merge your clusters into states or into types.
 
-    *States* join the clusters that are the same: the halves mix them, and even their best genes hardly tell them
-    apart. A cluster whose verdict is ``"undecided"`` stays a state of its own. *Types* also join close clusters with
-    no gap between them. Each state lies within one type.
+    *States* merge the clusters that do not differ reproducibly. A cluster whose verdict is ``"undecided"`` stays a
+    state of its own. *Types* also merge similar clusters that have no gap between them. Each state lies within one
+    type. See :doc:`/clusters`.
 
     Parameters
     ----------

@@ -47,7 +47,7 @@ def mds_de_df(
     The columns ``group``, ``reference``, ``names``, ``selected``, ``inclusion_rate``, ``selection_frequency``,
     ``mirror``, ``scores``, ``logfoldchanges``, ``pct_group``, ``pct_reference`` and ``qvalue``;
     with ``batch_key`` also ``batches_tested`` and ``batches_agree``; and with ``groupby`` also ``specific``:
-    see :doc:`/results`.
+    see :doc:`/markers`.
 
     Examples
     --------
@@ -76,7 +76,7 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
     -------
     The columns ``group``, ``reference``, ``n_cells``, ``n_selected``, ``agreement``, ``verdict``,
     ``verdict_pvalue``, ``note`` and ``closest``; and with ``groupby`` also ``reason``, ``stability``, ``tested_as``,
-    ``n_batches``, ``split``, ``median_counts``, ``pct_mito``, ``type`` and ``n_specific``: see :doc:`/results`.
+    ``n_batches``, ``split``, ``median_counts``, ``pct_mito``, ``type`` and ``n_specific``: see :doc:`/format`.
 
     Examples
     --------
@@ -92,8 +92,8 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
 def cluster_pairs(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
     """A row per pair of neighbouring clusters, with the verdict on that pair.
 
-    Clusters that are to be merged count as one beside all others. Such a pair is listed under the two
-    clusters at which its sides come closest.
+    Clusters that are to be merged are compared with their neighbours as one cluster. That pair is listed under
+    the names of its two closest parts.
 
     Parameters
     ----------
@@ -105,7 +105,7 @@ def cluster_pairs(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
     Returns
     -------
     The columns ``group``, ``other``, ``overlap``, ``n_selected``, ``verdict``, ``verdict_pvalue`` and
-    ``separability``: see :doc:`/clusters`.
+    ``separability``: see :doc:`/format`.
 
     Examples
     --------

@@ -29,7 +29,7 @@ def cluster_tree(
     -------
     The columns ``left`` and ``right``, which are lists of clusters, ``n_cells``, ``verdict``, ``reason``,
     ``separability``, ``n_selected``, and ``left_markers`` and ``right_markers``, which are lists of genes, best
-    first: see :doc:`/tree`.
+    first: see :doc:`/format`.
 
     Examples
     --------

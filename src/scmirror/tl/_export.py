@@ -29,7 +29,7 @@ def to_rank_genes_groups(
 ) -> None:
     """Lay out each group's selected genes for :func:`scanpy.get.rank_genes_groups_df` and scanpy's marker plots.
 
-    Genes that are higher in the group come first, best first, then those that are lower. :doc:`/scanpy` lists
+    Genes that are higher in the group come first, best first, then those that are lower. :doc:`/markers` lists
     what works with it.
 
     Parameters

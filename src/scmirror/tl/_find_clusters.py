@@ -48,10 +48,10 @@ def find_clusters(
     client: "Client | None" = None,
     progress: bool | None = None,
 ) -> None:
-    """Find the finest clusters that the halves confirm, with their verdicts, their markers and their tree.
+    """Find the finest reproducible clusters, with their verdicts, markers and tree.
 
-    There is no resolution to choose, and cells with no structure give one cluster. The clusters have seen all
-    cells, so their genes are selected as for your own labels. :doc:`/tree` says more.
+    There is no resolution to choose, and cells with no structure give one cluster. The clusters are made from all
+    cells, so their markers are selected by data splitting, as for your own labels. See :doc:`/clusters`.
 
     Parameters
     ----------

@@ -41,15 +41,15 @@ def find_programs(
 ) -> None:
     """Find the sets of genes that rise together, such as the cell cycle or a response to interferon.
 
-    Each half of the cells finds its programs alone, and those that both find are kept. So there is no number to
-    choose, and noise gives none. Each program's genes hold the FDR by themselves. :doc:`/programs` says more.
+    Programs are fitted in two random halves of the cells, and those found in both are kept. So you don't choose their
+    number. The FDR is controlled within each program's list of genes. See :doc:`/programs`.
 
     Parameters
     ----------
     adata
         Raw counts are best. It needs no PCs and no neighbours.
     groupby
-        A column of ``obs`` with your cell types. Their own differences are taken out, so the programs are those
+        A column of ``obs`` with your cell types. Differences between the types are removed, so you get the programs
         within types.
     n_pcs
         The most programs that can be found; 25 by default.
@@ -66,7 +66,7 @@ def find_programs(
         A DataFrame with each cell's score in each program, in standard deviations. A program is named after its top
         three genes, and the strongest comes first.
     ``uns["mds_programs"]``
-        All else. Read it with ``key="mds_programs"`` in :func:`~scmirror.get.markers`,
+        The full result. Read it with ``key="mds_programs"`` in :func:`~scmirror.get.markers`,
         :func:`~scmirror.get.mds_de_df` and :func:`~scmirror.get.mds_de_summary`.
 
     Examples

@@ -57,10 +57,11 @@ def mds_de(
     client: "Client | None" = None,
     progress: bool | None = None,
 ) -> None:
-    """Find the genes that differ between clusters, or along a pseudotime, at a true false discovery rate.
+    """Find the genes that differ between clusters, or along a pseudotime, at a controlled false discovery rate.
 
-    The cells are split in two, each half is analysed alone, and the genes on which the halves agree
-    are selected, over several splits (Wang, Lin and Zhao, 2024). :doc:`/options` helps to choose.
+    The cells are split at random into two halves, and each half is clustered and tested separately. Genes that agree
+    between the halves over several splits are selected (Wang, Lin and Zhao, 2024). For advice on the options, see
+    :doc:`/markers` and :doc:`/inputs`.
 
     With ``groupby`` the halves are not fully independent. Your labels choose among each half's own clusters, and with
     ``batch_key`` they steer how its batches are lined up. Merges are decided from all halves, and choose the clusters
@@ -73,9 +74,10 @@ def mds_de(
     groupby
         A column of ``obs`` with your clusters. Without it, two groups or a pseudotime are found.
     groups
-        The labels or lineages to test; all by default. The level holds within each comparison.
+        The labels or lineages to test; all by default. The FDR is controlled within each comparison.
     reference
-        ``"rest"``, ``"nearest"`` or a label; or a lineage, to compare others with it at equal times.
+        What to compare each group with: ``"rest"``, ``"nearest"`` or a label. With ``lineages``, the lineage that
+        the others are compared with, at equal pseudotime.
     latent
         What each half looks for: clusters (``"leiden"``, ``"kmeans"``), a pseudotime (``"pca"``, ``"dpt"``),
         or what a :class:`~scmirror.steps.LatentStep` returns. With ``groupby`` both kinds of clusters mean a
@@ -91,18 +93,18 @@ def mds_de(
     whiten
         ``True`` gives a half's PCs equal variance; a genes x genes covariance whitens before the PCA.
     fdr
-        The false discovery rate to hold.
+        The target false discovery rate.
     min_logfoldchange
-        Hold it for "changes by more than this", in log2: 1 asks for more than twofold. It needs groups, and the
+        Test for a log2 fold change above this value, so 1 asks for more than twofold. It needs groups, and the
         test ``"score"``, ``"poisson"`` or ``"negbinom"``.
     n_splits
         How many times to split. 1 is the paper's single data splitting.
     rule, inclusion
         See :func:`scmirror.stats.select`.
     batch_key, covariates
-        Columns of ``obs`` that neither the embedding nor the test should follow.
+        Columns of ``obs`` to adjust for, in both the PCA and the test.
     split_by
-        A column of ``obs`` whose units (donors, samples, tiles) each go whole to one half.
+        A column of ``obs`` with donors, samples or tiles. All cells of one such unit go to the same half.
     root
         Where a pseudotime starts: ``(column, label)``, a label that only one column has, a boolean column,
         a gene that is highest at the start, or a cell's position. By default ``uns["iroot"]``, if set.
@@ -114,16 +116,17 @@ def mds_de(
     layer
         Use this layer in place of ``X``.
     use_raw
-        ``True`` tests ``.raw``, and ``False`` never looks past ``X`` or ``layer``. By default ``X`` is tested,
+        ``True`` tests ``.raw``, and ``False`` tests only ``X`` or ``layer``. By default ``X`` is tested,
         unless it is scaled and a layer or ``.raw`` holds counts or log-normalised values.
     mask_obs, mask_var
         Booleans, or the name of a boolean column: analyse only these cells or genes.
     n_pcs
-        PCs per embedding: 10 by default, 20 with ``groupby``, and up to 30 with ``lineages``.
+        PCs per embedding: 10 by default, 20 with ``groupby`` (more for over 100 labels), and up to 30 with
+        ``lineages``.
     n_neighbors
         For ``"leiden"`` and ``"dpt"``.
     max_fit_cells
-        A larger half fits its PCs and clusters to this many of its cells, then assigns and tests all.
+        Fit each half's PCA and clusters on at most this many cells. All cells are then assigned and tested.
         The default is 3,000, and with ``groupby`` up to 10,000, so that each label has 100.
     key_added
         The prefix of all that is written. An earlier result with this key is replaced whole.
@@ -152,7 +155,7 @@ def mds_de(
     ``uns["mds_de_dendrogram"]``
         With ``groupby``, the clusters' tree, for ``dendrogram=`` in scanpy's plots.
     ``uns["mds_de"]``
-        All else. Read it with :func:`~scmirror.get.mds_de_df` and :func:`~scmirror.get.mds_de_summary`.
+        The full result. Read it with :func:`~scmirror.get.mds_de_df` and :func:`~scmirror.get.mds_de_summary`.
 
     Examples
     --------

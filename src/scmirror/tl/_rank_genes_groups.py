@@ -55,7 +55,7 @@ def rank_genes_groups(
     """Run :func:`mds_de`, and write the result where :func:`scanpy.tl.rank_genes_groups` would.
 
     Change ``sc`` to ``scm`` in that one line, and scanpy's tables, filters and plots work as before.
-    :doc:`/scanpy` says what each field holds.
+    :doc:`/markers` says what each field holds.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ def rank_genes_groups(
     rankby_abs
         Order by the size of the scores, so that genes that are lower in a group are on top too.
     tie_correct, corr_method
-        Accepted so that your line runs. Ties are always corrected, and there are no p-values to adjust.
+        Accepted for compatibility with scanpy. Ties are always corrected, and there are no p-values to adjust.
     use, mask
         As in scanpy 1.13: the matrix, such as ``"layers.counts"`` or ``A.layers["counts"]``, and the genes, such as
         ``"var.keep"``, ``A.var["keep"]`` or booleans. They stand for ``layer`` and ``mask_var``.

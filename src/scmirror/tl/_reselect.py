@@ -23,7 +23,7 @@ def reselect(
     inclusion: Inclusion | None = None,
     key: str = DEFAULT_KEY,
 ) -> None:
-    """Select again from the stored statistics. The result equals a fresh run with the same ``rng``.
+    """Select genes at another FDR or fold change, without a new run. It equals a fresh run with the same ``rng``.
 
     Parameters
     ----------

@@ -51,7 +51,7 @@ def describe(job: Job, results: Results) -> Answer:
         closest = _closest(results, asked.label)
         on_quality = _on_quality(job, results, asked.label, closest)
         names = labelling.names[asked.label], labelling.names[closest]
-        quality_warnings += [f"{names[0]!r} beside {names[1]!r}: {each}" for each in on_quality]
+        quality_warnings += [f"Cluster {names[0]!r}, compared with {names[1]!r}: {each}" for each in on_quality]
         comparisons.append(_comparison(job, results, index, closest, on_quality, in_batches, pool))
 
     methods = np.array([[CALLABLE if callable(each) else _METHOD for each in job.inputs.latents]] * n_splits, object)
@@ -170,7 +170,7 @@ def _on_pair(job: Job, results: Results, label: int, link: Link, verdict: Verdic
     remarks = [remark or wording.on_pair(verdict)]
     if (link.sides >= 0).sum() > 2:
         group, reference = (results.labelling.joined(each) for each in sides)
-        remarks.append(f"Clusters that the halves mix count as one, so this is {group} against {reference}.")
+        remarks.append(f"Tested as {group} against {reference}, since reclustering mixes the clusters on a side.")
     return remarks
 
 

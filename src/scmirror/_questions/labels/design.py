@@ -80,7 +80,7 @@ class Design:
 
     def _each_against_rest(self) -> list[Untestable]:
         if len(self.sizes) == 1:
-            return [Untestable("alone", "The halves confirm no way to divide these cells.")]
+            return [Untestable("alone", "These cells have no reproducible subclusters.")]
         # A batch with most of the cells is the standard for the others, and needs none itself.
         is_standard = 2 * np.bincount(self.nuisance.strata) > len(self.labels)
         is_local = ((self.in_batches > 0).sum(1) == 1) & ~self.in_batches[:, is_standard].any(1)
@@ -92,20 +92,20 @@ class Design:
         """`witnesses` are the labels that can show the effect of the group's batches."""
         for who, size in (("Too small", self.sizes @ group), ("The rest is too small", self.sizes @ other)):
             if size < MIN_GROUP:
-                return Untestable("small", f"{who} to split: {size} of the {MIN_GROUP} cells needed.")
+                return Untestable("small", f"{who} to test: it has {size} of the {MIN_GROUP} cells needed.")
         smaller_side = np.minimum(self.in_halves @ group, self.in_halves @ other)
         n_lacking, n_splits = (smaller_side < MIN_SIDE).any(1).sum(), len(self.in_halves)
         if 2 * n_lacking >= n_splits:
             return Untestable(
                 "small",
-                f"Not tested: in {n_lacking} of {n_splits} splits a half has under {MIN_SIDE} cells of one "
-                "side, as when a cluster lies within one unit of split_by.",
+                f"Not tested: in {n_lacking} of {n_splits} splits, a half has fewer than {MIN_SIDE} cells of the "
+                "cluster or its reference, as when a cluster lies within one unit of split_by.",
             )
         in_shared_batches = np.minimum(group @ self.in_batches, witnesses @ self.in_batches).sum()
         if in_shared_batches < 2 * MIN_SIDE or self._follows_covariates(group, other):
             return Untestable(
                 "confounded",
-                "Not tested: it coincides with a batch or covariate, so their effects can't be told apart.",
+                "Not tested: it is confounded with a batch or covariate.",
             )
         return Untestable()
 

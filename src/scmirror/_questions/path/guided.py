@@ -40,10 +40,10 @@ _NEAR_AGREEMENT = 0.05
 _FAR_AHEAD = 2
 _WHOLE = "pseudotime"
 _AHEAD = (
-    "One branch is far ahead in time, so few genes can be told from a change with time: "
-    "to compare the two as they are, use groupby with a reference."
+    "One branch is far ahead in pseudotime, so adjusting for time leaves little power: "
+    "to compare them without adjusting, use groupby with a reference."
 )
-_THINS_OUT = "The cells thin out somewhere along the path, so its genes may mark groups and not a gradual change."
+_THINS_OUT = "The path has a gap, so its genes may mark separate groups and not a gradual change."
 
 
 @dataclass(frozen=True)
@@ -198,9 +198,9 @@ def _remarks(job: Job, plan: Plan, halves: Halves[Traced], index: int, usable: A
         remarks += axis.remark_on_gap(gap) + [_THINS_OUT] * bool(not plan.reference and gap.pvalue <= VERDICT_LEVEL)
     elif usable.all(1).any():
         what = "lineages" if plan.reference else "path"
-        remarks.append(f"The halves don't find the same {what} (agreement {gap.agreement:.2f}).")
+        remarks.append(f"The two halves don't find the same {what} (agreement {gap.agreement:.2f}).")
     if abs(gap.agreement - LEAST_GUIDED_AGREEMENT) < _NEAR_AGREEMENT:
-        remarks.append("Borderline: the agreement is near its threshold, so another rng may give genes or none.")
+        remarks.append("Borderline: the agreement is near its threshold, so the result may change with the seed.")
     if plan.reference:
         lead = np.median([found.branches[index].lead for pair in halves.fits for found in pair])
         remarks += _remark_on_window(job, plan, plan.wanted[index]) + [_AHEAD] * bool(
@@ -215,7 +215,7 @@ def _remark_on_window(job: Job, plan: Plan, name: str) -> list[str]:
     branches = {name: own & ~other, plan.reference: other & ~own}
     compared = {each: int(np.isfinite(side[cells]).sum()) for each, cells in branches.items()}
     return [
-        f"Only {compared[each]} of the {cells.sum()} cells of the branch {each!r} lie in the time that both cover."
+        f"Only {compared[each]} of the {cells.sum()} cells of the branch {each!r} lie in the shared pseudotime range."
         for each, cells in branches.items()
         if compared[each] < _MOST_OF_A_BRANCH * cells.sum()
     ]
@@ -231,8 +231,8 @@ def _why_untestable(job: Job, plan: Plan, name: str) -> str:
         side = _sides(job, plan, name)
         if (fewest := min((side == 0).sum(), (side == 1).sum())) < _MIN_CELLS:
             return (
-                f"Too few cells to compare: off the trunk, and in the time that both lineages cover, "
-                f"one has {fewest} of the {_MIN_CELLS} needed."
+                f"Too few cells to compare: within the shared range of pseudotime, "
+                f"one branch has {fewest} of the {_MIN_CELLS} cells needed."
             )
     return ""
 

@@ -151,14 +151,14 @@ def _remarks(
 ) -> list[str]:
     remarks = axis.remark_on_empty(job, usable, "a constant pseudotime or no root")
     if gap.agreement < _LOW_AGREEMENT and usable.all(1).any():
-        remarks.append(f"The halves find different axes (agreement {gap.agreement:.2f}).")
+        remarks.append(f"The two halves find different axes (agreement {gap.agreement:.2f}).")
     if root is None:
-        remarks.append("With no root, the direction is arbitrary.")
+        remarks.append("The direction is arbitrary: pass root to set the start.")
     elif rooted_time is None:
         remarks.append("No half could place the root on its path, so the direction is arbitrary.")
     elif (share := root.share_before(job.rows, rooted_time)) > _MID_AXIS:
         remarks.append(
-            f"The root lies after {share:.0%} of the other cells, so the axis may join two lineages: "
+            f"The root lies after {share:.0%} of the other cells, so the pseudotime may span two lineages: "
             "choose one with mask_obs."
         )
     unreached = [

@@ -145,12 +145,15 @@ def _effects(job: Job, cells: Cells, scores: Array) -> Effects:
 
 def _remarks(job: Job, program: Program) -> list[str]:
     n_found, n_splits = sum(first is not None for first, _ in program.statistics), len(program.statistics)
-    remarks = [f"Only {n_found} of {n_splits} splits find it."] * (n_found < n_splits)
+    remarks = [f"It was found in only {n_found} of {n_splits} splits."] * (n_found < n_splits)
     if job.data.kind == "continuous":
         return remarks
     rows = job.rows[np.isfinite(program.scores[job.rows])]
     totals = job.data.totals[rows]
-    measures = {"the mitochondrial share": job.mitochondrial_counts[rows] / totals, "sequencing depth": np.log(totals)}
+    measures = {
+        "the mitochondrial fraction": job.mitochondrial_counts[rows] / totals,
+        "sequencing depth": np.log(totals),
+    }
     for what, values in measures.items():
         if abs(size := correlation(program.scores[rows], values)) >= TUNING.follows:
             return [f"It mostly follows {what} (correlation {size:.2f}), so it may be technical.", *remarks]

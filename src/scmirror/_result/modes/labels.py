@@ -34,22 +34,22 @@ class LabelsMode:
         if result.evidence.pairs is not None and result.params["reference"] == "rest":
             n_confirmed, doubtful = verdicts.isin(_VERDICTS[:2]).sum(), summary["n_selected"] == 0
             said = f"{n_confirmed} of {len(verdicts)} clusters {'is' if n_confirmed == 1 else 'are'} confirmed"
-            said += f", with genes selected {level}." if n_confirmed else "."
+            said += f", with markers {level}." if n_confirmed else "."
             for verdict in _VERDICTS[2:]:
                 if count := (verdicts == verdict).sum():
                     said += f" {count} {'is' if count == 1 else 'are'} {verdict}."
             if doubtful.any():
                 names = summary["group"][doubtful].astype(str).tolist()
-                said += f" No gene is selected for {listing(names, _MOST_NAMED)}: those listed are only candidates."
+                said += f" Any genes ranked for {listing(names, _MOST_NAMED)} are only candidates, as none is selected."
         else:
             counts = ", ".join(f"{count} {name}" for name in _VERDICTS if (count := (verdicts == name).sum()))
-            said = f"Of {len(verdicts)} comparisons: {counts}, with genes selected {level} within each."
+            said = f"Of {len(verdicts)} comparisons: {counts}. Genes are selected {level} within each comparison."
         if clusters is None or result.evidence.pairs is None:
             return said
         if "type" in clusters:
             n_types, n_states = clusters["type"].nunique(), clusters["merged"].nunique()
             said += (
-                f" The clusters make {n_types} type{'s' * (n_types > 1)} and {n_states} state{'s' * (n_states > 1)}."
+                f" The clusters form {n_types} type{'s' * (n_types > 1)} and {n_states} state{'s' * (n_states > 1)}."
             )
         merged = [
             parts
@@ -57,9 +57,9 @@ class LabelsMode:
             if len(parts) > 1
         ]
         if not merged:
-            return f"{said} Nothing needs merging."
+            return f"{said} No clusters need merging."
         names = listing(["+".join(each) for each in merged], _MOST_NAMED)
-        return f"{said} Merge {names}: {HOW_TO_MERGE} does it."
+        return f"{said} Merge {names}. {HOW_TO_MERGE} has the merged labels."
 
     def warning(self, result: Result) -> str:
         return ""

@@ -25,7 +25,7 @@ class PathMode:
         # Agreement is measured in our PCs, where a callable's pseudotime need not show.
         applies = params["rule"] == "stable" and not (evidence.methods == CALLABLE).any()
         if applies and evidence.comparisons["agreement"].iloc[comparison] < LEAST_AGREEMENT:
-            return "The halves share some genes, but too little of an axis to select them."
+            return "No genes: the pseudotimes of the two halves agree too little."
         return ""
 
     def verdicts(self, evidence: Evidence, has_genes: Array) -> list[str]:
@@ -34,11 +34,11 @@ class PathMode:
     def sentence(self, result: Result) -> str:
         row, level = result.outcome.summary.iloc[0], f"at FDR {result.params['fdr']:g}"
         return {
-            "unsupported": f"The pseudotime is unsupported: the halves agree on no gene along it {level}.",
-            "gradient": f"The pseudotime is a gradient that both halves find, "
+            "unsupported": f"The pseudotime is unsupported: no gene changes reproducibly along it {level}.",
+            "gradient": f"The pseudotime is a reproducible gradient, "
             f"and {row['n_selected']} genes change along it {level}.",
-            "distinct": f"{row['n_selected']} genes change along the pseudotime {level}, but it has a gap: "
-            "the cells form distinct groups.",
+            "distinct": f"{row['n_selected']} genes change along the pseudotime {level}. It has a gap, "
+            "so the cells form distinct groups and not one continuous path.",
         }[row["verdict"]]
 
     def warning(self, result: Result) -> str:
@@ -68,7 +68,7 @@ class GuidedMode(PathMode):
         # never sees that column, unless lineages name its cells.
         applies = not (evidence.methods == CALLABLE).all() or params["lineages"] is not None
         if applies and evidence.comparisons["agreement"].iloc[comparison] < LEAST_GUIDED_AGREEMENT:
-            return "The halves share some genes, but too little of the path to select them."
+            return "No genes: the paths that the two halves found agree too little."
         return ""
 
     def verdicts(self, evidence: Evidence, has_genes: Array) -> list[str]:

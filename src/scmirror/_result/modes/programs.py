@@ -27,9 +27,9 @@ class ProgramsMode:
 
     def sentence(self, result: Result) -> str:
         if not (names := result.groups):
-            return "The halves agree on no gene program."
+            return "Found no gene program."
         count, level = f"{len(names)} gene program{'s' * (len(names) > 1)}", f"at FDR {result.params['fdr']:g}"
-        return f"The halves agree on {count}, with genes selected {level}: {listing(names, _MOST_NAMED)}."
+        return f"Found {count}, with genes selected {level}: {listing(names, _MOST_NAMED)}."
 
     def warning(self, result: Result) -> str:
         return ""

@@ -22,9 +22,9 @@ class TwoGroupsMode:
     def sentence(self, result: Result) -> str:
         row, level = result.outcome.summary.iloc[0], f"at FDR {result.params['fdr']:g}"
         return {
-            "unsupported": f"The two groups are unsupported: the halves agree on no gene {level}.",
-            "gradient": f"The two groups are a gradient: {row['n_selected']} genes differ {level}, but no gap shows "
-            "between the groups, so the genes are not evidence of two cell types.",
+            "unsupported": f"The two groups are unsupported: no gene differs reproducibly between them {level}.",
+            "gradient": f"The two groups are a gradient: {row['n_selected']} genes differ {level}, but there is no "
+            "gap between the groups. These genes are not evidence of two cell types.",
             "distinct": f"The two groups are distinct, and {row['n_selected']} genes differ between them {level}.",
         }[row["verdict"]]
 
