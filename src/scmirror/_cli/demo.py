@@ -37,7 +37,7 @@ def run() -> str:
     if len(pieces):
         group, other = pieces.sort_values("n_cells").iloc[-1][["group", "closest"]]
         found = _double_dip(*(values[(cells.obs["leiden"] == name).to_numpy()] for name in (group, other)))
-        usual = f", though Wilcoxon's test finds {found} significant genes between them" if found else ""
+        usual = f", though Wilcoxon's test finds {found} significant gene{'s' * (found > 1)}" if found else ""
         paragraphs.append(
             f"Clusters {group} and {other} do not differ reproducibly{usual}. "
             "Merge the clusters that share a line below."

@@ -49,7 +49,8 @@ class LabelsMode:
         if "type" in clusters:
             n_types, n_states = clusters["type"].nunique(), clusters["merged"].nunique()
             said += (
-                f" The clusters form {n_types} type{'s' * (n_types > 1)} and {n_states} state{'s' * (n_states > 1)}."
+                f" The clusters form {n_types} type{'s' * (n_types > 1)} and {n_states} state{'s' * (n_states > 1)};"
+                " the summary has each cluster's type."
             )
         merged = [
             parts
@@ -59,7 +60,7 @@ class LabelsMode:
         if not merged:
             return f"{said} No clusters need merging."
         names = listing(["+".join(each) for each in merged], _MOST_NAMED)
-        return f"{said} Merge {names}. {HOW_TO_MERGE} has the merged labels."
+        return f"{said} Merge {names}: the merged labels are in {HOW_TO_MERGE}."
 
     def warning(self, result: Result) -> str:
         return ""
