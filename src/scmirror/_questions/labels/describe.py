@@ -113,6 +113,7 @@ def _comparison(
             "reason": verdict.reason,
             "reason_without_genes": verdict.reason_without_genes,
             "stability": verdict.stability,
+            "runner_up": verdict.runner_up,
             "tested_as": labelling.joined(asked.tested_as),
             "n_batches": max(1, int((in_batches[label] > 0).sum())),
             "split": results.verdicts.split[label],

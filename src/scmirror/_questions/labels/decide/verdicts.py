@@ -45,6 +45,12 @@ class Verdict:
         """The share of the bootstrap samples of the splits that give the same verdict."""
         return float(np.mean([VERDICTS[each] == self.word for each in self.reasons[1:]]))
 
+    @property
+    def runner_up(self) -> str:
+        """The other verdict that most of those samples give; empty if none gives another."""
+        others = [VERDICTS[each] for each in self.reasons[1:] if VERDICTS[each] != self.word]
+        return max(sorted(set(others)), key=others.count, default="")
+
 
 @dataclass(frozen=True)
 class Verdicts:
