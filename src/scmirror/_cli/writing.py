@@ -50,6 +50,8 @@ class Outputs:
     specific: bool
     key: str
     gene_symbols: str | None
+    data_name: str
+    """What the report calls the input."""
     origin: str
     unasked: list[Path]
     """Names that were made from the input's. Two inputs can give the same."""
@@ -96,6 +98,7 @@ class Outputs:
             specific=arguments.specific,
             key=getattr(arguments, "key_added", DEFAULT_KEY),
             gene_symbols=arguments.gene_symbols,
+            data_name=Path(os.path.normpath(arguments.input.absolute())).name,
             origin=_origin(source, h5ad),
             unasked=[] if arguments.output else [path for path in defaults if path is not None],
         )
@@ -205,10 +208,8 @@ class Outputs:
         if self.summary is not None:
             yield self.summary, partial(write_table, summary)
         if self.report is not None:
-            yield (
-                self.report,
-                partial(_report.write, adata, key=self.key, gene_symbols=self.gene_symbols, reword=reword),
-            )
+            write = partial(_report.write, adata, name=self.data_name, key=self.key, gene_symbols=self.gene_symbols)
+            yield self.report, partial(write, reword=reword)
         if self.multiqc is not None:
             yield self.multiqc, partial(multiqc.write, view)
         if self.plots is not None:

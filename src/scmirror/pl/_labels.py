@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
+from matplotlib.text import Text
 
 from .._base.types import Array
 from ._room import around, covered, crossed, frame_of, in_points, outside, settle, text_width
@@ -22,7 +23,7 @@ _HEIGHT = 1.1
 
 def name_points(
     ax: Axes, points: Array, names: list[str], radii: Array, *, fontsize: str, lines: Array | None = None, **style: Any
-) -> None:
+) -> list[Text]:
     """The earlier names get the better places. `radii`, in points, are those of the markers to keep clear of."""
     settle(ax)
     font, centres, frame = FontProperties(size=fontsize), in_points(ax, points), frame_of(ax)
@@ -32,6 +33,7 @@ def name_points(
     angles = np.pi / 2 + np.linspace(0, 2 * np.pi, _N_DIRECTIONS, endpoint=False)
     directions, distances = np.column_stack([np.cos(angles), np.sin(angles)]), np.repeat(_DISTANCES, _N_DIRECTIONS)
     directions = np.tile(directions, (len(_DISTANCES), 1))
+    texts: list[Text] = []
     for index, (centre, name, radius) in enumerate(zip(centres, names, radii, strict=True)):
         half = np.array([text_width(name, font), _HEIGHT * font.get_size_in_points()]) / 2 + _PADDING
         # From the point to the middle of a box that just clears the marker.
@@ -48,5 +50,7 @@ def name_points(
             line = {"arrowstyle": "-", "color": DARK, "linewidth": 0.4, "shrinkA": 0, "shrinkB": radius}
             drawn = np.concatenate([drawn, leaders[[best]]])
         placing: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center", "in_layout": False}
-        ax.annotate(name, points[index], offsets[best], arrowprops=line, fontsize=fontsize, **placing | style)
+        placing |= {"arrowprops": line, "fontsize": fontsize} | style
+        texts.append(ax.annotate(name, points[index], offsets[best], **placing))
         taken = np.vstack([taken, boxes[best]])
+    return texts

@@ -17,7 +17,7 @@ from .._result.keys import DEFAULT_KEY
 from .._result.view import View
 from ._labels import name_points
 from ._layout import lay_out
-from ._style import DARK, RASTER_FROM, SHAPES, axes, colors, legend, short, showing
+from ._style import DARK, RASTER_FROM, SHAPES, axes, colors, legend, short, showing, tag_clusters
 
 # Kinds of line carry the verdicts, so that the map needs no colour vision.
 _EDGES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -130,7 +130,8 @@ def cluster_map(
     # A diamond's corners reach farther than a circle of its size.
     radii = np.sqrt(areas) * np.where(clusters["verdict"] == "gradient", 0.65, 0.5) + 1
     text_style: dict[str, Any] = {"path_effects": halo if cells is not None else [], "zorder": 4}
-    name_points(ax, nodes[order], names, radii[order], fontsize=size_of_text, lines=nodes[lines], **text_style)
+    texts = name_points(ax, nodes[order], names, radii[order], fontsize=size_of_text, lines=nodes[lines], **text_style)
+    tag_clusters(texts, groups[order])
     return ax
 
 

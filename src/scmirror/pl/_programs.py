@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from .._base.checks import check_count
 from .._base.frames import as_labels, column, frame
 from .._result.keys import PROGRAMS_KEY
-from .._result.modes.programs import ProgramsMode
 from .._result.view import View
+from ._kind import Kind, kind_of
 from ._style import DARK, GREY, axes, message, short, showing
 
 # By eye, in inches: the room for the genes and for each cluster, and the widest figure.
@@ -89,7 +89,7 @@ def programs_size(n_programs: int, n_clusters: int) -> tuple[float, float]:
 
 def _scores(view: View) -> pd.DataFrame:
     key = view.keys.uns
-    if view.mode.name != ProgramsMode.name:
+    if kind_of(view) is not Kind.PROGRAMS:
         raise ValueError(f"adata.uns[{key!r}] holds no programs. Run scm.tl.find_programs(adata) first.")
     scores = view.adata.obsm.get(key)
     scores = scores.to_memory() if hasattr(scores, "to_memory") else scores

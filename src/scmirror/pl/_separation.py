@@ -53,6 +53,6 @@ def separation(
         ax.stairs(below, edges, fill=True, color=panel.colors[1]),
     ]
     ax.set_ylim(0, 1.25 * total.max())
-    labels = ["late", "early"] if panel.is_time else [short(panel.group), short(panel.reference)]
+    labels = list(panel.ends) if panel.is_time else [short(panel.group), short(panel.reference)]
     legend(ax, handles, labels, loc="upper right")
     return ax

@@ -8,19 +8,21 @@ from typing import Any, ParamSpec
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.text import Text
 
 from .._base.frames import as_labels, frame
 from .._result.keys import colors_key
 from .._result.modes.protocol import Side
 from .._result.view import View
+from ._kind import ends_of_path
 
 GREY, DARK = "#bdbdbd", "#444444"
 SHAPES = {"distinct": "o", "gradient": "D", "unsupported": "s", "undecided": "^"}
 """They carry the verdicts, so that the map and the tree need no colour vision."""
 # By judgement: so many points make a vector file slow.
 RASTER_FROM = 2000
-# By eye: longer names crowd a plot of the default size.
-_LONGEST_NAME = 28
+# By eye: longer names crowd a plot of the default size. Of such a name, so many last letters are kept.
+_LONGEST_NAME, _KEPT_END = 28, 8
 _Arguments = ParamSpec("_Arguments")
 
 
@@ -58,10 +60,23 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def _printable(text: str) -> str:
+    """Fonts have no shape for a control character, and SVG can't hold one."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def short(name: str, longest: int = _LONGEST_NAME) -> str:
-    # Fonts have no shape for a control character.
-    name = "".join(letter if letter.isprintable() else " " for letter in name)
-    return literal(name if len(name) <= longest else name[: longest - 1] + "…")
+    name = _printable(name)
+    if len(name) > longest:
+        # Long names often differ only in their last letters, such as a number.
+        name = f"{name[: longest - _KEPT_END - 1]}…{name[-_KEPT_END:]}"
+    return literal(name)
+
+
+def tag_clusters(texts: Iterable[Text], names: Iterable[str]) -> None:
+    """Note which cluster each text names, as it may be shortened. The report makes links of them."""
+    for text, name in zip(texts, names, strict=True):
+        text.set_label(name)
 
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
@@ -73,7 +88,7 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **options: A
 
 
 def message(ax: Axes, text: str) -> None:
-    wrapped = literal(textwrap.fill(text, 36))
+    wrapped = literal(textwrap.fill(_printable(text), 36))
     ax.text(0.5, 0.5, wrapped, transform=ax.transAxes, ha="center", va="center", fontsize="x-small", color=DARK)
     ax.set(xticks=[], yticks=[])
 
@@ -109,6 +124,7 @@ class Panel:
         self.view, self.row = view, result.outcome.summary.iloc[self.index]
         self.is_time = not result.references[self.index] and view.label_column is None
         self.group, self.reference = view.mode.side_names(result, self.index)[:: self.sign]
+        self.ends = ends_of_path(view)[:: self.sign]
         self.against_rest = self.reference == "rest" == result.params["reference"]
         self.colors = color(view, self.group), DARK if self.against_rest else color(view, self.reference)
 

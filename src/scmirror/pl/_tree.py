@@ -17,7 +17,7 @@ from .._result.keys import DEFAULT_KEY
 from .._result.tree import StoredTree
 from .._result.view import View
 from ._room import around, covered, crossed, frame_of, in_points, outside, settle, text_width
-from ._style import DARK, SHAPES, axes, colors, legend, message, short, showing
+from ._style import DARK, SHAPES, axes, colors, legend, message, short, showing, tag_clusters
 
 _MEANINGS = {
     "distinct": "distinct: a gap",
@@ -101,6 +101,7 @@ def cluster_tree(
     ax.yaxis.tick_right()
     ax.set_yticks(nodes[:n, 1], [short(name, _LONGEST_LEAF) for name in tree.names], fontsize=size)
     ax.tick_params(axis="y", length=0)
+    tag_clusters(ax.get_yticklabels(), tree.names)
     marker = min(_MARKER, 0.6 * row)
     _shade_types(ax, view, nodes[:n, 1])
     _describe_leaves(ax, view, tree, nodes[:n, 1], n_genes, size)

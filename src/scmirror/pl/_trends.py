@@ -20,6 +20,7 @@ from .._input.lineages import read_lineages, read_time
 from .._result.keys import DEFAULT_KEY
 from .._result.modes.protocol import Side
 from .._result.view import View
+from ._kind import Kind, ends_of_path, has_direction, kind_of
 from ._style import DARK, axes, legend, message, short, showing
 
 _GRID = np.linspace(0, 1, 100)
@@ -28,6 +29,12 @@ _BANDWIDTH = 0.05
 # By eye: what stays legible.
 _N_CURVES, _N_ROWS = 8, 30
 _STYLES: tuple[Any, ...] = ("-", "--", ":", "-.")
+_NO_PATH = "This result has no pseudotime. Run scm.tl.mds_de(adata, latent='pca') or with pseudotime= first."
+_REFUSALS = {
+    Kind.CLUSTERS: _NO_PATH,
+    Kind.TWO_GROUPS: _NO_PATH,
+    Kind.PROGRAMS: "Programs have no pseudotime to draw genes along. Use scm.pl.programs.",
+}
 
 
 @showing
@@ -76,12 +83,8 @@ def trends(
     if n_genes is not None:
         check_count("n_genes", n_genes, 1)
     view = View.of(adata, key, gene_symbols)
-    if view.mode.name == "programs":
-        raise ValueError("Programs have no pseudotime to draw genes along. Use scm.pl.programs.")
-    if view.label_column is not None:
-        raise ValueError(
-            "This result has no pseudotime. Run scm.tl.mds_de(adata, latent='pca') or with pseudotime= first."
-        )
+    if (refusal := _REFUSALS.get(kind_of(view))) is not None:
+        raise ValueError(refusal)
     time, lineages = _path(view)
     comparisons = list(range(len(view.result.groups)))
     if group is not None:
@@ -102,7 +105,8 @@ def trends(
     curves, names = curves[order], [short(name) for name in view.names[chosen[order]]]
 
     ax = axes(ax, width=1.3, rows=int(0.7 * (len(chosen) + len(lineages))))
-    ax.set_xlabel("Cells in order of pseudotime")
+    last, first = ends_of_path(view)
+    ax.set_xlabel("Cells in order of pseudotime" if has_direction(view) else f"Cells in order, from {first} to {last}")
     if group is not None:
         ax.set_title(f"Lineage {short(name)}", fontsize="small")
     if not len(chosen):

@@ -48,7 +48,8 @@ def volcano(
     params = panel.view.result.params
     ax = axes(ax)
     panel.title(ax)
-    ax.set(xlabel="log2 fold change" + ", late over early" * panel.is_time, ylabel="Size of the statistic")
+    sides = f", {panel.ends[0]} over {panel.ends[1]}" if panel.is_time else ""
+    ax.set(xlabel=f"log2 fold change{sides}", ylabel="Size of the statistic")
     if params["values"] == "continuous":
         message(ax, "Scaled values have no fold changes. Run on counts, or use scm.pl.halves.")
         return ax

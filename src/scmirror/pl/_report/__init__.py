@@ -4,21 +4,38 @@ import os
 from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 from anndata import AnnData
 
 from ..._result.keys import DEFAULT_KEY
+from ..._result.modes.labels import HOW_TO_MERGE
 from ..._result.view import View
-from . import advice, figures, markers, programs, provenance
+from .._kind import Kind, is_against_rest, kind_of
+from . import provenance
+from .opening import opening_of
+from .overview import overview_of
+from .packing import pack
+from .part import Part, programs_beside
+from .words import counted, meanings
+
+# The rows of each table that a reader with no JavaScript gets: at most, at least, and in all tables together.
+_MOST_ROWS, _FEWEST_ROWS, _ALL_ROWS = 50, 10, 1500
 
 
 def report(
-    adata: AnnData, path: str | os.PathLike[str], *, gene_symbols: str | None = None, key: str = DEFAULT_KEY
+    adata: AnnData,
+    path: str | os.PathLike[str],
+    *,
+    name: str | None = None,
+    gene_symbols: str | None = None,
+    key: str = DEFAULT_KEY,
 ) -> None:
     """Write the result as one HTML file, which needs no network and can be printed.
 
-    It opens with what to do about each cluster. Then come the tree, the map, the markers, the run's warnings, a
-    paragraph for a paper's methods, and the versions and parameters: see :doc:`/report`.
+    It opens with the types, the states, and what to merge and split. Then come the tree, the map, the markers, the
+    run's warnings and a paragraph for a paper's methods. Its reader can search all selected genes, and download them
+    as a spreadsheet: see :doc:`/report`.
 
     Parameters
     ----------
@@ -26,6 +43,8 @@ def report(
         After :func:`~scmirror.tl.mds_de` or :func:`~scmirror.tl.find_clusters`.
     path
         The file to write. One that is there is replaced.
+    name
+        What the page calls the data. By default ``uns["title"]``, or else the file of a backed ``adata``.
     gene_symbols
         A column of ``var`` to take the names from.
     key
@@ -35,7 +54,7 @@ def report(
     --------
     >>> adata = scm.datasets.poisson(n_cells=400, n_genes=500, n_markers=50, effect=0.8)
     >>> scm.tl.mds_de(adata, "group")
-    >>> scm.pl.report(adata, "report.html")  # doctest: +SKIP
+    >>> scm.pl.report(adata, "report.html", name="Simulated cells")  # doctest: +SKIP
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name the file to write, such as 'report.html'; got {path!r}.")
@@ -43,38 +62,52 @@ def report(
         raise ValueError(f"{path} is a folder. Name a file, such as {str(Path(path, 'report.html'))!r}.")
     if not Path(path).parent.is_dir():
         raise ValueError(f"The folder {Path(path).parent} does not exist. Create it, or name another path.")
-    write(adata, Path(path), key=key, gene_symbols=gene_symbols, reword=str)
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be text, such as 'Blood of donor 1'; got {name!r}.")
+    write(adata, Path(path), name=name, key=key, gene_symbols=gene_symbols, reword=str)
 
 
-def write(adata: AnnData, path: Path, *, key: str, gene_symbols: str | None, reword: Callable[[str], str]) -> None:
+def write(
+    adata: AnnData, path: Path, *, name: str | None, key: str, gene_symbols: str | None, reword: Callable[[str], str]
+) -> None:
     """`reword` puts advice that was written for Python in the reader's terms."""
+    view = View.of(adata, key, gene_symbols)
+    main, programs = Part.of(view, gene_symbols), programs_beside(view, gene_symbols)
+    parts = [main] if programs is None else [main, programs]
+    overview = overview_of(view, main.rows, main.tables)
+    opening = opening_of(view, main.rows, overview, name)
+    params, n_tables = view.result.params, sum(len(part.tables) for part in parts)
+    page = _render(
+        reword,
+        opening=opening,
+        overview=overview,
+        main=main,
+        programs=programs,
+        parts=parts,
+        kind=kind_of(view).name.lower(),
+        is_against_rest=is_against_rest(view),
+        n_rows=max(_FEWEST_ROWS, min(_MOST_ROWS, _ALL_ROWS // max(1, n_tables))),
+        cluster_meanings=meanings(Kind.CLUSTERS),
+        how_to_merge=HOW_TO_MERGE,
+        remarks=params["remarks"].splitlines(),
+        warnings=params["warnings"].splitlines() if "warnings" in params else None,
+        parameters=provenance.parameters(params),
+        versions=provenance.versions(),
+        packed=pack(parts, opening),
+    )
+    # A name read from a damaged file may hold what UTF-8 can't.
+    path.write_bytes(page.encode("utf-8", "replace"))
+
+
+def _render(reword: Callable[[str], str], **content: Any) -> str:
     from jinja2 import Environment, FunctionLoader, StrictUndefined
 
-    view = View.of(adata, key, gene_symbols)
     environment = Environment(
-        loader=FunctionLoader(lambda name: (files(__name__) / name).read_text(encoding="utf-8")),
+        loader=FunctionLoader(lambda name: (files(__name__) / "page" / name).read_text(encoding="utf-8")),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["reword"] = reword
-    params, rows = view.result.params, advice.rows(view)
-    page = environment.get_template("page.html").render(
-        title=advice.title(view),
-        headline=advice.headline(view),
-        steps=advice.steps(view, rows),
-        rows=rows,
-        is_of_clusters=advice.is_of_clusters(view),
-        remarks=params["remarks"].splitlines(),
-        warnings=params["warnings"].splitlines() if "warnings" in params else None,
-        figures=figures.draw(view, gene_symbols),
-        programs=programs.section(view, gene_symbols),
-        tables=markers.tables(view, rows),
-        fdr=f"{params['fdr']:g}",
-        methods=provenance.methods(view),
-        versions=provenance.versions(),
-        parameters=provenance.parameters(params),
-    )
-    # A name read from a damaged file may hold what UTF-8 can't.
-    path.write_bytes(page.encode("utf-8", "replace"))
+    environment.filters |= {"reword": reword, "counted": counted, "thousands": "{:,.0f}".format}
+    return environment.get_template("page.html").render(content)
