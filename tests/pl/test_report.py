@@ -265,6 +265,9 @@ def test_old_results(page, folder, key):
     assert ("Ward" in source) == (folder == "format_3")
     assert "give the version of the run" in part(source, "methods")
     assert 'id="types"' not in source
+    if key == "groupby" and folder != "format_1":
+        n_cells = adata.obs["cluster"].isin(["b1", "b2"]).sum()
+        assert part(source, "markers-2").startswith(f"b1+b2 merged {n_cells} cells")
 
 
 def test_bad_paths(judged, tmp_path):

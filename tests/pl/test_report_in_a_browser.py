@@ -238,7 +238,11 @@ def test_a_search_says_which_clusters_a_gene_marks(reader, report, selected, scr
 def test_a_search_for_several_genes_a_candidate_and_an_unknown_name(reader, report):
     reader.open(report)
     reader.search(f"g210, {(candidate := reader.texts('#markers-5 td')[0])} nope")
-    said = ["g210 marks 2 clusters:", f"{candidate} marks no cluster.", "Nothing in this report is named “nope”."]
+    said = [
+        "g210 marks 2 clusters:",
+        f"{candidate} marks no cluster in this report.",
+        "Nothing in this report is named “nope”.",
+    ]
     assert reader.texts("#found p") == said
     assert sorted(reader.texts("#found .hits a")) == ["b1+b2", "c"]
 

@@ -35,6 +35,7 @@ class GeneTable:
     genes: pd.DataFrame
     """All that are selected, in the order to show; or else the candidates."""
     are_candidates: bool = False
+    is_merged: bool = False
     n_cells: int | None = None
 
     @cached_property
@@ -99,6 +100,7 @@ def _of_cluster(view: View, tested: Tested, parts: list[Row]) -> GeneTable:
         caption=" ".join(filter(None, sentences)),
         genes=shown,
         are_candidates=are_candidates,
+        is_merged=is_merged,
         n_cells=sum(row.n_cells for row in parts) if len(parts) == len(tested.group) else None,
     )
 

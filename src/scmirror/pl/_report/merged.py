@@ -34,9 +34,9 @@ class Tested:
 
 
 def sides_tested(view: View, rows: list[Row]) -> list[Tested]:
-    clusters = view.result.evidence.clusters
-    if clusters is None or "tested_as" not in view.result.outcome.summary:
-        # Earlier releases did not note it.
+    clusters, is_noted = view.result.evidence.clusters, "tested_as" in view.result.outcome.summary
+    # Before it was noted, clusters with a map were tested as one against the rest, if there was a rest.
+    if clusters is None or not (is_noted or (is_against_rest(view) and clusters["merged"].nunique() > 1)):
         return [Tested((row.group,), () if is_against_rest(view) else (row.reference,)) for row in rows]
     states = [tuple(parts) for _, parts in clusters.groupby("merged")["group"]]
     state_of = {name: state for state in states for name in state}
@@ -44,7 +44,7 @@ def sides_tested(view: View, rows: list[Row]) -> list[Tested]:
     to_nearest = view.result.params["reference"] == "nearest"
 
     def tested(row: Row) -> Tested:
-        own = (row.group,) if row.stored["tested_as"] == row.group else state_of[row.group]
+        own = (row.group,) if row.stored.get("tested_as") == row.group else state_of[row.group]
         if is_against_rest(view):
             return Tested(own, ())
         theirs = (row.reference,) if row.reference in state_of[row.group] else state_of[row.reference]
@@ -65,11 +65,17 @@ def merged_genes(view: View, tested: Tested, parts: list[Row]) -> tuple[pd.DataF
     genes["logfoldchanges"] = _change_in_halves(view, comparison)
     genes["pct_group"], genes["pct_reference"] = _shares(view, tested, parts[0])
 
-    stored = view.result.evidence.marker_scores
-    assert stored is not None
-    scores = np.average(stored[[row.index for row in parts]], axis=0, weights=[row.n_cells for row in parts])
+    scores = np.average([_marker_scores(view, row) for row in parts], axis=0, weights=[row.n_cells for row in parts])
     is_lower = (genes["selected"] & (genes["scores"] <= 0)).to_numpy()
     return genes.iloc[np.lexsort([np.where(is_lower, scores, -scores), is_lower])], scores
+
+
+def _marker_scores(view: View, part: Row) -> Array:
+    evidence = view.result.evidence
+    if evidence.marker_scores is not None:
+        return evidence.marker_scores[part.index]
+    # An earlier release stored them without their signs.
+    return view.specificity(part.index) * np.sign(evidence.half_means(part.index).sum(0))
 
 
 def _change_in_halves(view: View, comparison: int) -> Array | float:

@@ -91,6 +91,7 @@ class State:
 class Type:
     letter: str
     states: list[State]
+    """The largest first."""
 
     @property
     def n_cells(self) -> int:
@@ -99,9 +100,8 @@ class Type:
     @property
     def markers(self) -> list[Marker]:
         """A type was not tested as a whole. It gets the genes that mark each of its larger states with markers."""
-        with_genes = [(state, genes) for state in self.states if (genes := state.genes) is not None]
-        most_cells = max((state.n_cells for state, _ in with_genes), default=0)
-        with_genes = [(state, genes) for state, genes in with_genes if state.n_cells >= _LARGER * most_cells]
+        larger = [state for state in self.states if state.n_cells >= _LARGER * self.states[0].n_cells]
+        with_genes = [(state, genes) for state in larger if (genes := state.genes) is not None]
         if len(with_genes) <= 1:
             return [marker for state, _ in with_genes for marker in state.markers]
         ranks = [pd.Series(range(len(genes)), genes.index) for _, genes in with_genes]

@@ -48,11 +48,11 @@ class Part:
 
     def figure(self, row: Row, column: str) -> float:
         """From the summary. A part of a merged cluster has its own cells, so it doesn't show the genes of the whole."""
-        is_a_part = row.stored.get("tested_as", row.group) != row.group
-        return float("nan") if is_a_part and column in ("n_selected", "n_specific") else row.stored[column]
+        is_of_the_whole = column in ("n_selected", "n_specific") and self.table_of(row).is_merged
+        return float("nan") if is_of_the_whole else row.stored[column]
 
-    def anchor(self, row: Row) -> str:
-        return next(table.anchor for table in self.tables if any(each is row for each in table.rows))
+    def table_of(self, row: Row) -> GeneTable:
+        return next(table for table in self.tables if any(each is row for each in table.rows))
 
 
 def programs_beside(view: View, gene_symbols: str | None) -> Part | None:

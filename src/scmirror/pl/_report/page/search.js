@@ -77,7 +77,7 @@ function describeGene({ name, hits }, parts) {
     const lower = own.filter(({ table, row }) => !table.isHigher[row]);
     if (part !== parts[0] && !own.length) continue;
     const nTables = new Set(higher.map(({ table }) => table)).size;
-    const where = nTables ? `${counted(nTables, part.noun)}:` : `no ${part.noun}.`;
+    const where = nTables ? `${counted(nTables, part.noun)}:` : `no ${part.noun} in this report.`;
     answer.append(make("p", {}, make("b", {}, name), ` ${part.verb} ${where}`));
     answer.append(make("ul", { className: "hits" }, ...higher.map((hit) => make("li", {}, linkTo(hit), ...figuresOf(hit)))));
     if (lower.length) {
