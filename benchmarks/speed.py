@@ -1,8 +1,8 @@
 """Time and memory against scanpy's Wilcoxon test on the same cells, as ratios measured in one run.
 
-    python benchmarks/speed.py DATA_FOLDER [CASE ...]
+    python benchmarks/speed.py DATA_FOLDER [CASE ...] [--earlier CHECKOUT]
 
-Large inputs are made from pbmc3k: each new cell is a random part of the counts of three real cells of one type.
+CHECKOUT is a clone at an earlier release, which the case `million` then runs too.
 """
 
 import argparse
@@ -29,72 +29,21 @@ import psutil
 import published
 import simulations
 import zarr
-from scipy import sparse
+from large_inputs import LABELS, lazily, nested_types, pbmc, stored, stored_zarr
 
 import scmirror as scm
-from scmirror._engine.disk import DiskReader
 
-LABELS = "seurat_annotations"
-
-
-def pbmc(folder):
-    adata = ad.read_h5ad(folder / "pbmc3k.h5ad")
-    adata = adata[adata.obs[LABELS] != "unassigned"].copy()
-    adata.X = adata.X.astype(np.float32)
-    return adata
-
-
-def enlarged(folder, n_cells, seed=0):
-    """Ten types: pbmc3k's nine, and naive T cells in which 40 genes have traded places with others."""
-    real, rng = pbmc(folder), np.random.default_rng(seed)
-    codes = real.obs[LABELS].cat.codes.to_numpy()
-    by_type, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
-    ranked, traded = np.argsort(-real.X.getnnz(0), kind="stable"), np.arange(real.n_vars, dtype=np.int32)
-    high, low = ranked[100:300:10], ranked[3000:3200:10]
-    traded[high], traded[low] = low, high
-    drawn, parts = rng.choice(codes, n_cells), []
-    is_new = (drawn == real.obs[LABELS].cat.categories.get_loc("Naive CD4 T")) & (rng.random(n_cells) < 0.25)
-    for start in range(0, n_cells, 5000):
-        own = drawn[start : start + 5000]
-        pool = sum(real.X[by_type[(np.cumsum(sizes) - sizes)[own] + rng.integers(sizes[own])]] for _ in range(3))
-        pool.data = rng.binomial(pool.data.astype(int), 0.62).astype(np.float32)
-        pool.eliminate_zeros()
-        entries = np.repeat(is_new[start : start + 5000], np.diff(pool.indptr))
-        pool.indices[entries] = traded[pool.indices[entries]]
-        pool.has_sorted_indices = False
-        parts.append(pool.sorted_indices())
-    adata = ad.AnnData(sparse.vstack(parts, format="csr"), var=real.var)
-    adata.obs[LABELS] = pd.Categorical(np.where(is_new, "new T", real.obs[LABELS].cat.categories[drawn]))
-    return adata
-
-
-def stored(folder, scratch, n_cells):
-    """The path of an enlarged .h5ad file, which the cases share."""
-    path = scratch / f"{n_cells}.h5ad"
-    if not path.exists():
-        enlarged(folder, n_cells).write_h5ad(path)
-    return path
-
-
-def stored_zarr(folder, scratch, n_copies):
-    """100,000 cells, repeated. Copies of a cell are not independent, so only time and memory mean anything here."""
-    path = scratch / f"{n_copies}.zarr"
-    if not path.exists():
-        part = ad.read_h5ad(stored(folder, scratch, 100_000))
-        obs = pd.concat([part.obs] * n_copies, ignore_index=True).rename(index=str)
-        ad.AnnData(obs=obs, var=part.var).write_zarr(path)
-        group = zarr.open_group(path, mode="r+", use_consolidated=False)
-        part.X.indptr = part.X.indptr.astype(np.int64)
-        ad.io.write_elem(group, "X", part.X, dataset_kwargs={"chunks": (2**20,)})
-        for _ in range(n_copies - 1):
-            ad.io.sparse_dataset(group["X"]).append(part.X)
-    return path
-
-
-def lazily(path):
-    group = zarr.open_group(path, mode="r", use_consolidated=False)
-    obs, var = (ad.io.read_elem(group[name]) for name in ("obs", "var"))
-    return ad.AnnData(ad.experimental.read_elem_lazy(group["X"], chunks=(4000, -1)), obs=obs, var=var)
+# What a scanpy user would write in place of the command.
+SCANPY_SCRIPT = """
+import sys
+import scanpy as sc
+adata = sc.read_h5ad(sys.argv[1])
+sc.pp.normalize_total(adata, target_sum=1e4)
+sc.pp.log1p(adata)
+sc.tl.rank_genes_groups(adata, "leiden_1", method="wilcoxon")
+adata.write_h5ad("scanpy.h5ad")
+sc.get.rank_genes_groups_df(adata, None).to_csv("scanpy.csv", index=False)
+"""
 
 
 def logged(adata):
@@ -109,6 +58,16 @@ def wilcoxon(adata):
     import scanpy as sc
 
     sc.tl.rank_genes_groups(adata, LABELS, method="wilcoxon")
+
+
+def illico_seconds(logs, labels=LABELS):
+    """The better of two calls, as the first compiles. NaN if illico is not installed."""
+    if not importlib.util.find_spec("illico"):
+        return np.nan
+    from illico import asymptotic_wilcoxon
+
+    call = partial(asymptotic_wilcoxon, logs, True, labels, n_threads=os.cpu_count())
+    return min(seconds(call), seconds(call))
 
 
 def ours(adata, **options):
@@ -136,7 +95,10 @@ def in_new_process(function, *arguments):
 
 def warm_up():
     warnings.simplefilter("ignore")
-    scm.tl.mds_de(scm.datasets.poisson(300, 300, effect=1), "group", n_splits=1)
+    adata = scm.datasets.poisson(300, 300, effect=1)
+    adata.obs["batch"] = pd.Categorical(np.resize(["a", "b"], 300))
+    for batch_key in (None, "batch"):
+        scm.tl.mds_de(adata, "group", batch_key=batch_key, n_splits=1)
 
 
 @contextmanager
@@ -157,6 +119,8 @@ def watching(*pids):
 
 def measured(path, backed):
     """In a process of its own, so that memory freed earlier hides nothing."""
+    from scmirror._engine.disk import DiskReader
+
     warm_up()
     adata, passes, read = ad.read_h5ad(path, backed="r" if backed else None), [], DiskReader.read
     DiskReader.read = lambda *arguments: passes.append(1) or read(*arguments)
@@ -178,12 +142,7 @@ def large(folder, scratch):
     wilcoxon(adata[:300].copy())
     theirs, own = seconds(lambda: wilcoxon(adata)), seconds(lambda: ours(adata))
     figures = {"stored values": adata.X.nnz, "wilcoxon s": theirs, "scmirror s": own, "ratio": own / theirs}
-    if importlib.util.find_spec("illico"):
-        from illico import asymptotic_wilcoxon
-
-        illico = partial(asymptotic_wilcoxon, is_log1p=True, group_keys=LABELS, n_threads=os.cpu_count())
-        illico(tenth)
-        figures["illico / wilcoxon"] = seconds(lambda: illico(adata)) / theirs
+    figures["illico / wilcoxon"] = illico_seconds(adata) / theirs
     return figures | {"10 x cells, time x": own / seconds(lambda: ours(tenth))}
 
 
@@ -199,12 +158,10 @@ def real(folder, _scratch):
             "scmirror": partial(scm.tl.mds_de, adata, "leiden_1", **published.options(adata, 0)),
             "wilcoxon": partial(sc.tl.rank_genes_groups, logs, "leiden_1", method="wilcoxon"),
         }
-        if importlib.util.find_spec("illico"):
-            from illico import asymptotic_wilcoxon
-
-            calls["illico"] = partial(asymptotic_wilcoxon, logs, True, "leiden_1", n_threads=os.cpu_count())
         figures[name] = {method: min(seconds(call), seconds(call)) for method, call in calls.items()}
-    return figures | {"sum": pd.DataFrame(figures).sum(axis=1).to_dict()}
+        figures[name]["illico"] = illico_seconds(logs, "leiden_1")
+    total = pd.DataFrame(figures).sum(axis=1)
+    return figures | {"sum": total.to_dict(), "ratio": total["scmirror"] / total["wilcoxon"]}
 
 
 def marrow(folder, _scratch):
@@ -222,29 +179,49 @@ def marrow(folder, _scratch):
     }
 
 
-def atlas(folder, _scratch):
-    """200,000 cells of 20 donors. Each of 20 types of the marrow gives five subtypes, with 30 markers each."""
-    source, rng = published.load(folder, "marrow_aml"), np.random.default_rng(0)
-    parents = source.obs["label"].value_counts().index[:20]
-    rates = np.repeat([np.ravel(source[source.obs["label"] == each].X.sum(0)) for each in parents], 5, axis=0)
-    for own in rates:
-        own[rng.choice(np.argsort(-own)[100:1500], 30, replace=False)] *= 4
-    shifts, weights = rng.lognormal(0, 0.15, (20, source.n_vars)), rng.lognormal(0, 0.8, 100)
-    sizes, parts = rng.multinomial(200_000, np.outer(np.ones(20), weights).ravel() / (20 * weights.sum())), []
-    for slot, size in enumerate(sizes):
-        shares, totals = np.cumsum(shifts[slot // 100] * rates[slot % 100]), rng.lognormal(7.5, 0.3, size).astype(int)
-        genes = np.searchsorted(shares, shares[-1] * rng.random(totals.sum()))
-        ones = np.ones(len(genes), np.float32)
-        parts.append(sparse.csr_matrix((ones, (np.repeat(np.arange(size), totals), genes)), (size, source.n_vars)))
-    donor, kind = (pd.Categorical(each.astype(str)) for each in np.divmod(np.repeat(np.arange(2000), sizes), 100))
-    adata = ad.AnnData(sparse.vstack(parts, format="csr"), obs={LABELS: kind, "donor": donor})
-    del parts
+def atlas(_folder, scratch):
+    if not (path := scratch / "atlas.h5ad").exists():
+        nested_types().write_h5ad(path)
+    return in_new_process(on_atlas, path)
+
+
+def on_atlas(path):
+    warm_up()
+    adata = ad.read_h5ad(path)
     with watching(os.getpid()) as added:
         own = seconds(lambda: ours(adata, batch_key="donor"))
     figures = {"scmirror s": own, "added / matrix": added[0] / matrix_bytes(adata)}
     figures["distinct"] = int((scm.get.mds_de_summary(adata)["verdict"] == "distinct").sum())
-    theirs = seconds(partial(wilcoxon, logged(adata)))
-    return figures | {"wilcoxon s": theirs, "ratio": own / theirs}
+    figures["programs / groupby"] = seconds(partial(scm.tl.find_programs, adata, LABELS, batch_key="donor")) / own
+    wilcoxon(logged(adata)[:3000].copy())
+    theirs = seconds(partial(wilcoxon, adata))
+    return figures | {"wilcoxon s": theirs, "ratio": own / theirs, "illico / wilcoxon": illico_seconds(adata) / theirs}
+
+
+def command(folder, _scratch):
+    """From the start of Python to both outputs, on `tumour`. Each side has a cache of its own, empty at first."""
+    source = str((folder / "tumour.h5ad").resolve())
+    programs = {
+        "scmirror": ["-m", "scmirror", source, "--groupby", "leiden_1", "-o", "ours.h5ad", "--quiet"],
+        "scanpy": ["-W", "ignore", "-c", SCANPY_SCRIPT, source],
+    }
+    empty, full = {}, {}
+    for name, arguments in programs.items():
+        with TemporaryDirectory() as place:
+            environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(place) / "cache")}
+            call = partial(subprocess.run, [sys.executable, *arguments], cwd=place, env=environment, check=True)
+            empty[name], full[name] = seconds(call), seconds(call, 3)
+    times = {"empty cache": empty, "full cache": full}
+    return {name: each | {"ratio": each["scmirror"] / each["scanpy"]} for name, each in times.items()}
+
+
+def size(folder, _scratch):
+    """Of the stored result, with batches and ten splits."""
+    adata = published.load(folder, "islets_mouse")
+    scm.tl.mds_de(adata, "leiden_1", batch_key="batch")
+    record = adata.uns["mds_de"]
+    arrays = [each for each in record.values() if isinstance(each, np.ndarray) and each.dtype.kind != "O"]
+    return {"bytes per gene and cluster": sum(each.nbytes for each in arrays) / record["selected"].size}
 
 
 def labels(_folder, _scratch):
@@ -293,8 +270,17 @@ def on_four_workers(path):
     }
 
 
-def million(folder, scratch):
-    return in_new_process(under_cap, stored_zarr(folder, scratch, 10), 5_000_000_000)
+def million(folder, scratch, earlier=None):
+    path, cap = stored_zarr(folder, scratch, 10), 5_000_000_000
+    figures = in_new_process(under_cap, path, cap)
+    if earlier is None:
+        return figures
+    sys.path.insert(0, str(earlier.resolve() / "src"))  # a new process inherits it
+    try:
+        before = in_new_process(under_cap, path, cap)
+    finally:
+        del sys.path[0]
+    return figures | {"earlier": before, "ratio": figures["seconds"] / before["seconds"]}
 
 
 def under_cap(path, cap):
@@ -304,15 +290,8 @@ def under_cap(path, cap):
     adata = lazily(path)
     size = 8 * zarr.open_group(path, mode="r", use_consolidated=False)["X/data"].shape[0]
     elapsed, peak = seconds(lambda: ours(adata)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return {"matrix MB": size / 1e6, "cap MB": cap / 1e6, "seconds": elapsed, "peak MB": peak / 1e6}
-
-
-def cold(_folder, _scratch):
-    """A new interpreter with no compiled kernels."""
-    code = "import scmirror as scm; scm.tl.mds_de(scm.datasets.poisson(500, 1000, effect=1), 'group')"
-    with TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        return {"seconds": seconds(lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True))}
+    figures = {"matrix MB": size / 1e6, "cap MB": cap / 1e6, "seconds": elapsed, "peak MB": peak / 1e6}
+    return figures | {"format": int(adata.uns["mds_de"]["format_version"])}
 
 
 def first(folder, _scratch):
@@ -326,7 +305,8 @@ def twice(folder):
 
 
 CASES = {
-    case.__name__: case for case in (real, marrow, small, large, atlas, labels, backed, spread, million, cold, first)
+    case.__name__: case
+    for case in (real, command, first, size, marrow, small, large, atlas, labels, backed, spread, million)
 }
 
 if __name__ == "__main__":
@@ -334,7 +314,9 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path, help="the folder that holds pbmc3k.h5ad")
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; default: all")
     parser.add_argument("--scratch", type=Path, help="keep the large inputs here, for the next call")
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release, for the case million")
     arguments = parser.parse_args()
+    CASES["million"] = partial(million, earlier=arguments.earlier)
     warm_up()
     with TemporaryDirectory() as scratch:
         for case in arguments.cases or CASES:

@@ -11,12 +11,13 @@ from sklearn.metrics import roc_auc_score
 from scmirror import _association
 from scmirror._association.joint import joint_test
 from scmirror._association.label_sample import LabelSample
-from scmirror._association.marking import marker_scores, replicates
-from scmirror._association.on_off import on_off_gene
+from scmirror._association.marking import log_moments_and_sums, marker_scores, replicates
+from scmirror._association.on_off import _fisher, on_off_gene
 from scmirror._association.score_kernel import _quantile
 from scmirror._association.separability import separability
 from scmirror._association.specific import cluster_means
 from scmirror._association.stratified import StratifiedCounts
+from scmirror._base.ranks import ranks_of
 
 SIDES = np.array([[1, 0, 0, 0], [0, 0, 0, 1], [1, 0, -1, -1], [0, 1, 1, -1], [1, 1, 1, 0]], np.int8)
 
@@ -144,3 +145,23 @@ def test_the_joint_test_is_near_the_wald_test_of_a_poisson_regression():
         sm.GLM(gene, sm.add_constant(scores), sm.families.Poisson()).fit(scale="X2").tvalues[1:] for gene in x.T
     ]
     np.testing.assert_allclose(joint_test(core_cells(x), scores, "none").T, expected, atol=0.15)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_ranks_and_fishers_tail_equal_scipy(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.integers(20, size=100)
+    np.testing.assert_array_equal(ranks_of(values), stats.rankdata(values))
+    size_on = rng.choice([150, 40], 50)
+    n_on, n_off = rng.integers(size_on + 1), rng.integers(190 - size_on + 1)
+    expected = stats.hypergeom.sf(n_on - 1, 190, n_on + n_off, size_on)
+    np.testing.assert_allclose(_fisher(n_on, n_on + n_off, size_on, 190), expected, rtol=1e-9)
+
+
+def test_one_pass_gives_the_log_sums_of_groups_and_of_batches():
+    rng, x, groups = sample(0)
+    batches, logs = rng.integers(3, size=400), np.log1p(x / x.sum(1, keepdims=True) * np.median(x.sum(1)))
+    (sums, squares), by_batch = log_moments_and_sums(core_cells(x), groups, 4, np.ones(400), batches)
+    for found, expected in ((sums, logs), (squares, logs**2)):
+        np.testing.assert_allclose(found, np.eye(4)[groups].T @ expected, rtol=1e-5)
+    np.testing.assert_allclose(by_batch, np.eye(3)[batches].T @ logs, rtol=1e-5)

@@ -15,6 +15,7 @@ from helpers import cells
 
 from scmirror._cli import main, writing
 from scmirror._cli.flags import with_flags
+from scmirror._cli.table_files import write_table
 from scmirror._engine.disk import DiskReader
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such pipes, links or signals")
@@ -127,3 +128,13 @@ def test_errors_warnings_and_notes_name_flags(adata, capsys):
     assert main(["in.h5ad", "--split-by", "pool", "--summary", "s.csv"]) == 0
     assert "split_by is --split-by" in capsys.readouterr().err
     assert "split_by is --split-by" in pd.read_csv("s.csv")["note"][0]
+
+
+def test_a_table_is_written_as_pandas_writes_it(tmp_path):
+    rng = np.random.default_rng(0)
+    values = np.append(rng.lognormal(0, 9, 97).round(8), [np.nan, np.inf, 0])
+    names = rng.choice(np.array(['a,"b"', "Sept4", "", None], object), 100)
+    table = pd.DataFrame({"names": names, "x": values, "y": values.astype("f"), "n": range(100), "is": values > 1})
+    write_table(table, tmp_path / "ours.csv")
+    expected = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+    assert (tmp_path / "ours.csv").read_text() == expected

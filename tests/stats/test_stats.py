@@ -140,5 +140,5 @@ def test_valley_is_rare_with_one_mode_and_found_with_two(n_cells):
 def test_the_cutoff_by_counting_equals_that_by_sorting(seed):
     rng = np.random.default_rng(seed)
     times, level = rng.binomial(10, rng.random(rng.integers(1, 300))).astype(np.int32), rng.random() / 2
-    by_counting = times >= _select._fewest_times(times[None], np.array([level]), 10)[0]
+    by_counting = times >= _select._fewest_times(np.bincount(times, minlength=11)[None], np.array([level]))[0]
     np.testing.assert_array_equal(by_counting, _select._above_cutoff(times / times.sum(), level))

@@ -15,7 +15,7 @@ from .._base.log import noting_warnings
 from .._engine.dask_cluster import require_distributed
 from .._result.keys import PROGRAMS_KEY, Keys
 from .._result.message import sentence
-from .._result.modes.labels import HOW_TO_MERGE
+from .._result.modes.labels import HOW_TO_GET_TYPES, HOW_TO_MERGE
 from .._result.view import View
 from . import demo, placing, source
 from .arguments import function_options, parse, program_options
@@ -57,11 +57,13 @@ class _Voice:
     """How this run's messages are worded, and where its verdict goes."""
 
     merged_labels: str = HOW_TO_MERGE
-    """Where the user finds the merged labels."""
+    types: str = HOW_TO_GET_TYPES
+    """Where the user finds the merged labels, and the types."""
     stdout_is_taken: bool = False
 
     def line(self, message: object) -> str:
-        return with_flags(" ".join(str(message).replace(HOW_TO_MERGE, self.merged_labels).split()))
+        text = str(message).replace(HOW_TO_MERGE, self.merged_labels).replace(HOW_TO_GET_TYPES, self.types)
+        return with_flags(" ".join(text.split()))
 
 
 def _analyse(arguments: Namespace, voice: _Voice) -> str:
@@ -97,7 +99,9 @@ def _read_and_write(arguments: Namespace, outputs: Outputs, voice: _Voice, check
     params = adata.uns[outputs.key]["params"]
     params["warnings"] = "\n".join([*on_reading, *params["warnings"].splitlines()])
     merged = outputs.merged_column(adata)
-    voice.merged_labels = f"obs[{merged!r}] in the output"
+    voice.merged_labels = voice.types = f"obs[{merged!r}] in the output"
+    if outputs.level != "types":
+        voice.types += " of a run with --level types"
     if outputs.n_clusters:
         voice.merged_labels += " of a run with no --n-clusters"
     elif outputs.level == "types":

@@ -23,7 +23,7 @@ def run() -> str:
     # Leiden's cuts differ between its versions, and the demo needs one that is too fine.
     for labels in _finer_cuts(values):
         cells.obs["leiden"] = labels
-        tl.mds_de(cells, "leiden", fdr=_FDR, progress=False)
+        tl.mds_de(cells, "leiden", fdr=_FDR)
         summary, merged = get.mds_de_summary(cells), get.merged_labels(cells)
         if merged.nunique() < len(summary):
             break

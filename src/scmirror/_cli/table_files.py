@@ -69,7 +69,7 @@ def _write_text(table: pd.DataFrame, path: Path) -> None:
     # With this line end, a carriage return in a name is quoted.
     has_return = any("\r" in each for name in texts for each in table[name].dropna().unique())
     written = {name: _written(table[name], _as_text) for name in texts}
-    written |= {name: _written(table[name], "{:.6g}".format) for name in numbers}
+    written |= {name: _written(table[name], _as_number) for name in numbers}
     table.assign(**{str(name): column for name, column in written.items()}).to_csv(
         path,
         lineterminator="\r\n" if has_return else "\n",
@@ -84,6 +84,10 @@ def _written(column: pd.Series, write: Callable[[Any], str]) -> pd.Series:
     # A missing value has the code -1.
     texts = np.array([*map(write, values.tolist()), ""], dtype=object)
     return pd.Series(texts[codes], column.index, dtype=object)
+
+
+def _as_number(value: float) -> str:
+    return f"{value + 0.0:.6g}"  # with no negative zero
 
 
 def _as_text(name: str) -> str:

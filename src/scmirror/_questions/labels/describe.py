@@ -99,7 +99,7 @@ def _comparison(
         n_cells=labelling.sizes[label],
         tested=VERDICTS[verdict.reason_without_genes] != "undecided",
         remarks=[
-            wording.on_stability(verdict.stability, results.limits),
+            wording.on_stability(verdict, results.limits),
             *(remarks + on_quality if verdict.veto else on_quality + remarks),
         ],
         statistics=statistics,

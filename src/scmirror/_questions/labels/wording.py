@@ -35,10 +35,12 @@ def on_pair(verdict: Verdict) -> str:
     }.get(verdict.reason, "")
 
 
-def on_stability(stability: float, limits: Thresholds) -> str:
-    if stability >= limits.stable:
+def on_stability(verdict: Verdict, limits: Thresholds) -> str:
+    if verdict.stability >= limits.stable:
         return ""
-    return f"Borderline: the verdict may change with the seed (stability {stability:.2f}), so try a larger n_splits."
+    other = verdict.runner_up
+    change = f"could be {other}" if other not in ("", verdict.word) else "could get another verdict"
+    return f"Borderline: with another seed it {change}, and a larger n_splits may settle that."
 
 
 def on_doublets(first: str, second: str) -> str:

@@ -14,6 +14,7 @@ _VERDICTS = ("distinct", "gradient", "unsupported", "undecided")
 # Keeps the closing message to a few lines.
 _MOST_NAMED = 10
 HOW_TO_MERGE = "scm.get.merged_labels(adata)"
+HOW_TO_GET_TYPES = 'scm.get.merged_labels(adata, level="types")'
 
 
 class LabelsMode:
@@ -49,8 +50,8 @@ class LabelsMode:
         if "type" in clusters:
             n_types, n_states = clusters["type"].nunique(), clusters["merged"].nunique()
             said += (
-                f" The clusters form {n_types} type{'s' * (n_types > 1)} and {n_states} state{'s' * (n_states > 1)};"
-                " the summary has each cluster's type."
+                f" The clusters form {n_types} type{'s' * (n_types > 1)} and {n_states} state{'s' * (n_states > 1)}."
+                f" The types are in {HOW_TO_GET_TYPES}."
             )
         merged = [
             parts
@@ -60,7 +61,7 @@ class LabelsMode:
         if not merged:
             return f"{said} No clusters need merging."
         names = listing(["+".join(each) for each in merged], _MOST_NAMED)
-        return f"{said} Merge {names}: the merged labels are in {HOW_TO_MERGE}."
+        return f"{said} Merge {names}: the merged labels, or states, are in {HOW_TO_MERGE}."
 
     def warning(self, result: Result) -> str:
         return ""
