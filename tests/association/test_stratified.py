@@ -15,7 +15,7 @@ from scmirror._association.marking import log_moments_and_sums, marker_scores, r
 from scmirror._association.on_off import _fisher, on_off_gene
 from scmirror._association.score_kernel import _quantile
 from scmirror._association.separability import separability
-from scmirror._association.specific import cluster_means
+from scmirror._association.specific import cluster_moments
 from scmirror._association.stratified import StratifiedCounts
 from scmirror._base.ranks import ranks_of
 
@@ -133,7 +133,7 @@ def test_the_least_lead_is_the_least_of_welchs_t():
     logs = np.log1p(x * np.median(x.sum(1)) / x.sum(1, keepdims=True))
     expected = np.min([ttest_ind(logs[labels == 0], logs[labels == k], equal_var=False).statistic for k in (1, 2)], 0)
     np.testing.assert_allclose(
-        cluster_means(core_cells(x), labels, 3).least_lead(np.zeros(20, int)), expected, atol=1e-3
+        cluster_moments(core_cells(x), labels, 3).means_of([0, 1, 2]).least_lead(np.zeros(20, int)), expected, atol=1e-3
     )
 
 

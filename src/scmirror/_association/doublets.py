@@ -1,7 +1,6 @@
 """Clusters that look like doublets: a blend of two larger ones, with more counts than either."""
 
 import numpy as np
-from scipy import sparse
 
 from .._base.types import Array
 from .._data.blocks import with_values
@@ -22,17 +21,16 @@ def likely_parents(sample: LabelSample, sizes: Array) -> dict[int, tuple[int, in
     if len(sizes) < 3 or not np.ptp(sample.totals):
         return {}
     labels, n_sampled = sample.labels, np.maximum(1, np.bincount(sample.labels, minlength=len(sizes)))
-    averaging = sparse.csr_array((1 / n_sampled[labels], (labels, np.arange(len(labels)))), (len(sizes), len(labels)))
-    averaging, values = averaging.astype(np.float32), with_values(sample.logs, np.expm1(sample.logs.data))
-    means = (averaging @ values).toarray()
+    values = with_values(sample.logs, np.expm1(sample.logs.data))
+    means, mean_squares = (sample.sums(values, len(sizes), power) / n_sampled[:, None] for power in (1, 2))
     # On the scale of the highest cluster, so that many markers count and not a few abundant genes.
     units = 1 + means.max(0)
     genes = np.argsort(-np.ptp(means[sizes >= _FEWEST], axis=0) / units, kind="stable")[:_N_GENES]
-    scaled, values = (means / units)[:, genes].astype(float), values[:, genes]
+    scaled = (means / units)[:, genes]
     # Between similar parents, such as T and B cells, the means' own noise is much of what a blend leaves.
-    variances = (averaging @ with_values(values, values.data**2)).toarray() / units[genes] ** 2 - scaled**2
+    variances = mean_squares[:, genes] / units[genes] ** 2 - scaled**2
     noise = variances.sum(1) / np.maximum(1, n_sampled - 1)
-    totals, found = np.exp(averaging @ np.log(sample.totals)), {}
+    totals, found = np.exp(np.bincount(labels, np.log(sample.totals), len(sizes)) / n_sampled), {}
     for label in np.flatnonzero(sizes >= _FEWEST).tolist():
         larger = np.flatnonzero(sizes > sizes[label])
         products = (scaled[larger] - scaled[label]) @ (scaled[larger] - scaled[label]).T

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from .._base.types import Array
-from .._data.blocks import per_entry, stacked, with_values
+from .._data.blocks import Block, per_entry, stacked, with_values
 from .._data.cells import Cells
+from .._data.matrix import Parts
 from .._data.sampling import sample_by_group, weights_of
 
 # With so many cells a side, a separability has a standard error of about 0.02. The second number bounds the memory.
@@ -31,24 +32,31 @@ class LabelSample:
         rng = np.random.default_rng(0)
         sample = sample_by_group(labels, 0, _CELLS_PER_SIDE, rng, _MOST_CELLS)
         own = cells.subset(sample)
-        values = stacked(own.parts(lambda block: block.copy()))
-        logs, molecules = with_values(values, values.data.astype(np.float32)), None
+        values = stacked(cells.serve([Parts(own.rows, Block.copy, in_place=True)])[0])
+        logs, molecules = with_values(values, values.data.astype(np.float32, copy=False)), None
         if cells.data.kind != "continuous":
-            molecules = with_values(values, logs.data / np.float32(cells.data.per_molecule))
+            per_molecule = np.float32(cells.data.per_molecule)
+            molecules = logs if per_molecule == 1 else with_values(values, logs.data / per_molecule)
             factors = (np.median(own.totals) / own.totals).astype(np.float32)
-            logs = with_values(values, np.log1p(molecules.data * per_entry(values, factors)))
+            scaled = per_entry(values, factors)
+            scaled *= molecules.data
+            logs = with_values(values, np.log1p(scaled, out=scaled))
         turns = np.argsort(rng.random(len(sample)) / weights_of(labels, sample))
         return cls(logs, molecules, labels[sample], own.totals, turns)
 
     def dissimilarities(self, n_labels: int) -> Array:
         """Labels x labels: the distance between their mean log values, scaled so that it follows their correlation."""
-        cells = np.arange(len(self.labels))
-        membership = sparse.csr_array((np.ones(len(cells), np.float32), (self.labels, cells)), (n_labels, len(cells)))
-        profiles = (membership @ self.logs).toarray()
-        profiles = profiles[:, profiles.any(0)].astype(np.float64)
+        profiles = self.sums(self.logs, n_labels)
+        profiles = profiles[:, profiles.any(0)]
         profiles -= profiles.mean(1, keepdims=True)
         profiles /= np.maximum(np.linalg.norm(profiles, axis=1, keepdims=True), np.finfo(np.float32).tiny)
         return np.sqrt(np.maximum(0, 2 - 2 * profiles @ profiles.T))
+
+    def sums(self, values: sparse.csr_array, n_labels: int, power: int = 1) -> Array:
+        """Labels x genes, of any values of these cells."""
+        sums = np.zeros((n_labels, values.shape[1]))
+        Block.whole(slice(0, values.shape[0]), values).add_by_code(sums, self.labels, power=power)
+        return sums
 
     def rows_of(self, sides: Array) -> tuple[Array, Array]:
         """Of the reference and of the group. `sides` has 1, 0 or -1 for each label."""

@@ -23,6 +23,8 @@ from .stratified import StratifiedCounts
 
 # What is left of a sum of squares, or of a count after a subtraction, below these is rounding error.
 _ROUNDING, _NO_COUNT = 1e-12, 1e-7
+# Of the table: six that `_tabulate` fills, and six for `_tilted` to work in.
+_N_ROWS = 12
 
 
 def score_counts(counts: StratifiedCounts, n_changes: int) -> tuple[Array, Array, Array]:
@@ -34,31 +36,50 @@ def score_counts(counts: StratifiedCounts, n_changes: int) -> tuple[Array, Array
     z, changes = np.zeros((n_comparisons, n_genes), np.float32), np.zeros((n_changes, n_genes), np.float32)
     shares, everyone = np.zeros(n_comparisons), counts.tally.sum(0)
     genes = np.flatnonzero(everyone[:, 1])
-    tally, sums = counts.tally.reshape(n_groups, -1), np.empty((2, everyone.size))
-    table, room, has_strata = np.empty((6, len(genes))), np.empty((3, N_GENES)), len(counts.weighted) > 0
-    own = np.empty(len(genes), np.int64)
-    for c in np.flatnonzero((counts.weighted_exposures.min(1) > 0) & (counts.n_cells.sum(1) >= 3)).tolist():
-        for members, out in zip(counts.members[c], sums, strict=True):
-            add_up(tally, everyone.ravel(), members, out)
-        n_cells, whole = counts.n_cells[c].sum(), counts.weighted_exposures[c].sum()
-        weighted = counts.weighted[c] if has_strata else np.empty((0, 0))
-        n = _tabulate(sums, weighted, genes, n_cells, counts.exposures[c].sum(), whole, own, table)
-        share = counts.weighted_exposures[c, 1] / whole
-        by_cells = share if has_strata else counts.n_cells[c, 1] / n_cells
-        if counts.guarded:
-            share = _robust_share(table[0, :n], table[1, :n], table[5, :n], whole, share, room)
-        _test(table, own[:n], whole, share, by_cells, z[c])
-        if c < n_changes:
-            ratio = (table[1, :n] + share) * (1 - share) / ((table[0, :n] + 1 - share) * share)
-            changes[c, own[:n]] = np.log2(ratio.astype(np.float32))
-        shares[c] = share
+    testable = np.flatnonzero((counts.weighted_exposures.min(1) > 0) & (counts.n_cells.sum(1) >= 3))
+    sums = counts.tally.reshape(n_groups, -1), everyone.ravel(), counts.members, counts.weighted
+    sizes = counts.n_cells, counts.exposures, counts.weighted_exposures
+    room = np.empty((2, everyone.size)), np.empty(len(genes), np.int64), np.empty((_N_ROWS, len(genes)))
+    _score(testable, sums, sizes, genes, counts.guarded, room, z, changes, shares)
     z[:, counts.constant] = 0
     return z, changes, shares
 
 
 @compiled
+def _score(
+    testable: Array,
+    by_group: tuple[Array, Array, Array, Array],
+    sizes: tuple[Array, Array, Array],
+    genes: Array,
+    guarded: bool,
+    room: tuple[Array, Array, Array],
+    z: Array,
+    changes: Array,
+    shares: Array,
+) -> None:
+    """One call for all comparisons: threads that keep asking for Python's lock mostly wait for each other."""
+    (tally, everyone, members, weighted), (n_cells, exposures, weighted_exposures) = by_group, sizes
+    sums, own, table = room
+    for c in testable:
+        for side in range(2):
+            add_up(tally, everyone, members[c, side], sums[side])
+        both, raw = n_cells[c, 0] + n_cells[c, 1], exposures[c, 0] + exposures[c, 1]
+        whole = weighted_exposures[c, 0] + weighted_exposures[c, 1]
+        n = _tabulate(sums, weighted, c, genes, both, raw, whole, own, table)
+        share = weighted_exposures[c, 1] / whole
+        by_cells = share if len(weighted) else n_cells[c, 1] / both
+        if guarded:
+            share = _tilted(table, n, whole, share)
+        _test(table, own[:n], whole, share, by_cells, z[c])
+        for j in range(n if c < len(changes) else 0):
+            ratio = (table[1, j] + share) * (1 - share) / ((table[0, j] + 1 - share) * share)
+            changes[c, own[j]] = np.log2(np.float32(ratio))
+        shares[c] = share
+
+
+@compiled
 def _tabulate(
-    sums: Array, weighted: Array, genes: Array, n_cells: int, raw: float, whole: float, own: Array, table: Array
+    sums: Array, weighted: Array, c: int, genes: Array, n_cells: int, raw: float, whole: float, own: Array, table: Array
 ) -> int:
     """List the genes that have counts in `own`, and return their number.
 
@@ -70,7 +91,7 @@ def _tabulate(
         raw0, raw1 = sums[0, 3 * gene] * (seen0 > 0), sums[1, 3 * gene] * (seen1 > 0)
         x0, x1 = raw0, raw1
         if len(weighted) and seen0 + seen1 > 0:
-            x0, x1 = weighted[0, gene] * (weighted[0, gene] > _NO_COUNT), weighted[1, gene]
+            x0, x1 = weighted[c, 0, gene] * (weighted[c, 0, gene] > _NO_COUNT), weighted[c, 1, gene]
             seen0, seen1 = seen0 * x0 / max(raw0, _NO_COUNT), seen1 * x1 / max(raw1, _NO_COUNT)
         if x0 + x1 > 0:
             squares = sums[0, 3 * gene + 2] + sums[1, 3 * gene + 2]
@@ -97,33 +118,27 @@ def add_up(rows: Array, everyone: Array, members: Array, out: Array) -> None:
             out[j] += sign * row[j]
 
 
-def _robust_share(reference: Array, group: Array, spread: Array, whole: float, share: float, room: Array) -> float:
-    """The group's share of the size factors at which the typical gene is flat."""
-    merit = (reference + group) / (whole * np.where(spread > 0, spread, np.inf))
-    least = np.partition(merit, -N_GENES - 1)[-N_GENES - 1] if len(merit) > N_GENES else 0.0
-    if not len(best := np.flatnonzero(merit > least)):
-        return share
-    leverage, spread = merit[best], spread[best]
-    dispersion = spread / leverage
-    middle = len(best) // 2, (len(best) - 1) // 2
-    typical = np.partition(dispersion, middle).take(middle).sum() / 2
-    trust = np.minimum(1.0, typical / dispersion) ** DISTRUST * leverage
-    return _tilted(leverage, group[best] / spread, trust, trust.sum(), leverage.max(), whole, share, room)
-
-
 @compiled_in_any_order
-def _tilted(
-    leverage: Array,
-    observed: Array,
-    trust: Array,
-    all_trust: float,
-    most: float,
-    whole: float,
-    share: float,
-    room: Array,
-) -> float:
-    """Steps by the weighted median, then by the biweight. `room` has three rows."""
-    n, z, sizes, weights = len(leverage), room[0], room[1], room[2]
+def _tilted(table: Array, n_genes: int, whole: float, share: float) -> float:
+    """The group's share of the size factors at which the typical gene is flat."""
+    reference, group, spread = table[0], table[1], table[5]
+    leverage, observed, trust, z, sizes, weights = table[6], table[7], table[8], table[9], table[10], table[11]
+    for j in range(n_genes):
+        leverage[j] = (reference[j] + group[j]) / (whole * spread[j]) if spread[j] > 0 else 0.0
+    least = _ranked(leverage, n_genes, n_genes - N_GENES - 1, sizes, weights) if n_genes > N_GENES else 0.0
+    n, most, all_trust, dispersion = 0, 0.0, 0.0, z
+    for j in range(n_genes):
+        if leverage[j] > least:
+            leverage[n], observed[n], dispersion[n] = leverage[j], group[j] / spread[j], spread[j] / leverage[j]
+            most, n = max(most, leverage[n]), n + 1
+    if not n:
+        return share
+    typical = (
+        _ranked(dispersion, n, n // 2, sizes, weights) / 2 + _ranked(dispersion, n, (n - 1) // 2, sizes, weights) / 2
+    )
+    for j in range(n):
+        trust[j] = min(1.0, typical / dispersion[j]) ** DISTRUST * leverage[j]
+        all_trust += trust[j]
     for stage in range(2):
         for _ in range(BIWEIGHT_STEPS if stage else MEDIAN_STEPS):
             scale = np.sqrt(whole * share * (1 - share))
@@ -142,6 +157,13 @@ def _tilted(
             if abs(shift) * most < SETTLED or (stage == 0 and abs(shift / scale) < 2 * LINEAR):
                 break
     return share
+
+
+@compiled_in_any_order
+def _ranked(values: Array, n: int, rank: int, copy: Array, weights: Array) -> float:
+    for j in range(n):
+        copy[j], weights[j] = values[j], 1.0
+    return _quantile(copy, weights, n, rank + 1 / 2)
 
 
 @compiled_in_any_order

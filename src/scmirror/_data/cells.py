@@ -39,6 +39,10 @@ class Dataset:
     per_molecule: float = 1.0
     """The counts that one molecule gives: 1 for UMIs, and many for reads."""
 
+    def of_rows(self, rows: Array, matrix: Matrix) -> "Dataset":
+        own = {name: getattr(self, name)[rows] for name in ("unit", "totals", "strata", "covariates")}
+        return replace(self, matrix=matrix, **own)
+
 
 class Cells:
     def __init__(self, data: Dataset, rows: Array, nuisance: Nuisance | None = None) -> None:
@@ -79,9 +83,12 @@ class Cells:
 
     def fitting(self, function: Callable[["Cells"], Any]) -> Fit:
         """The request to call `function` on a copy of these cells in memory, which it may read as often as it likes."""
-        data, rows = self.data, self.rows
-        own = {name: getattr(data, name)[rows] for name in ("unit", "totals", "strata", "covariates")}
-        return Fit(rows, partial(_on_copy, function, replace(data, matrix=InMemory([]), **own)))
+        return Fit(self.rows, partial(_on_copy, function, self.data.of_rows(self.rows, InMemory([]))))
+
+    def in_blocks(self, function: Callable[["Cells"], _T], *, in_place: bool) -> list[_T]:
+        """Call `function` on the cells of each block. In that one pass it may read them as often as it likes."""
+        data = self.data.of_rows(self.rows, InMemory([]))
+        return self.serve([Parts(self.rows, partial(_on_block, function, data), in_place)])[0]
 
     def fit(self, function: Callable[["Cells"], _T]) -> _T:
         return self.serve([self.fitting(function)])[0]
@@ -93,11 +100,11 @@ class Cells:
             return lambda place, values: np.log1p(values.data * per_entry(values, unit[place])) / np.log(base)
         return None if (unit == 1).all() else lambda place, values: values.data * per_entry(values, unit[place])
 
-    def logged(self, size_factors: Array) -> Transform | None:
-        """The transform to log1p values at the median depth; None for continuous values."""
+    def logged(self, size_factors: Array, depth: float | None = None) -> Transform | None:
+        """The transform to log1p values at `depth`, by default the median; None for continuous values."""
         if self.data.kind == "continuous":
             return None
-        scale = self.median_depth(size_factors) / size_factors
+        scale = (depth or self.median_depth(size_factors)) / size_factors
         return lambda place, values: np.log1p(values.data * per_entry(values, scale[place]))
 
     def median_depth(self, size_factors: Array) -> float:
@@ -118,3 +125,10 @@ def transformed(block: Block, transform: Transform | None) -> Block:
 
 def _on_copy(function: Callable[[Cells], _T], data: Dataset, values: sparse.csr_array) -> _T:
     return function(Cells(replace(data, matrix=InMemory([(0, values)])), np.arange(values.shape[0])))
+
+
+def _on_block(function: Callable[[Cells], _T], data: Dataset, block: Block) -> _T:
+    # The chunk's other rows are never read.
+    places = np.zeros(block.chunk.shape[0], int)
+    places[block.rows] = np.arange(block.place.start, block.place.stop)
+    return function(Cells(data.of_rows(places, InMemory([(0, block.chunk)])), block.rows))

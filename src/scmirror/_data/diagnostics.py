@@ -152,7 +152,8 @@ def is_smoothed(probe: sparse.csr_array, scale: Scale) -> bool:
         return True
     seen = np.bincount(probe.indices, minlength=probe.shape[1])
     genes = np.flatnonzero(seen >= _SEEN * probe.shape[0])
-    values = _standard(np.unique(probe[:, genes[:: 1 + len(genes) // (2 * _N_GENES)]].toarray(), axis=0))
+    values = probe[:, genes[:: 1 + len(genes) // (2 * _N_GENES)]].toarray()
+    values = _standard(values[list({row.tobytes(): place for place, row in enumerate(values)}.values())])
     if len(values) < _FEWEST_CELLS or values.shape[1] < _FEWEST_GENES:
         return False
     sizes, axes = np.linalg.eigh((values @ values.T).astype(np.float64))

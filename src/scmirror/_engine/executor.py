@@ -38,6 +38,9 @@ class Executor(Matrix, Protocol):
     def map(self, work: Callable[[_Item], _T], items: Iterable[_Item]) -> list[_T]:
         """Call `work` for each item, side by side. It may not call `serve`."""
 
+    def sharing_passes(self, *steps: Callable[[], Any]) -> list[Any]:
+        """The results of steps that don't depend on each other. Each may call any method here, but may not warn."""
+
 
 @dataclass(frozen=True)
 class Workers:
@@ -113,6 +116,9 @@ class MemoryExecutor:
 
     def map(self, work: Callable[[_Item], _T], items: Iterable[_Item]) -> list[_T]:
         return self._workers.map(work, items, self._stop)
+
+    def sharing_passes(self, *steps: Callable[[], Any]) -> list[Any]:
+        return [step() for step in steps]
 
     def _chunks_for(self, request: Request) -> Iterator[Chunk]:
         for chunk in self._whole if isinstance(request, Fit) or request.in_place else self._chunks:

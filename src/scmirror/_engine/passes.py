@@ -44,8 +44,7 @@ class PassExecutor:
         self._reader.convert(conversion)
 
     def serve(self, requests: Sequence[Request]) -> list[Any]:
-        ask = getattr(self._thread, "ask", None)
-        answers = self._reader.read(requests, lambda _: None) if ask is None else ask(requests)
+        answers = self._read(requests, lambda _: None)
         for each in answers:
             if isinstance(each, Failure):
                 raise each.error
@@ -55,11 +54,16 @@ class PassExecutor:
         size, results = max(MOST_THREADS, self._workers.n_threads), []
         for first in range(0, n_items, size):
             items = range(first, min(first + size, n_items))
-            results += self._together(work, items, replace(stage, share=stage.share * len(items) / n_items))
+            own_stage = replace(stage, share=stage.share * len(items) / n_items)
+            results += self._together(work, items, own_stage, self._workers.n_threads)
         return results
 
-    def _together(self, work: Callable[[int], _T], items: range, stage: Stage) -> list[_T]:
-        meeting = _Meeting(len(items), self._workers.n_threads)
+    def sharing_passes(self, *steps: Callable[[], Any]) -> list[Any]:
+        """The steps meet as halves do. Only one is awake at a time, since its own halves use all threads."""
+        return self._together(lambda index: steps[index](), range(len(steps)), Stage(0), n_awake=1)
+
+    def _together(self, work: Callable[[int], _T], items: range, stage: Stage, n_awake: int) -> list[_T]:
+        meeting = _Meeting(len(items), n_awake)
 
         def attend(index: int) -> None:
             self._thread.ask = lambda requests: meeting.ask(index, requests)
@@ -88,8 +92,16 @@ class PassExecutor:
 
     def _pass(self, asked: dict[int, Sequence[Request]], share: float) -> dict[int, list[Any]]:
         requests = [request for own in asked.values() for request in own]
-        answers = iter(self._reader.read(requests, lambda part: self._workers.advance(share * part)))
+        answers = iter(self._read(requests, lambda part: self._workers.advance(share * part)))
         return {index: [next(answers) for _ in own] for index, own in asked.items()}
+
+    def _read(self, requests: Sequence[Request], advance: Callable[[float], object]) -> list[Any]:
+        """A thread that attends a meeting hands its requests in there. Only the run's own thread reads."""
+        if (ask := getattr(self._thread, "ask", None)) is None:
+            return self._reader.read(requests, advance)
+        answers = ask(requests)
+        advance(1)
+        return answers
 
 
 def _release_memory() -> None:

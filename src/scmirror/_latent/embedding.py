@@ -36,7 +36,7 @@ class Embedding:
         def place(block: Block) -> Array:
             return np.vstack([product(values, loadings) for _, values in read(block)]) + origin
 
-        return Parts(cells.rows, place, in_place=self.features.normalize == "pearson_residuals")
+        return Parts(cells.rows, place, in_place=self.features.reads_in_place)
 
 
 def product(dense: Array, loadings: Array) -> Array:

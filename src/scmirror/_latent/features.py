@@ -36,6 +36,12 @@ class Features:
     clip: float
     rates: Array | None = None
     """1 x genes. Without them, any cells are measured against their own strata's rates."""
+    depth: float | None = None
+    """For log values. Without it, any cells are brought to their own median depth."""
+
+    @property
+    def reads_in_place(self) -> bool:
+        return self.normalize == "pearson_residuals"
 
     @classmethod
     def choose(cls, cells: Cells, normalize: str, n_genes: int | None = None, theta: float | None = None) -> "Features":
@@ -44,16 +50,16 @@ class Features:
         return cls(variable_genes(cells, normalize, theta, n_genes), normalize, theta, residual_limit(len(cells)))
 
     def anchored(self, cells: Cells) -> "Features":
-        """These features with the rates of `cells` fixed, so that other cells can be placed one by one."""
+        """These features with the rates or the depth of `cells` fixed, so that other cells can be placed one by one."""
         if self.normalize != "pearson_residuals":
-            return self
+            return replace(self, depth=cells.median_depth(cells.totals))
         rates = _gene_totals(cells)[None, self.genes] / cells.totals.sum()
         return replace(self, rates=np.maximum(rates, _LEAST_RATE).astype(np.float32))
 
     def reader(self, cells: Cells, out: Array | None = None) -> Callable[[Block], Iterator[tuple[slice, Array]]]:
         """A function that yields a block's float32 values, a few rows at a time, with their place among `cells`."""
         if self.normalize != "pearson_residuals":
-            transform = _transform(cells, self.normalize)
+            transform = _transform(cells, self.normalize, self.depth)
             return lambda block: transformed(block, transform).dense(self.genes, out)
         per_molecule = cells.data.per_molecule
         rates, totals, strata = self.rates, cells.totals, np.zeros(len(cells), np.int64)
@@ -116,8 +122,8 @@ def _gene_totals(cells: Cells) -> Array:
     return cells.nuisance_sums[: cells.nuisance.n_strata].sum(0)
 
 
-def _transform(cells: Cells, normalize: str) -> Transform | None:
-    return cells.logged(cells.totals) if normalize == "log1p" else cells.as_given()
+def _transform(cells: Cells, normalize: str, depth: float | None = None) -> Transform | None:
+    return cells.logged(cells.totals, depth) if normalize == "log1p" else cells.as_given()
 
 
 def _rates(cells: Cells) -> Array:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._base.types import Array
-from .._data.blocks import DENSE_ROWS, Block
+from .._data.blocks import DENSE_ROWS
 from .._data.cells import Cells
-from .._data.matrix import Parts
 from .batches import aligned
 from .denoising import denoised
 from .embedding import Embedding, embed, product, whitened
@@ -125,33 +125,34 @@ def grow(
 
 
 def nearest_sampled(cells: Cells, sample: Array, embeddings: list[BranchEmbedding]) -> Array:
-    """For each cell, the place in the `sample` of the cell that is most like it. Each level takes a pass."""
+    """For each cell, the place in the `sample` of the cell that is most like it.
+
+    It is chosen block by block, as the scores of all halves' cells would take gigabytes in an atlas.
+    """
     found = np.full(len(cells), -1, np.int32)
     found[sample] = np.arange(len(sample))
-    waiting = {0: np.flatnonzero(found < 0)}
-    while waiting := {index: own for index, own in waiting.items() if len(own)}:
-        asked = [_most_alike(embeddings[index], cells.subset(own)) for index, own in waiting.items()]
-        for (index, own), blocks in zip(waiting.items(), cells.serve(asked), strict=True):
-            found[own] = embeddings[index].members[np.concatenate(blocks)]
-        waiting = {
-            index: waiting[branch.parent][np.isin(found[waiting[branch.parent]], branch.members)]
-            for index, branch in enumerate(embeddings)
-            if branch.parent in waiting
-        }
+    if (others := found < 0).any():
+        known = [np.ascontiguousarray(directions(each.plain).T) for each in embeddings]
+        branches = [replace(each, plain=each.plain[:0], scores=each.scores[:0]) for each in embeddings]
+        descend, in_place = partial(_descend, branches, known), embeddings[0].embedding.features.reads_in_place
+        found[others] = np.concatenate(cells.subset(others).in_blocks(descend, in_place=in_place))
     return found
 
 
-def _most_alike(branch: BranchEmbedding, cells: Cells) -> Parts:
-    """Chosen block by block, as the scores of all halves' cells would take gigabytes in an atlas."""
-    placing, known = branch.embedding.placing(cells), np.ascontiguousarray(directions(branch.plain).T)
-
-    def choose(block: Block) -> Array:
-        scores, found = placing.apply(block), np.zeros(len(block.rows), np.int32)
-        for start in range(0, len(scores), DENSE_ROWS):
-            found[start : start + DENSE_ROWS] = product(scores[start : start + DENSE_ROWS], known).argmax(1)
-        return found
-
-    return replace(placing, apply=choose)
+def _descend(branches: list[BranchEmbedding], known: list[Array], cells: Cells) -> Array:
+    """A cell that lands in a branch with its own embedding is placed again in that. Parents come first."""
+    found, inside = np.zeros(len(cells), np.int32), list[Array]()
+    for branch, sampled in zip(branches, known, strict=True):
+        own = np.arange(len(cells))
+        if branch.parent >= 0:
+            own = inside[branch.parent][np.isin(found[inside[branch.parent]], branch.members, kind="table")]
+        inside.append(own)
+        if len(own):
+            scores = np.vstack(cells.serve([branch.embedding.placing(cells.subset(own))])[0])
+            starts = range(0, len(own), DENSE_ROWS)
+            nearest = [product(scores[start : start + DENSE_ROWS], sampled).argmax(1) for start in starts]
+            found[own] = branch.members[np.concatenate(nearest)]
+    return found
 
 
 def points_of(scores: Array) -> Array:

@@ -31,7 +31,7 @@ NOT_A_PATH = (
     "or drop groupby and choose one lineage with mask_obs."
 )
 # Its share of the time, from a profile.
-_CLUSTERING = Stage(0.55, 3)
+_CLUSTERING = Stage(0.55, 2)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from .asked import Asked
 from .decide import VERDICTS, Verdict, Verdicts
 from .design import fair_numbers
 from .effects import LabelEffects
-from .evidence import Link
+from .evidence import ClusterMap, Link
 from .genes import Genes
 from .labelling import MIN_GROUP, REST, Labelling
 from .measure import Measured
@@ -34,6 +34,7 @@ class Results:
 
     labelling: Labelling
     measured: Measured
+    cluster_map: ClusterMap
     asked: list[Asked]
     genes: Genes
     specific: Specific
@@ -63,7 +64,7 @@ def describe(job: Job, results: Results) -> Answer:
         params=_params(job, results),
         labels=pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object)),
         quality_warnings=quality_warnings,
-        tables=stored_tables(labelling, results.genes, results.effects, results.verdicts)
+        tables=stored_tables(labelling, results.cluster_map, results.genes, results.effects, results.verdicts)
         | {"specific_clusters": results.specific.clusters, "specific_mirrors": results.specific.mirrors},
     )
 
@@ -83,7 +84,7 @@ def _params(job: Job, results: Results) -> dict[str, Any]:
 def _comparison(
     job: Job, results: Results, index: int, closest: int, on_quality: list[str], in_batches: Array, pool: str
 ) -> Comparison:
-    labelling, asked, cluster_map = results.labelling, results.asked[index], results.genes.cluster_map
+    labelling, asked, cluster_map = results.labelling, results.asked[index], results.cluster_map
     label, statistics = asked.label, results.genes.asked[index]
     if asked.link is None:
         verdict = results.verdicts.clusters[label]
@@ -138,13 +139,13 @@ def _pools(labelling: Labelling, all_asked: list[Asked]) -> list[str]:
 def _closest(results: Results, label: int) -> int:
     """The neighbour that its verdict turns on, or else the nearest."""
     if (link := results.verdicts.clusters[label].link) is None:
-        return nearest(results.measured, results.genes.cluster_map, label, results.limits)
+        return nearest(results.measured, results.cluster_map, label, results.limits)
     return link.other_end(label)
 
 
 def _on_cluster(job: Job, results: Results, label: int, closest: int, in_batches: Array) -> list[str]:
     labelling, verdict, batches = results.labelling, results.verdicts.clusters[label], job.inputs.batches
-    members = results.genes.cluster_map.merges.members(label)
+    members = results.cluster_map.merges.members(label)
     mates = [labelling.names[each] for each in labelling.order if members[each] and each != label]
     remark = results.measured.design.against_rest[label].remark
     remark = remark or _on_veto(job, labelling, label, verdict)

@@ -107,6 +107,11 @@ class Found:
     matches: Array
     """Labels x resamples: how well the halves find each label's merged cluster."""
 
+    def groups(self, half: int, leaves: Array) -> Array:
+        """The found set of each of a half's cells. Those in none make one more group."""
+        sets = self.of_leaves[half][leaves]
+        return np.where(sets < 0, len(self.sets), sets)
+
     def translated(self, sides: Array) -> Array | None:
         """The same sides over the found sets; None unless the halves find something on each."""
         in_group, in_reference = (~(self.sets & (sides != side)).any(1) for side in (1, 0))
@@ -126,6 +131,11 @@ class ClusterMap:
     joins: list[Link]
     """Between the two sides of each join of the tree."""
     neighbors: list[Link]
+
+    def with_genes(self, n_selected: list[int]) -> "ClusterMap":
+        """From the number of genes of each join, and then of each pair of neighbours."""
+        links = [link.with_genes(n) for link, n in zip([*self.joins, *self.neighbors], n_selected, strict=True)]
+        return replace(self, joins=links[: len(self.joins)], neighbors=links[len(self.joins) :])
 
 
 def _either_way(sides: Array) -> bytes:

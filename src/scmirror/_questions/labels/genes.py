@@ -34,8 +34,8 @@ _OnMap: TypeAlias = list[Array | None]
 class Genes:
     asked: list[InHalves]
     """For each of the user's comparisons; empty if it was not tested."""
-    cluster_map: ClusterMap
-    """With the number of genes of each link."""
+    n_selected: list[int]
+    """For the map's joins, and then for its neighbours."""
     join_qvalues: Array
     join_signs: Array
     """Joins x genes, like `join_qvalues`: 1 for higher on the left, and -1 on the right."""
@@ -50,8 +50,7 @@ def test_genes(job: Job, halves: Halves[HalfClusters], cluster_map: ClusterMap, 
     map_tester = Tester("t-test" if job.data.kind == "continuous" else "score", job.tester.size_factors)
 
     def test_half(half: Half, fit: HalfClusters) -> tuple[list[Statistic | None], _OnMap]:
-        sets = found.of_leaves[half.index][fit.leaves]
-        groups = np.where(sets < 0, len(found.sets), sets)  # cells in no found set make the last group
+        groups = found.groups(half.index, fit.leaves)
         return _test_half(Cells(job.data, half.rows), groups, job.tester, asked_sides, map_tester, map_sides)
 
     tested = halves.each(test_half, _TESTING)
@@ -61,10 +60,7 @@ def test_genes(job: Job, halves: Halves[HalfClusters], cluster_map: ClusterMap, 
     on_map = [(first, second) for (_, first), (_, second) in tested]
     params = job.params | {"test": map_tester.test}
     selected, qvalues, signs = _select(job, on_map, map_places, n_joins, params)
-
-    links = [*cluster_map.joins, *cluster_map.neighbors]
-    counted = [link.with_genes(int(genes.sum())) for link, genes in zip(links, selected, strict=True)]
-    return Genes(statistics, replace(cluster_map, joins=counted[:n_joins], neighbors=counted[n_joins:]), qvalues, signs)
+    return Genes(statistics, [int(genes.sum()) for genes in selected], qvalues, signs)
 
 
 def _test_half(

@@ -36,31 +36,44 @@ class NodeCounts:
     def match(self, sides: Array) -> Array:
         """For each row of 1, 0 or -1 per label: how well a node holds one side and not the other."""
         nodes, found = self.nodes, np.zeros(len(sides))
-        for index, row in enumerate(sides):
-            first, second = self._cells(row == 1), self._cells(row == 0)
-            below = self._cumulated(first), self._cumulated(second)
-            found[index] = _match_sides(nodes.starts, nodes.stops, *below, first.sum(), second.sum())
+        room = np.empty((2, len(self.leaf_sizes)), np.int32), np.zeros((2, len(nodes.order) + 1), np.int32)
+        members = np.stack([sides == 1, sides == 0], 1)
+        _match_all(nodes.order, nodes.starts, nodes.stops, self.table, members, *room, found)
         return found
 
     def claim(self, members: Array, free: Array) -> tuple[float, Array]:
         """The best match of a set of labels among the `free` leaves, and that node's free leaves."""
-        nodes, own = self.nodes, self._cells(members)
+        nodes, own = self.nodes, np.empty(len(self.leaf_sizes), np.int32)
+        size = _count_cells(self.table, members, own)
         below = self._cumulated(own * free), self._cumulated(self.leaf_sizes * free)
-        match, node = _claim(nodes.starts, nodes.stops, *below, own.sum(), self.leaf_sizes.sum())
+        match, node = _claim(nodes.starts, nodes.stops, *below, size, self.leaf_sizes.sum())
         leaves = nodes.leaves(node) if node >= 0 else nodes.order[:0]
         return match, leaves[free[leaves]]
-
-    def _cells(self, members: Array) -> Array:
-        """How many cells of these labels each leaf has."""
-        found = np.zeros(len(self.leaf_sizes), np.int32)
-        _add_cells(*self.table, members, found)
-        return found
 
     def _cumulated(self, of_leaves: Array) -> Array:
         """Running sums along the nodes' order, so that a node's sum is one difference."""
         sums = np.zeros(len(self.nodes.order) + 1, np.int32)
         _cumulate(of_leaves, self.nodes.order, sums)
         return sums
+
+
+@compiled
+def _match_all(
+    order: Array,
+    starts: Array,
+    stops: Array,
+    table: tuple[Array, Array, Array],
+    members: Array,
+    of_leaves: Array,
+    below: Array,
+    found: Array,
+) -> None:
+    for row in range(len(members)):
+        n_first = _count_cells(table, members[row, 0], of_leaves[0])
+        n_second = _count_cells(table, members[row, 1], of_leaves[1])
+        for side in range(2):
+            _cumulate(of_leaves[side], order, below[side])
+        found[row] = _match_sides(starts, stops, below[0], below[1], n_first, n_second)
 
 
 @compiled
@@ -99,10 +112,16 @@ def _beyond_chance(shared: float, n: float, size: float, total: float) -> float:
 
 
 @compiled
-def _add_cells(counts: Array, leaves: Array, firsts: Array, members: Array, out: Array) -> None:
+def _count_cells(table: tuple[Array, Array, Array], members: Array, of_leaves: Array) -> int:
+    """Write how many cells of these labels each leaf has, and return their sum."""
+    (counts, leaves, firsts), total = table, 0
+    for leaf in range(len(of_leaves)):
+        of_leaves[leaf] = 0
     for label in range(len(members)):
         for entry in range(firsts[label], firsts[label + 1] if members[label] else 0):
-            out[leaves[entry]] += counts[entry]
+            of_leaves[leaves[entry]] += counts[entry]
+            total += counts[entry]
+    return total
 
 
 @compiled

@@ -1,6 +1,7 @@
 """The labels' question from start to end. docs/architecture.md walks through it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from .held_out import with_gaps
 from .labelling import Labelling
 from .measure import Measured, find_in_halves, join_labels, measure, measure_for_merge
 from .neighbors import draw_map
-from .specific import test_specific
+from .specific import measure_sets, test_specific
 from .within import look_within
 
 LIMITS = decide.Thresholds()
@@ -47,20 +48,22 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Answe
     merges = decide.merge(tree, pairs, LIMITS)
     found = find_in_halves(measured, tree, merges.clusters, LIMITS)
 
-    # Compare the clusters: look for gaps between and within them, and test the genes.
+    # Compare the clusters: look for gaps between and within them, test the genes, and measure their levels.
     cluster_map = draw_map(measured, pairs, merges, found, LIMITS)
     asked = plan_comparisons(labelling, measured, pairs, cluster_map, LIMITS)
-    cluster_map, asked = _with_gaps(job, measured, cluster_map, asked)
-    within = look_within(job, halves, len(labelling.names))
-    genes = test_genes(job, halves, cluster_map, asked)
+    (cluster_map, asked), within, genes, moments, effects = job.executor.sharing_passes(
+        partial(_with_gaps, job, measured, cluster_map, asked),
+        partial(look_within, job, halves, len(labelling.names)),
+        partial(test_genes, job, halves, cluster_map, asked),
+        partial(measure_sets, job, halves, found),
+        partial(measure_effects, job, labelling, measured.sample, tree, asked),
+    )
+    cluster_map = cluster_map.with_genes(genes.n_selected)
 
     # Decide the verdicts, hold the confirmed clusters against each other, and describe.
-    verdicts = decide.verdicts(
-        genes.cluster_map, within, [each.link for each in asked if each.link is not None], LIMITS
-    )
-    specific = test_specific(job, halves, asked, genes, verdicts)
-    effects = measure_effects(job, labelling, measured.sample, tree, asked)
-    return describe(job, Results(labelling, measured, asked, genes, specific, effects, verdicts, LIMITS))
+    verdicts = decide.verdicts(cluster_map, within, [each.link for each in asked if each.link is not None], LIMITS)
+    specific = test_specific(measured, cluster_map, moments, asked, genes, verdicts)
+    return describe(job, Results(labelling, measured, cluster_map, asked, genes, specific, effects, verdicts, LIMITS))
 
 
 def check_options(options: Options) -> None:
@@ -90,7 +93,7 @@ def _labelling(inputs: Inputs, rows: Array) -> Labelling:
 def _with_gaps(
     job: Job, measured: Measured, cluster_map: ClusterMap, asked: list[Asked]
 ) -> tuple[ClusterMap, list[Asked]]:
-    """The neighbours and the user's own pairs share one pass."""
+    """Between the neighbours, and between the user's own pairs."""
     n_neighbors, own_links = len(cluster_map.neighbors), [each.link for each in asked if each.link is not None]
     links = with_gaps(job, measured, cluster_map.found, [*cluster_map.neighbors, *own_links], LIMITS)
     if own_links:

@@ -1,11 +1,12 @@
 """The statistics for specific markers: genes that are higher in one cluster than in each other confirmed one."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from ..._association import MIN_SIDE, InHalves
-from ..._association.specific import ClusterMeans, cluster_means
+from ..._association.specific import ClusterMoments, cluster_moments
 from ..._base.types import Array
 from ..._data.cells import Cells
 from ..._engine.executor import Stage
@@ -15,10 +16,15 @@ from ..._input.job import Job
 from .asked import Asked
 from .clustering import HalfClusters
 from .decide import Verdicts
+from .evidence import ClusterMap, Found
 from .genes import Genes
+from .measure import Measured
 
 # Its share of the time, from a profile.
 _COMPARING = Stage(0.05)
+
+SetMoments: TypeAlias = list[tuple[ClusterMoments, ClusterMoments]]
+"""A pair for each split."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +37,24 @@ class Specific:
     """The cluster of each of the user's comparisons, or -1 if it is not confirmed."""
 
 
+def measure_sets(job: Job, halves: Halves[HalfClusters], found: Found) -> SetMoments:
+    """In each half's own cluster for each found set, and last in all its other cells."""
+
+    def measure(half: Half, fit: HalfClusters) -> ClusterMoments:
+        return cluster_moments(Cells(job.data, half.rows), found.groups(half.index, fit.leaves), len(found.sets) + 1)
+
+    return halves.each(measure, _COMPARING) if len(found.sets) > 1 else []
+
+
 def test_specific(
-    job: Job, halves: Halves[HalfClusters], asked: list[Asked], genes: Genes, verdicts: Verdicts
+    measured: Measured,
+    cluster_map: ClusterMap,
+    moments: SetMoments,
+    asked: list[Asked],
+    genes: Genes,
+    verdicts: Verdicts,
 ) -> Specific:
-    found, merges = genes.cluster_map.found, genes.cluster_map.merges
+    found, merges = cluster_map.found, cluster_map.merges
     # A merged cluster competes as one, if the halves find it.
     stands = [each.word != "undecided" for each in verdicts.clusters]
     rivals = [
@@ -45,29 +65,24 @@ def test_specific(
     of_asked = [
         next((place for place, index in enumerate(rivals) if found.sets[index, each.label]), -1) for each in asked
     ]
-    shape = len(halves.splits), 2, job.data.n_genes
+    shape = len(measured.halves.splits), 2, measured.sample.logs.shape[1]
     clusters, mirrors = np.zeros(shape, np.int16), np.zeros(shape, np.float16)
     if len(rivals) < 2:
         return Specific(clusters, mirrors, [-1] * len(asked))
-    rival_of_set = np.full(len(found.sets) + 1, -1)
-    rival_of_set[rivals] = np.arange(len(rivals))
-
-    def measure(half: Half, fit: HalfClusters) -> tuple[ClusterMeans, Array]:
-        own = rival_of_set[found.of_leaves[half.index][fit.leaves]]
-        sizes, cells = np.bincount(own + 1, minlength=len(rivals) + 1)[1:], Cells(job.data, half.rows)
-        # The other cells are one more cluster, which helps to fit the batches and is then dropped.
-        fitted = cluster_means(cells, np.where(own < 0, len(rivals), own), len(rivals) + 1)
-        return ClusterMeans(fitted.means[:-1], fitted.variances[:-1]), sizes >= MIN_SIDE
-
     ordinary = {cluster: own for cluster, own in zip(of_asked, genes.asked, strict=True) if cluster >= 0 and own}
-    for split, ((first, in_first), (second, in_second)) in enumerate(halves.each(measure, _COMPARING)):
-        for slot, highest in enumerate((first.highest(), second.highest())):
+
+    def compare(split: int) -> None:
+        halves = [each.means_of(rivals) for each in moments[split]]
+        in_both = np.all([each.sizes[rivals] >= MIN_SIDE for each in moments[split]], axis=0)
+        for slot, highest in enumerate(each.highest() for each in halves):
             leads = [
                 np.minimum(means.least_lead(highest), _ordinary(ordinary, split, side, highest))
-                for side, means in enumerate((first, second))
+                for side, means in enumerate(halves)
             ]
-            clusters[split, slot], mirrors[split, slot] = highest, _mirror(*leads) * (in_first & in_second)[highest]
+            clusters[split, slot], mirrors[split, slot] = highest, _mirror(*leads) * in_both[highest]
         mirrors[split, 1, clusters[split, 0] == clusters[split, 1]] = 0
+
+    measured.halves.executor.map(compare, range(len(moments)))
     return Specific(clusters, mirrors, of_asked)
 
 

@@ -14,9 +14,11 @@ from .genes import Genes
 from .labelling import Labelling
 
 
-def stored_tables(labelling: Labelling, genes: Genes, effects: LabelEffects, verdicts: Verdicts) -> dict[str, Any]:
+def stored_tables(
+    labelling: Labelling, cluster_map: ClusterMap, genes: Genes, effects: LabelEffects, verdicts: Verdicts
+) -> dict[str, Any]:
     """The fields of `Evidence`, with the labels in the order of the user's column."""
-    cluster_map, order = genes.cluster_map, labelling.order
+    order = labelling.order
     # The merges come first, so that the merged labels are one of the tree's cuts.
     join_order = np.argsort([each != "same" for each in verdicts.joins], kind="stable")
     stored_nodes = np.concatenate([np.argsort(order), len(order) + np.argsort(join_order)])
