@@ -21,6 +21,9 @@ from .._data.source import Conversion, Piece, Source
 from .executor import Workers
 from .passes import Failure
 
+# Set by timing. Mapped pieces take no memory, and a half's sums stay in the processor's cache from one to the next.
+_MAPPED_PER_THREAD = 4
+
 
 class DiskReader:
     """A file is unpacked once, into `scratch`. A lazy array is computed anew in each pass, and never copied whole.
@@ -42,8 +45,10 @@ class DiskReader:
     def read(self, requests: Sequence[Request], advance: Callable[[float], object]) -> list[Any]:
         answers: list[Any] = [np.zeros(each.shape) if isinstance(each, Sums) else [] for each in requests]
         fits = {index: each for index, each in enumerate(requests) if isinstance(each, Fit)}
-        # The halves' samples overlap, and together may not fit in memory. So each row is set aside once, on disk.
-        aside = np.unique(np.concatenate([np.zeros(0, int), *(each.rows for each in fits.values())]))
+        # The halves' samples overlap, and together may not fit in memory. So each row of a lazy array is set aside
+        # once, on disk. Those of an unpacked file can be fetched where they are.
+        to_keep = [] if self._unpacked else [each.rows for each in fits.values()]
+        aside = np.unique(np.concatenate([np.zeros(0, int), *to_keep]))
         folder, kept = Path(mkdtemp(dir=self._scratch)), list[Piece]()
 
         def set_aside(chunks: list[Chunk]) -> None:
@@ -65,13 +70,16 @@ class DiskReader:
             advance(1 / (len(fits) + 1))
             if failed is None:
                 try:
-                    in_kept = replace(request, rows=np.searchsorted(aside, request.rows))
-                    return answer(in_kept, ((piece.start, piece.read()) for piece in kept))
+                    if self._unpacked:
+                        return answer(request, _chunks_with(request.rows, self._pieces))
+                    places = np.searchsorted(aside, request.rows)
+                    return answer(replace(request, rows=places), _chunks_with(places, kept))
                 except StepError as error:
                     failed = error
             return Failure(failed)
 
-        needed = [piece for piece in self._pieces if any(_touches(each.rows, piece) for each in requests)]
+        scanned = [aside, *(each.rows for each in requests if not isinstance(each, Fit))]
+        needed = [piece for piece in self._pieces if any(_touches(rows, piece) for rows in scanned)]
         for chunks in self._in_batches(needed):
             jobs = [set_aside, *(partial(serve, index) for index in range(len(requests)) if index not in fits)]
             self._workers.map(lambda job, chunks=chunks: job(chunks), jobs, self._stop)  # type: ignore[misc]
@@ -83,7 +91,7 @@ class DiskReader:
         return answers
 
     def _in_batches(self, pieces: list[Piece]) -> Iterator[list[Chunk]]:
-        size = self._workers.n_threads
+        size = self._workers.n_threads * (_MAPPED_PER_THREAD if self._unpacked else 1)
         for first in range(0, len(pieces), size):
             yield self._workers.map(lambda piece: (piece.start, piece.read()), pieces[first : first + size], self._stop)
 
@@ -100,6 +108,10 @@ class DiskReader:
             return saved
 
         self._pieces, self._folder = self._workers.map(unpack, self._pieces, self._stop), folder
+
+
+def _chunks_with(rows: Array, pieces: list[Piece]) -> Iterator[Chunk]:
+    return ((piece.start, piece.read()) for piece in pieces if _touches(rows, piece))
 
 
 def _touches(rows: Array, piece: Piece) -> bool:

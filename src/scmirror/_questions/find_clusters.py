@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._association.label_sample import LabelSample
 from .._base.checks import label_text, listing, unknown
 from .._base.types import Array
 from .._engine.halves import Halves
@@ -29,7 +30,7 @@ def answer(job: Job) -> Answer:
         judged = _find(job)[1]
     else:
         labelling = _subclustered(job, job.inputs.labels)
-        judged = question.judge(job, labelling, cluster_halves(job, labelling, SUBCLUSTERING))
+        judged = question.judge(job, labelling, *cluster_halves(job, labelling, SUBCLUSTERING))
     return _with_columns(judged)
 
 
@@ -52,10 +53,11 @@ def check_inputs(inputs: Inputs) -> None:
 def _find(job: Job) -> tuple[Labelling, Answer]:
     """The clusters of the job's cells, from the largest, and the verdicts on them."""
     pieces = _numbered(job, cut_into_pieces(job))
-    halves = cluster_halves(job, pieces, replace(SUBCLUSTERING, cells_per_label=PIECES.sampled_per_piece))
-    clusters = _numbered(job, _finest_clusters(job, pieces, halves))
+    halves, sample = cluster_halves(job, pieces, replace(SUBCLUSTERING, cells_per_label=PIECES.sampled_per_piece))
+    clusters = _numbered(job, _finest_clusters(job, pieces, halves, sample))
     while True:
-        judged = question.judge(job, clusters, _relabelled(halves, clusters))
+        sample = LabelSample.of(job.cells, clusters.codes[job.rows])
+        judged = question.judge(job, clusters, _relabelled(halves, clusters), sample)
         coarser = decide.merge_unconfirmed(judged.tables["clusters"]["merged"].to_numpy(), *_joins(judged))
         if len(np.unique(coarser)) == len(clusters.names):
             return clusters, judged
@@ -67,9 +69,9 @@ def _joins(judged: Answer) -> tuple[Array, list[str]]:
     return joins[["left", "right"]].to_numpy(int), joins["reason"].tolist()
 
 
-def _finest_clusters(job: Job, pieces: Labelling, halves: Halves[HalfClusters]) -> Array:
+def _finest_clusters(job: Job, pieces: Labelling, halves: Halves[HalfClusters], sample: LabelSample) -> Array:
     """A code for each cell. The clusters are the sets of pieces that the halves find, and each half has a vote."""
-    measured, sizes = measure(job, pieces, halves), pieces.sizes
+    measured, sizes = measure(job, pieces, halves, sample), pieces.sizes
     tree = join_labels(measured, LIMITS)
     join_matches = matches(measured, np.array(tree.join_sides).reshape(-1, len(sizes)))[:, 0]
     found = find_in_halves(measured, tree, decide.merge_pieces(tree, join_matches, LIMITS), LIMITS)

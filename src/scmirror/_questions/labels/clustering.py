@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._association.label_sample import LabelSample
 from ..._base.checks import StepError
 from ..._base.types import Array
 from ..._data.cells import Cells
@@ -94,15 +95,19 @@ def settings_of(job: Job) -> Settings:
     return Settings(job.normalize, job.whitens_pcs, job.inputs.covariance, job.options.n_pcs)
 
 
-def cluster_halves(job: Job, labelling: Labelling, tuning: Subclustering) -> Halves[HalfClusters]:
+def cluster_halves(job: Job, labelling: Labelling, tuning: Subclustering) -> tuple[Halves[HalfClusters], LabelSample]:
+    """The sample of all cells plays no part in the halves. It is only fetched in the same pass."""
     # Each half draws its own sample below, by label.
     splits = common.split(job, job.rows, max_fit_cells=0, kinds=labelling.codes[job.rows])
-    halves = fit_halves(job.executor, splits, partial(_cluster_half, job, labelling, tuning), _CLUSTERING)
+    halves, sample = job.executor.sharing_passes(
+        partial(fit_halves, job.executor, splits, partial(_cluster_half, job, labelling, tuning), _CLUSTERING),
+        partial(LabelSample.of, job.cells, labelling.codes[job.rows]),
+    )
     from_callable = [callable(each) for each in job.inputs.latents] * len(splits)
     common.refuse_if_all_constant(
         [is_users and not fit.leaves.any() for is_users, fit in zip(from_callable, halves.all_fits, strict=True)]
     )
-    return halves
+    return halves, sample
 
 
 def _cluster_half(job: Job, labelling: Labelling, tuning: Subclustering, half: Half) -> HalfClusters:

@@ -54,13 +54,13 @@ class Measured:
         return by_split[self.resamples].mean(1)
 
 
-def measure(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Measured:
+def measure(job: Job, labelling: Labelling, halves: Halves[HalfClusters], sample: LabelSample) -> Measured:
     n_splits = len(halves.splits)
     bootstrap = job.rng.integers(n_splits, size=(MEASURING.n_resamples, n_splits))
     return Measured(
         halves=halves,
         design=Design.of(labelling, job.cells, halves.splits),
-        sample=LabelSample.of(job.cells, labelling.codes[job.rows]),
+        sample=sample,
         distances=_distances(halves.all_fits),
         contacts=np.sum([fit.contacts() for fit in halves.all_fits], axis=0),
         resamples=np.vstack([np.arange(n_splits), bootstrap]),

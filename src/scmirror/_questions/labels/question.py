@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._association.label_sample import LabelSample
 from ..._base.log import warn
 from ..._base.types import Array
 from ..._engine.halves import Halves
@@ -34,13 +35,13 @@ _MOST_LABELS_TRIED = 300
 
 def answer(job: Job) -> Answer:
     labelling = _labelling(job.inputs, job.rows)
-    return judge(job, labelling, cluster_halves(job, labelling, SUBCLUSTERING))
+    return judge(job, labelling, *cluster_halves(job, labelling, SUBCLUSTERING))
 
 
-def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Answer:
+def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters], sample: LabelSample) -> Answer:
     """From the halves' own clusters to the verdicts on the labels, and their genes."""
     # Measure, and join the labels into one tree.
-    measured = measure(job, labelling, halves)
+    measured = measure(job, labelling, halves, sample)
     tree = join_labels(measured, LIMITS)
 
     # Decide which labels are one cluster, and see which clusters the halves find.
@@ -56,7 +57,7 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters]) -> Answe
         partial(look_within, job, halves, len(labelling.names)),
         partial(test_genes, job, halves, cluster_map, asked),
         partial(measure_sets, job, halves, found),
-        partial(measure_effects, job, labelling, measured.sample, tree, asked),
+        partial(measure_effects, job, labelling, sample, tree, asked),
     )
     cluster_map = cluster_map.with_genes(genes.n_selected)
 
