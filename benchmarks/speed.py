@@ -156,6 +156,7 @@ def real(folder, _scratch):
         logs = published.normalised(adata)
         calls = {
             "scmirror": partial(scm.tl.mds_de, adata, "leiden_1", **published.options(adata, 0)),
+            "five splits": partial(scm.tl.mds_de, adata, "leiden_1", n_splits=5, **published.options(adata, 0)),
             "wilcoxon": partial(sc.tl.rank_genes_groups, logs, "leiden_1", method="wilcoxon"),
         }
         figures[name] = {method: min(seconds(call), seconds(call)) for method, call in calls.items()}
