@@ -10,7 +10,6 @@ import importlib.util
 import json
 import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 import threading
@@ -28,7 +27,6 @@ import pandas as pd
 import psutil
 import published
 import simulations
-import zarr
 from large_inputs import LABELS, lazily, nested_types, pbmc, stored, stored_zarr
 
 import scmirror as scm
@@ -272,27 +270,12 @@ def on_four_workers(path):
 
 
 def million(folder, scratch, earlier=None):
-    path, cap = stored_zarr(folder, scratch, 10), 5_000_000_000
-    figures = in_new_process(under_cap, path, cap)
+    call = [sys.executable, Path(__file__).with_name("under_cap.py"), stored_zarr(folder, scratch, 10)]
+    figures = json.loads(subprocess.check_output(call))
     if earlier is None:
         return figures
-    sys.path.insert(0, str(earlier.resolve() / "src"))  # a new process inherits it
-    try:
-        before = in_new_process(under_cap, path, cap)
-    finally:
-        del sys.path[0]
+    before = json.loads(subprocess.check_output(call, env=os.environ | {"PYTHONPATH": str(earlier.resolve() / "src")}))
     return figures | {"earlier": before, "ratio": figures["seconds"] / before["seconds"]}
-
-
-def under_cap(path, cap):
-    """The cap is on reserved memory, which is about a third more than the peak in use."""
-    resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
-    warm_up()
-    adata = lazily(path)
-    size = 8 * zarr.open_group(path, mode="r", use_consolidated=False)["X/data"].shape[0]
-    elapsed, peak = seconds(lambda: ours(adata)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    figures = {"matrix MB": size / 1e6, "cap MB": cap / 1e6, "seconds": elapsed, "peak MB": peak / 1e6}
-    return figures | {"format": int(adata.uns["mds_de"]["format_version"])}
 
 
 def first(folder, _scratch):

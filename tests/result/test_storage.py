@@ -137,3 +137,21 @@ def test_earlier_formats_keep_their_gradients_and_ask_for_a_run_to_give_types_or
         scm.get.merged_labels(adata, level="types", key="groupby")
     with refused(adata, "no specific markers. Run scm.tl.mds_de"):
         scm.get.markers(adata, specific=True, key="groupby")
+
+
+@pytest.mark.parametrize("file", ["anndata_0.12.h5ad", "anndata_0.14.h5ad"])
+def test_format_4_opens(file, tmp_path):
+    """These stay as they are, too. Type b has the genes 20 to 39, and c has 40 to 59."""
+    adata = ad.read_h5ad(STORED.with_name("format_4") / file)
+    assert scm.get.merged_labels(adata, level="types").cat.categories.tolist() == ["a", "b1+b2", "c"]
+    specific = scm.get.markers(adata, specific=True)
+    assert len(specific["c"]) >= 15
+    assert set(specific["c"]) <= set(adata.var_names[40:60])
+    assert list(scm.get.markers(adata, key="mds_programs")) == list(adata.obsm["mds_programs"]) != []
+    for key in ("mds_de", "mds_programs"):
+        table, summary = scm.get.mds_de_df(adata, key=key), scm.get.mds_de_summary(adata, key=key)
+        scm.tl.reselect(adata, key=key)
+        pd.testing.assert_frame_equal(scm.get.mds_de_df(adata, key=key), table)
+        pd.testing.assert_frame_equal(scm.get.mds_de_summary(adata, key=key), summary)
+    scm.pl.report(adata, tmp_path / "report.html")
+    assert "b1+b2" in (tmp_path / "report.html").read_text(encoding="utf-8")
