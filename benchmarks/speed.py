@@ -271,9 +271,10 @@ def on_four_workers(path):
 
 def million(folder, scratch, earlier=None):
     call = [sys.executable, Path(__file__).with_name("under_cap.py"), stored_zarr(folder, scratch, 10)]
-    figures = json.loads(subprocess.check_output(call))
+    figures = json.loads(subprocess.check_output([*call, "5000000000"]))
     if earlier is None:
         return figures
+    # With no cap, which 0.2.0 would exceed.
     before = json.loads(subprocess.check_output(call, env=os.environ | {"PYTHONPATH": str(earlier.resolve() / "src")}))
     return figures | {"earlier": before, "ratio": figures["seconds"] / before["seconds"]}
 

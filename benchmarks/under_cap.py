@@ -1,4 +1,9 @@
-"""One run from a zarr store under a cap on memory, for speed.py. It works with any release of scmirror."""
+"""One run from a zarr store, for speed.py. It works with any release of scmirror.
+
+    python benchmarks/under_cap.py STORE [BYTES]
+
+The cap is on reserved memory, which is more than the peak in use.
+"""
 
 import json
 import resource
@@ -11,11 +16,9 @@ from large_inputs import LABELS, lazily
 
 import scmirror as scm
 
-# On reserved memory, which is about a third more than the peak in use.
-CAP = 5_000_000_000
-
 if __name__ == "__main__":
-    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+    for cap in map(int, sys.argv[2:]):
+        resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
     warnings.simplefilter("ignore")
     scm.tl.mds_de(scm.datasets.poisson(300, 300, effect=1), "group", n_splits=1)  # compiles
     adata, start = lazily(sys.argv[1]), time.perf_counter()
