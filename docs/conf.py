@@ -25,3 +25,12 @@ nb_execution_timeout = 900
 _here = Path(__file__).parent
 shutil.rmtree(_here / "tutorials", ignore_errors=True)
 shutil.copytree(_here.parent / "tutorials", _here / "tutorials", ignore=shutil.ignore_patterns(".*"))
+
+
+def _link_to_the_copies(_app, _name, source):
+    """The pages link to the notebooks where they are in a clone."""
+    source[0] = source[0].replace("](../tutorials/", "](tutorials/")
+
+
+def setup(app):
+    app.connect("source-read", _link_to_the_copies)

@@ -45,6 +45,15 @@ def test_the_wait_is_announced_once_and_not_again_from_the_cache(said):
     assert said() == []
 
 
+@pytest.mark.parametrize("damage", [lambda index: index[:40], lambda index: index.replace(b"numba", b"\xffumba")])
+def test_a_damaged_cache_is_compiled_again_once(said, tmp_path, damage):
+    said()
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(damage(index.read_bytes()))
+    assert len(said()) == 1
+    assert said() == []
+
+
 @pytest.mark.parametrize("progress", [None, False])
 def test_nothing_is_said_where_no_bar_would_show(said, progress):
     assert said(progress) == []

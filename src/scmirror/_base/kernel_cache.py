@@ -10,7 +10,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from pickle import UnpicklingError
 from tempfile import gettempdir
 from typing import Any
 
@@ -32,7 +31,7 @@ def enable(dispatcher: Any) -> None:
     cache = getattr(dispatcher, "_cache", None)
     for name in ("load_overload", "save_overload"):
         if hasattr(cache, name):
-            setattr(cache, name, _forgiving(getattr(cache, name)))
+            setattr(cache, name, _forgiving(getattr(cache, name), cache))
 
 
 def is_enabled(dispatcher: Any) -> bool:
@@ -70,12 +69,15 @@ def _enable_in(folder: Path, dispatcher: Any) -> None:
         config.CACHE_DIR = usual
 
 
-def _forgiving(action: Callable[..., Any]) -> Callable[..., Any]:
-    """A cache that is full, gone or cut short only costs the time to compile."""
+def _forgiving(action: Callable[..., Any], cache: Any) -> Callable[..., Any]:
+    """A cache that is full, gone or damaged only costs the time to compile. Its index is then started afresh."""
 
     def attempt(*args: Any) -> Any:
-        with suppress(OSError, EOFError, UnpicklingError):
+        # Unpickling damaged bytes can raise anything.
+        with suppress(Exception):
             return action(*args)
+        with suppress(Exception):
+            cache.flush()
         return None
 
     return attempt

@@ -67,6 +67,7 @@ def _write_text(table: pd.DataFrame, path: Path) -> None:
     """The same text as from pandas' `to_csv`, which takes five times as long."""
     table = table.assign(**{name: table[name].map(_BETWEEN_NAMES.join) for name in _LISTS if name in table})
     separator = "\t" if endings.ending(path) in (".tsv", ".txt", ".tab") else ","
+    # It packs the file by its ending, in all the ways that `to_csv` does.
     with get_handle(path, "w", encoding="utf-8", compression="infer") as opened:
         opened.handle.write(separator.join(table.columns) + "\n")
         for start in range(0, len(table), _ROWS_AT_ONCE):

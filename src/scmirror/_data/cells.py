@@ -128,7 +128,7 @@ def _on_copy(function: Callable[[Cells], _T], data: Dataset, values: sparse.csr_
 
 
 def _on_block(function: Callable[[Cells], _T], data: Dataset, block: Block) -> _T:
-    # The chunk's other rows are never read.
+    # The chunk's other rows are never read, so the first cell's totals and strata stand in for theirs.
     places = np.zeros(block.chunk.shape[0], int)
     places[block.rows] = np.arange(block.place.start, block.place.stop)
     return function(Cells(data.of_rows(places, InMemory([(0, block.chunk)])), block.rows))

@@ -23,6 +23,8 @@ from .passes import Failure
 
 # Set by timing. Mapped pieces take no memory, and a half's sums stay in the processor's cache from one to the next.
 _MAPPED_PER_THREAD = 4
+# Each holds a file open, and macOS allows a process 256.
+_MOST_MAPPED = 32
 
 
 class DiskReader:
@@ -91,7 +93,9 @@ class DiskReader:
         return answers
 
     def _in_batches(self, pieces: list[Piece]) -> Iterator[list[Chunk]]:
-        size = self._workers.n_threads * (_MAPPED_PER_THREAD if self._unpacked else 1)
+        size = self._workers.n_threads
+        if self._unpacked:
+            size = min(_MAPPED_PER_THREAD * size, _MOST_MAPPED)
         for first in range(0, len(pieces), size):
             yield self._workers.map(lambda piece: (piece.start, piece.read()), pieces[first : first + size], self._stop)
 

@@ -92,7 +92,7 @@ class MemoryExecutor:
     @classmethod
     def read(cls, source: Source, workers: Workers) -> "MemoryExecutor":
         executor = cls(workers.map(lambda piece: (piece.start, piece.read()), source.pieces, Event()), workers)
-        executor._whole = [(0, joined(executor._chunks))]
+        executor._whole = joined(executor._chunks)
         return executor
 
     def convert(self, conversion: Conversion) -> None:
@@ -101,7 +101,7 @@ class MemoryExecutor:
 
         self._whole = []
         self._workers.map(replace, range(len(self._chunks)), self._stop)
-        self._whole = [(0, joined(self._chunks))]
+        self._whole = joined(self._chunks)
 
     def serve(self, requests: Sequence[Request]) -> list[Any]:
         return [answer(request, self._chunks_for(request)) for request in requests]

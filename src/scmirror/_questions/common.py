@@ -56,7 +56,7 @@ def remarks_on_run(job: Job, methods: Array, comparisons: list[Comparison]) -> l
     if job.options.split_by is None and _batches_disagree(comparisons):
         remarks.append(
             "The batches disagree on the markers, so the FDR is controlled only for these batches: "
-            f"for markers that hold in other donors, add split_by={job.options.batch_key!r}."
+            f"for markers that hold in other donors, add split_by={job.options.batch_key!r} if you have six or more."
         )
     return remarks
 
