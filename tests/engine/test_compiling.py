@@ -45,7 +45,7 @@ def test_the_wait_is_announced_once_and_not_again_from_the_cache(said):
     assert said() == []
 
 
-@pytest.mark.parametrize("damage", [lambda index: index[:40], lambda index: index.replace(b"numba", b"\xffumba")])
+@pytest.mark.parametrize("damage", [lambda index: index[:40], lambda index: index.replace(b"ours", b"\xffurs")])
 def test_a_damaged_cache_is_compiled_again_once(said, tmp_path, damage):
     said()
     for index in tmp_path.rglob("*.nbi"):
