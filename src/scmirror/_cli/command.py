@@ -35,6 +35,8 @@ def run(argv: Sequence[str] | None) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", UserWarning)
+        # Libraries are imported during the run, and some of their notices to each other are of both kinds.
+        warnings.simplefilter("ignore", DeprecationWarning)
         try:
             with stoppable():
                 report = demo.run() if arguments.demo else _analyse(arguments, voice)
