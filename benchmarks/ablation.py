@@ -186,7 +186,7 @@ KINDS = {
 }
 # False genes come in blocks here, in one run of several.
 MORE_REPLICATES = {"spike-ins": 4, "correlated Gaussian": 4, "correlated null path": 8}
-SCORE, FEATURES, CLUSTER, SELECT = "_association.score", "_latent.features", "_latent.cluster", "stats._select"
+SCORE, FEATURES, SELECT = "_association.score", "_latent.features", "stats._select"
 SUBCLUSTERING = "_questions.labels.question.SUBCLUSTERING"
 # Each has options to pass, private names to replace, and its kinds of data.
 DEPARTURES = {
@@ -204,7 +204,7 @@ DEPARTURES = {
     "Pearson residuals": ({"normalize": "log1p"}, {}, ["real, weak", "spike-ins"]),
     "clipping at 15": ({}, {f"{FEATURES}._LARGEST_RESIDUAL": np.inf}, ["extreme cells"]),
     "lower theta": ({}, {f"{FEATURES}._LOW_THETA": 1e-9}, ["overdispersed"]),
-    "weighted PCs": ({}, {f"{CLUSTER}._NOISE_REMOVED": 0}, ["weak Gaussian"]),
+    "weighted PCs": ({}, {"_latent.denoising._NOISE_REMOVED": 0}, ["weak Gaussian"]),
     "two groups from Leiden": ({"latent": "kmeans"}, {}, ["real, weak"]),
     "30% of the splits": ({}, {f"{SELECT}.STABLE_SHARE": 0}, ["correlated Gaussian"]),
     "threshold above 2": ({}, {"_result.selection.LEAST_THRESHOLD": 0}, ["small type"]),

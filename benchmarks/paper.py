@@ -4,7 +4,8 @@
     python benchmarks/paper.py DATA_FOLDER --quick --out /tmp/quick
 
 Replicates run in rounds over all settings, and each is saved as it ends, so a second call goes on where the
-first stopped. The tables in OUT are rewritten from all saved replicates; `figures.py` draws them.
+first stopped. The tables in OUT are rewritten from all saved replicates, and keep the rows of methods that have none.
+`figures.py` draws them.
 """
 
 import argparse
@@ -70,7 +71,10 @@ def write_tables(folder, out):
         runs[MEASURES] = runs[MEASURES].astype(float)
         grouped = runs.groupby([name for name in runs if name not in MEASURES])
         table = grouped.mean().join(grouped[MEASURES[:3]].sem().add_suffix("_se")).assign(replicates=grouped.size())
-        table.round(3).to_csv(out / f"{study}.csv")
+        if (path := out / f"{study}.csv").exists():
+            earlier = pd.read_csv(path, index_col=table.index.names)
+            table = pd.concat([table, earlier.drop(runs["method"].unique(), level="method", errors="ignore")])
+        table.sort_index().round(3).to_csv(path)
 
 
 def main():
@@ -82,6 +86,7 @@ def main():
     parser.add_argument("--peer-replicates", type=int, default=2, help="for ClusterDE, which is slow")
     parser.add_argument("--minutes", type=float, default=60, help="start nothing new after this")
     parser.add_argument("--studies", nargs="+", help="default: all")
+    parser.add_argument("--methods", nargs="+", default=[""], help="those whose names start so; default: all")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="one setting per study, once, without ClusterDE")
     arguments = parser.parse_args()
@@ -102,6 +107,7 @@ def main():
         for number in range(arguments.replicates)
         for setting in settings
         for name in setting.methods
+        if name.startswith(tuple(arguments.methods))
         if (name != "ClusterDE" or number < n_peer) and time.time() < deadline
     )
     write_tables(folder, out)

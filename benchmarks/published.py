@@ -45,6 +45,10 @@ SWITCHED_OFF = {
 }
 
 
+def name_of(threshold):
+    return f"_questions.labels.{OWNERS.get(threshold, 'question.LIMITS')}.{threshold}"
+
+
 def load(folder, name):
     adata = ad.read_h5ad(folder / f"{name}.h5ad")
     adata.X = adata.X.astype(np.float32)
@@ -161,8 +165,7 @@ def thresholds(folder, seed):
     def each_off(adata, groupby):
         trees.clear()
         for threshold, value in {"none": None, **SWITCHED_OFF}.items():
-            owner = OWNERS.get(threshold, "question.LIMITS")
-            off = nullcontext() if value is None else changed_number(f"_questions.labels.{owner}.{threshold}", value)
+            off = nullcontext() if value is None else changed_number(name_of(threshold), value)
             with patch.object(clustering, "_cluster_half", cluster_once), off:
                 scm.tl.mds_de(adata, groupby, **options(adata, seed))
             yield threshold, scm.get.mds_de_summary(adata)["verdict"]
