@@ -1,6 +1,6 @@
 """A sample of each label's cells in memory, in which any two sets of labels can be described."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +22,8 @@ class LabelSample:
     logs: sparse.csr_array
     molecules: sparse.csr_array | None
     """None for scaled values."""
+    positions: Array
+    """Among the cells that were sampled from."""
     labels: Array
     totals: Array
     turns: Array
@@ -42,7 +44,11 @@ class LabelSample:
             scaled *= molecules.data
             logs = with_values(values, np.log1p(scaled, out=scaled))
         turns = np.argsort(rng.random(len(sample)) / weights_of(labels, sample))
-        return cls(logs, molecules, labels[sample], own.totals, turns)
+        return cls(logs, molecules, sample, labels[sample], own.totals, turns)
+
+    def relabelled(self, labels: Array) -> "LabelSample":
+        """The same cells, under other labels for all."""
+        return replace(self, labels=labels[self.positions])
 
     def dissimilarities(self, n_labels: int) -> Array:
         """Labels x labels: the distance between their mean log values, scaled so that it follows their correlation."""

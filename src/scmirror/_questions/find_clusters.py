@@ -1,6 +1,7 @@
 """Clusters from scratch: cut all cells into small pieces, and keep the finest sets of them that the halves find.
 
-Those sets have seen all cells, so from there on they are treated as a user's labels are.
+That is done for several cuts, and the clusters are their consensus. They have seen all cells, so from there on
+they are treated as a user's labels are.
 """
 
 from dataclasses import replace
@@ -11,15 +12,17 @@ import pandas as pd
 from .._association.label_sample import LabelSample
 from .._base.checks import label_text, listing, unknown
 from .._base.types import Array
+from .._data.sampling import sample_by_group
 from .._engine.halves import Halves
 from .._input.annotation_warnings import check_genes_for_clusters
 from .._input.job import Inputs, Job
 from .._input.masks import MIN_CELLS, check_enough
+from .._latent.consensus import consensus
 from .._result.answer import Answer
 from .._result.joined import joined_labels, type_names
 from .labels import decide, question
 from .labels.clustering import SUBCLUSTERING, HalfClusters, cluster_halves
-from .labels.labelling import Labelling
+from .labels.labelling import MIN_GROUP, Labelling
 from .labels.measure import find_in_halves, join_labels, matches, measure
 from .labels.question import LIMITS
 from .pieces import PIECES, cut_into_pieces
@@ -52,9 +55,11 @@ def check_inputs(inputs: Inputs) -> None:
 
 def _find(job: Job) -> tuple[Labelling, Answer]:
     """The clusters of the job's cells, from the largest, and the verdicts on them."""
-    pieces = _numbered(job, cut_into_pieces(job))
-    halves, sample = cluster_halves(job, pieces, replace(SUBCLUSTERING, cells_per_label=PIECES.sampled_per_piece))
-    clusters = _numbered(job, _finest_clusters(job, pieces, halves, sample))
+    cuts = [_numbered(job, codes) for codes in cut_into_pieces(job)]
+    halves, sample = cluster_halves(job, cuts[0], replace(SUBCLUSTERING, cells_per_label=PIECES.sampled_per_piece))
+    clusterings = np.array([_finest_clusters(job, pieces, halves, sample) for pieces in cuts])
+    in_consensus = sample_by_group(clusterings[0], PIECES.consensus_cells, MIN_GROUP, job.rng)
+    clusters = _numbered(job, consensus(clusterings, in_consensus, PIECES.together, MIN_GROUP))
     while True:
         sample = LabelSample.of(job.cells, clusters.codes[job.rows])
         judged = question.judge(job, clusters, _relabelled(halves, clusters), sample)
@@ -71,6 +76,7 @@ def _joins(judged: Answer) -> tuple[Array, list[str]]:
 
 def _finest_clusters(job: Job, pieces: Labelling, halves: Halves[HalfClusters], sample: LabelSample) -> Array:
     """A code for each cell. The clusters are the sets of pieces that the halves find, and each half has a vote."""
+    halves, sample = _relabelled(halves, pieces), sample.relabelled(pieces.codes[job.rows])
     measured, sizes = measure(job, pieces, halves, sample), pieces.sizes
     tree = join_labels(measured, LIMITS)
     join_matches = matches(measured, np.array(tree.join_sides).reshape(-1, len(sizes)))[:, 0]

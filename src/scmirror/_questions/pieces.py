@@ -1,4 +1,4 @@
-"""Cuts all cells into small pieces, from which `find_clusters` builds its clusters."""
+"""Cuts all cells into small pieces, in several ways, from which `find_clusters` builds its clusters."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -27,6 +27,13 @@ class Pieces:
     sample_cells: int = 6000
     n_levels: int = 3
     """Set on published data sets: about so many pieces, of at least so many cells on average, from such a sample."""
+    n_cuts: int = 7
+    """On those sets two runs agree with an ARI of 0.73 with one cut, and of 0.8 with so many."""
+    together: float = 0.5
+    """Cells that this share of the cuts put in one cluster stay together. Set on all seven published sets: with less,
+    small types are lost."""
+    consensus_cells: int = 3000
+    """The consensus is quadratic. On those sets 2,000 cells did as well as 4,000."""
     sampled_per_piece: int = 25
     """So that a half's sample stays about as large as for a user's clusters, which are fewer."""
     rough_types: tuple[int, int] = (8, 20)
@@ -38,28 +45,35 @@ class Pieces:
 PIECES = Pieces()
 
 
-def cut_into_pieces(job: Job) -> Array:
-    """A code from 0 for each analysed cell."""
+def cut_into_pieces(job: Job) -> list[Array]:
+    """For each cut, a code for each analysed cell."""
     cells, size = job.cells, job.options.max_fit_cells or PIECES.sample_cells
     sample = sample_by_group(np.zeros(len(cells), int), size, 0, job.rng)
-    embeddings, pieces = cells.subset(sample).fit(partial(_cut, settings_of(job), job.rng.spawn(1)[0]))
-    return np.unique(pieces, return_inverse=True)[1][hierarchy.nearest_sampled(cells, sample, embeddings)]
+    embeddings = cells.subset(sample).fit(partial(_grow, settings_of(job), job.rng.spawn(1)[0]))
+    nearest = hierarchy.nearest_sampled(cells, sample, embeddings)
+    # The Bayesian bootstrap: with random weights for the cells, only the borders that the data hold to come back.
+    all_weights = job.rng.exponential(size=(PIECES.n_cuts, len(sample)))
+    return [_cut(embeddings, weights, settings_of(job))[nearest] for weights in all_weights]
 
 
-def _cut(settings: Settings, rng: np.random.Generator, cells: Cells) -> tuple[list[BranchEmbedding], Array]:
+def _grow(settings: Settings, rng: np.random.Generator, cells: Cells) -> list[BranchEmbedding]:
     def grow(types: Array, n_levels: int) -> list[BranchEmbedding]:
         return hierarchy.grow(cells, types, lambda _, own, level: [level < n_levels] * len(own), settings, rng)[0]
 
     batches = cells.nuisance.strata
     types = _rough_types(grow(batches, 1)[0].scores, cells, settings, rng) if batches.any() else batches
-    embeddings = grow(types, PIECES.n_levels)
-    pieces, size = np.zeros(len(cells), int), max(PIECES.piece_cells, len(cells) / PIECES.n_pieces)
+    return grow(types, PIECES.n_levels)
+
+
+def _cut(embeddings: list[BranchEmbedding], weights: Array, settings: Settings) -> Array:
+    """A piece for each sampled cell, from the deepest embedding that holds it."""
+    pieces, size = np.zeros(len(weights), np.int32), max(PIECES.piece_cells, len(weights) / PIECES.n_pieces)
     for index, branch in enumerate(embeddings):
         n_subclustered = sum(len(each.members) for each in embeddings if each.parent == index)
         if n_subclustered < len(branch.members):
             n_pieces = max(settings.fewest_branches, round(len(branch.members) / size))
-            pieces[branch.members] = pieces.max() + 1 + _flat(branch.scores, n_pieces)
-    return embeddings, pieces
+            pieces[branch.members] = pieces.max() + 1 + _flat(branch.scores, n_pieces, weights[branch.members])
+    return pieces
 
 
 def _rough_types(scores: Array, cells: Cells, settings: Settings, rng: np.random.Generator) -> Array:
@@ -84,6 +98,6 @@ def _rough_types(scores: Array, cells: Cells, settings: Settings, rng: np.random
     return np.maximum(own_type, _flat(aligned(scores, batches, np.maximum(own_type, types)), n_second))
 
 
-def _flat(scores: Array, n_clusters: int) -> Array:
+def _flat(scores: Array, n_clusters: int, weights: Array | None = None) -> Array:
     points = hierarchy.points_of(scores)
-    return settled(points, ward(points).cut(n_clusters))[0]
+    return settled(points, ward(points, weights).cut(n_clusters))[0]
