@@ -149,9 +149,10 @@ def test_pieces_are_merged_unless_the_halves_part_them_cleanly():
     assert decide.merge_pieces(ladder([200, 12, 200]), np.array([1, 0.2]), LIMITS).tolist() == [0, 1, 0]
 
 
-def judged(sizes, neighbors, nodes=None, matches=None):
+def judged(sizes, neighbors, nodes=None, matches=None, heights=None):
     """The verdicts on a ladder, from the evidence on some neighbours: {(label, label): pair}."""
     tree, n = ladder(sizes), len(sizes)
+    tree = replace(tree, heights=np.array(heights or tree.heights))
     merges = Merges(tree, np.array(nodes or range(n))[:, None])
     found = Found(np.eye(n, dtype=bool), [], np.array(matches or [0.9] * n)[:, None])
     links = [Link(sides_of(*map(merges.members, ends)), ends, pair) for ends, pair in neighbors.items()]
@@ -196,16 +197,29 @@ ON_OFF = replace(APART, on_off=OnOffGene(0, 0.9, 0.01, 1e-9))
     [
         ([100] * 3, [0.3, 0.5], "touching touching", ON_OFF, 0.6, [0, 0, 0]),
         ([100] * 3, [0.3, 0.5], "touching gap", ON_OFF, 0.1, [0, 0, 2]),
-        # Far apart: two types with a bridge, a plain path, and a cloud with no valley.
+        # Far apart: two types with a bridge, with or without an on-off gene; a faint difference; an even cloud.
         ([100] * 3, [0.3, 0.9], "touching touching", ON_OFF, 0.6, [0, 0, 2]),
-        ([100] * 3, [0.3, 0.9], "touching touching", APART, 0.6, [0, 0, 0]),
+        ([100] * 3, [0.3, 0.9], "touching touching", APART, 0.6, [0, 0, 2]),
+        ([100] * 3, [0.3, 0.9], "touching touching", replace(APART, separability=0.8), 0.6, [0, 0, 0]),
+        ([100] * 3, [0.3, 0.9], "touching touching", replace(ON_OFF, separability=0.8), 0.6, [0, 0, 2]),
         ([100] * 3, [0.3, 0.9], "touching touching", ON_OFF, 1, [0, 0, 0]),
         # No chain through a branch that holds two types, and no block by one small type.
         ([100] * 3, [0.3, 0.5], "gap touching", ON_OFF, 0.6, [0, 1, 2]),
         ([300, 15, 300], [0.3, 0.5], "gap touching", ON_OFF, 0.6, [0, 1, 0]),
+        # Too few cells for a gap: a rare type, and a crumb.
+        ([100, 100, 5], [0.3, 0.5], "touching small", APART, 0, [0, 0, 2]),
+        ([100, 100, 5], [0.3, 0.5], "touching small", replace(APART, separability=0.7), 0, [0, 0, 0]),
         ([100] * 3, [0.3, 0.5], "confounded confounded", ON_OFF, 0, [0, 1, 2]),
     ],
 )
 def test_types(sizes, heights, reasons, pair, valley, expected):
     merges = Merges(replace(ladder(sizes), heights=np.array(heights)), np.arange(3)[:, None])
-    assert types(merges, reasons.split(), [pair] * 2, np.full(2, valley), LIMITS).tolist() == expected
+    assert (
+        types(merges, reasons.split(), [pair] * 2, np.full(2, valley), np.zeros(2, bool), LIMITS).tolist() == expected
+    )
+
+
+@pytest.mark.parametrize(("further", "n_types"), [(APART, 1), (TOUCHING, 4)])
+def test_far_clusters_that_touch_are_one_type_only_as_stages_of_a_path(further, n_types):
+    neighbors = {(0, 1): TOUCHING, (1, 2): TOUCHING, (2, 3): TOUCHING, (0, 2): further, (1, 3): further}
+    assert len(set(judged([100] * 4, neighbors, heights=[0.9] * 3).types)) == n_types

@@ -47,6 +47,22 @@ def test_a_few_doublets_join_no_types_and_make_none_a_gradient(seed):
     assert (table["verdict"] == "distinct").all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_outskirt_of_a_cloud_is_distinct_from_its_core(seed):
+    rng = np.random.default_rng(seed)
+    activity = rng.normal(size=(2000, 4))
+    change = np.c_[np.repeat(0.5 * activity, 50, axis=1), np.zeros((2000, 200))]
+    extremes = np.c_[np.full(2000, 1.8), activity, -activity]
+    adata = run(counts(draw(rng, change), part=extremes.argmax(1)), "part", n_splits=3)
+    assert "distinct" not in set(summary(adata)["verdict"])
+    assert scm.get.merged_labels(adata, level="types").nunique() == 1
+
+
+def test_a_type_of_five_cells_is_not_taken_into_another():
+    adata = run(types([160, 120, 100, 5], effect=1.8), "type", n_splits=3)
+    assert scm.get.merged_labels(adata, level="types").nunique() == 4
+
+
 def test_the_level_is_checked():
     adata = run(types([150, 150]), "type", n_splits=2)
     with refused(adata, "Did you mean 'types'"):

@@ -63,6 +63,7 @@ def _neighbor_sides(measured: Measured, merges: Merges, found: Found, limits: de
     design, sets = measured.design, _testable_sets(measured, found)
     distances = np.where(design.comparable(sets, sets), set_distances(measured.distances, sets, sets), np.inf)
     places = _nearest_unblocked(distances, sets @ design.sizes, 1 - limits.dominant)
+    places |= _most_in_contact(np.where(np.isfinite(distances), sets @ measured.contacts @ sets.T, 0))
     for sides in merges.tree.join_sides:
         on_right, on_left = (~(sets & (sides != side)).any(1) for side in (0, 1))
         across = np.where(np.outer(on_right, on_left), distances, np.inf)
@@ -93,6 +94,13 @@ def _nearest_unblocked(distances: Array, sizes: Array, least_share: float) -> se
             if np.isfinite(row[other]) and not is_blocked:
                 pairs.add((min(own, other), max(own, other)))
     return pairs
+
+
+def _most_in_contact(contacts: Array) -> set[tuple[int, int]]:
+    """The core of a continuum lies in no direction, so it is nobody's nearest, though it touches all the rest."""
+    others = contacts * ~np.eye(len(contacts), dtype=bool)
+    partners = [(own, int(row.argmax())) for own, row in enumerate(others) if row.any()]
+    return {(min(pair), max(pair)) for pair in partners}
 
 
 def _testable_sets(measured: Measured, found: Found) -> Array:

@@ -44,22 +44,25 @@ def set_aside(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> LabelTree | 
     return None
 
 
-def types(merges: Merges, reasons: list[str], pairs: list[Pair], valleys: Array, limits: Thresholds) -> Array:
-    """A code for each label's type, from each join's reason, its pair, and its shallowest valley between neighbours.
+def types(
+    merges: Merges, reasons: list[str], pairs: list[Pair], valleys: Array, on_path: Array, limits: Thresholds
+) -> Array:
+    """A code for each label's type. All else describes each join: `valleys` has the shallowest between neighbours.
 
     A join makes one type of its two sides if they have no gap, and one of these holds:
 
     - they are close;
-    - the cells don't thin out at all between them;
-    - they touch or are mixed, and no gene is on in one and off in the other.
+    - the cells hardly thin out between them;
+    - no gene is on in one and off in the other, and they are stages of a path or five genes don't tell them apart.
+
+    A cluster that is too small to show a gap stays apart if five genes do tell it apart.
     """
-    adjoin = [
-        reason == "touching" or _is_mixed_and_close(pair, limits) for reason, pair in zip(reasons, pairs, strict=True)
-    ]
-    same_genes = np.array(adjoin, bool) & ~np.array([is_vetoed(pair, limits) for pair in pairs], bool)
+    separability = np.array([pair.separability for pair in pairs])
+    vetoed = np.array([is_vetoed(pair, limits) for pair in pairs], bool)
+    same_genes = ~vetoed & (on_path | (separability < limits.separable))
     continuous = (merges.tree.heights < limits.close) | (valleys > limits.no_valley) | same_genes
-    ties = continuous & ~np.isin(reasons, ["gap", "confounded"])
-    return _tied(merges.tree, merges.clusters, ties, limits.dominant)
+    apart = np.isin(reasons, ["gap", "confounded"]) | (np.isin(reasons, ["small"]) & (separability >= limits.separable))
+    return _tied(merges.tree, merges.clusters, continuous & ~apart, limits.dominant)
 
 
 def merge_pieces(tree: LabelTree, matches: Array, limits: Thresholds) -> Array:
@@ -84,11 +87,6 @@ def merge_unconfirmed(merged: Array, children: Array, reasons: list[str]) -> Arr
         if reason == "unconfirmed" and max(left, right) < len(codes):
             codes[right] = codes[left]
     return codes
-
-
-def _is_mixed_and_close(pair: Pair, limits: Thresholds) -> bool:
-    """As `is_same`, with the benefit of the doubt for a few cells."""
-    return bool(np.ravel(is_mixed(pair.match, pair.n_cells, limits))[0]) and pair.separability < limits.separable
 
 
 def _same_sides(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> Array:

@@ -46,9 +46,9 @@ class Thresholds:
     close: float = 0.65
     """Sets of labels that join below this height, with no gap, are one type. Set on all seven published sets, where
     0.6 to 0.7 do about equally well."""
-    no_valley: float = 0.95
+    no_valley: float = 0.9
     """If the emptiest place between two is this dense, they are one type however far apart.
-    Planted continua have 0.99."""
+    Set on planted continua and all seven published sets, where 0.85 to 0.95 do about equally well."""
     faint: float = 0.72
     """Where the halves part few pieces of `find_clusters` cleanly, this quantile of the joins' matches stands in for
     `clean`. Set on all seven published sets, at four seeds."""

@@ -71,13 +71,14 @@ def verdicts(cluster_map: ClusterMap, within: list[Gaps], asked: list[Link], lim
     neighbors = [_on_link(cluster_map, link, limits) for link in cluster_map.neighbors]
     joins = [_on_join(cluster_map, neighbors, link, limits) for link in cluster_map.joins]
     valleys = np.array([_shallowest_valley(cluster_map, link) for link in cluster_map.joins])
+    on_path = _on_path(cluster_map, neighbors)
     regions = _regions(cluster_map, neighbors)
     return Verdicts(
         clusters=[_on_cluster(cluster_map, neighbors, label, limits) for label in range(len(cluster_map.sizes))],
         neighbors=neighbors,
         asked=[_on_asked_pair(cluster_map, regions, link, limits) for link in asked],
         joins=joins,
-        types=types(cluster_map.merges, joins, [link.pair for link in cluster_map.joins], valleys, limits),
+        types=types(cluster_map.merges, joins, [link.pair for link in cluster_map.joins], valleys, on_path, limits),
         split=[is_split(each, limits) for each in within],
     )
 
@@ -171,6 +172,15 @@ def _shallowest_valley(cluster_map: ClusterMap, join: Link) -> float:
     """Among the neighbours across a join; 0 if none was measured."""
     across = [link for link in cluster_map.neighbors if _crosses(link, join) and np.isfinite(link.gap_pvalue)]
     return max((float(np.ravel(link.pair.valley)[0]) for link in across), default=0)
+
+
+def _on_path(cluster_map: ClusterMap, neighbors: list[Verdict]) -> Array:
+    """For each join, whether its sides meet as stages of a path do: in clusters that touch at most two others."""
+    touching = [link for link, each in zip(cluster_map.neighbors, neighbors, strict=True) if each.reason == "touching"]
+    ends = cluster_map.merges.clusters[np.array([link.ends for link in touching], int).reshape(-1, 2)]
+    most_touched = np.bincount(ends.ravel())[ends].max(1)
+    across = [most_touched[np.array([_crosses(link, join) for link in touching], bool)] for join in cluster_map.joins]
+    return np.array([len(each) and each.max() <= 2 for each in across], bool)
 
 
 def _is_thin_bridge(cluster_map: ClusterMap, link: Link, limits: Thresholds) -> bool:
