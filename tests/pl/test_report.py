@@ -93,6 +93,12 @@ def test_it_opens_with_the_data_the_types_and_what_to_do(source):
     assert f"anndata {version('anndata')}" in part(source, "run")
 
 
+def test_clusters_that_are_the_types_keep_their_names_in_one_table(judged, page):
+    source = page(run(judged, "type", n_splits=2))
+    assert table(source, "types")["Cells"].to_dict() == {"a": "160", "b": "120", "c": "100", "d": "5"}
+    assert not re.search('[#"]states"|Type&nbsp;A', source)
+
+
 def test_it_is_one_file_with_no_broken_links(source, judged, page):
     assert not re.search('src=|href="(?!#|data:)', source)
     ids = re.findall(r' id="([^"]+)"', source)

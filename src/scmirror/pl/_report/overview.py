@@ -120,6 +120,15 @@ class Overview:
     has_markers: bool
 
     @property
+    def clusters_are_types(self) -> bool:
+        """As in a second run, on the named types. One table under the user's names then says it all."""
+        return len(self.types) == len(self.clusters)
+
+    @property
+    def has_letters(self) -> bool:
+        return bool(self.types) and not self.clusters_are_types
+
+    @property
     def merges(self) -> list[State]:
         return [state for _, state in self.states if len(state.clusters) > 1]
 
