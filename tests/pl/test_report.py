@@ -96,7 +96,13 @@ def test_it_opens_with_the_data_the_types_and_what_to_do(source):
 def test_clusters_that_are_the_types_keep_their_names_in_one_table(judged, page):
     source = page(run(judged, "type", n_splits=2))
     assert table(source, "types")["Cells"].to_dict() == {"a": "160", "b": "120", "c": "100", "d": "5"}
-    assert not re.search('[#"]states"|Type&nbsp;A', source)
+    assert not re.search('[#"]states"', source)
+
+
+def test_types_get_letters_only_beside_numbered_clusters(judged, page):
+    assert list(table(page(judged), "types").index) in (["a", f"{b} and 1 more", "c", "d"] for b in ("b1", "b2"))
+    judged.obs["cluster"] = judged.obs["cluster"].cat.rename_categories(list("01234"))
+    assert list(table(page(judged), "types").index) == ["Type A", "Type B", "Type C", "Type D"]
 
 
 def test_it_is_one_file_with_no_broken_links(source, judged, page):

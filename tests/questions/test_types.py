@@ -9,6 +9,7 @@ from helpers import counts, cut, draw, refused, run, selected, subtypes, summary
 from sklearn.metrics import adjusted_rand_score
 
 import scmirror as scm
+from scmirror._questions import find_clusters
 
 
 def with_states(seed, doublets=0.0):
@@ -58,8 +59,9 @@ def test_no_outskirt_of_a_cloud_is_distinct_from_its_core(seed):
     assert scm.get.merged_labels(adata, level="types").nunique() == 1
 
 
-def test_a_type_of_five_cells_is_not_taken_into_another():
-    adata = run(types([160, 120, 100, 5], effect=1.8), "type", n_splits=3)
+@pytest.mark.parametrize("n_cells", [1, 3, 5])
+def test_a_type_of_a_few_cells_is_not_taken_into_another(n_cells):
+    adata = run(types([160, 120, 100, n_cells], effect=1.8), "type", n_splits=3)
     assert scm.get.merged_labels(adata, level="types").nunique() == 4
 
 
@@ -123,6 +125,17 @@ def test_a_bad_restriction_is_refused(restrict_to, said):
     adata = types([100, 100, 12])
     with refused(adata, said):
         scm.tl.find_clusters(adata, restrict_to=restrict_to)
+
+
+def test_subclusters_that_the_summary_would_merge_are_not_handed_out(monkeypatch):
+    adata, find = types([200, 150], effect=1.8), find_clusters._find
+
+    def arbitrary_halves(job):
+        return find_clusters._numbered(job, np.arange(len(job.rows)) % 2), find(job)[1]
+
+    monkeypatch.setattr(find_clusters, "_find", arbitrary_halves)
+    scm.tl.find_clusters(adata, restrict_to=("type", "a"), n_splits=3)
+    assert summary(adata).set_index("group")["verdict"].to_dict() == {"a,0": "distinct", "b": "distinct"}
 
 
 def test_found_clusters_repeat_and_none_is_unsupported():

@@ -29,12 +29,7 @@ from .pieces import PIECES, cut_into_pieces
 
 
 def answer(job: Job) -> Answer:
-    if job.inputs.labels is None:
-        judged = _find(job)[1]
-    else:
-        labelling = _subclustered(job, job.inputs.labels)
-        judged = question.judge(job, labelling, *cluster_halves(job, labelling, SUBCLUSTERING))
-    return _with_columns(judged)
+    return _with_columns(_find(job)[1] if job.inputs.labels is None else _subcluster(job, job.inputs.labels))
 
 
 def check_inputs(inputs: Inputs) -> None:
@@ -95,13 +90,26 @@ def _finest_clusters(job: Job, pieces: Labelling, halves: Halves[HalfClusters], 
     return votes[job.rows, :-1].argmax(1)
 
 
-def _subclustered(job: Job, labels: pd.Categorical) -> Labelling:
-    """The user's labels, with those of `restrict_to` replaced by the clusters that are found among their cells."""
+def _subcluster(job: Job, labels: pd.Categorical) -> Answer:
+    """Find clusters among the cells of `restrict_to`, and judge them together with the user's other labels."""
     chosen = _restricted(job.inputs)
-    rows = job.rows[np.isin(labels[job.rows], chosen)]
-    check_enough(len(rows), job.data.n_genes, {})
-    found = _find(replace(job, rows=rows))[0]
-    new_names = [f"{_prefix(chosen)}{name}" for name in found.names]
+    within = replace(job, rows=job.rows[np.isin(labels[job.rows], chosen)])
+    check_enough(len(within.rows), job.data.n_genes, {})
+    found = _find(within)[0]
+    while True:
+        new_names = [f"{_prefix(chosen)}{name}" for name in found.names]
+        labelling = _written_back(job, labels, found, new_names)
+        judged = question.judge(job, labelling, *cluster_halves(job, labelling, SUBCLUSTERING))
+        # Among all cells the halves may mix subclusters that they found apart, and those are not handed out.
+        merged = judged.tables["clusters"].set_index("group")["merged"][new_names]
+        if merged.is_unique:
+            return judged
+        found = _numbered(within, merged.to_numpy()[found.codes[within.rows]])
+
+
+def _written_back(job: Job, labels: pd.Categorical, found: Labelling, new_names: list[str]) -> Labelling:
+    """The user's labels, with those of `restrict_to` replaced by the clusters that were found among their cells."""
+    chosen, rows = _restricted(job.inputs), np.flatnonzero(found.codes >= 0)
     names = np.array(labels, object)
     names[rows] = np.array(new_names, object)[found.codes[rows]]
     # The subclusters take the place of the first label that they replace.

@@ -28,7 +28,7 @@ class Pieces:
     n_levels: int = 3
     """Set on published data sets: about so many pieces, of at least so many cells on average, from such a sample."""
     n_cuts: int = 7
-    """On those sets two runs agree with an ARI of 0.73 with one cut, and of 0.8 with so many."""
+    """Set on published data sets: two runs agree better with each further cut, but each adds a twentieth to a run."""
     together: float = 0.5
     """Cells that this share of the cuts put in one cluster stay together. Set on all seven published sets: with less,
     small types are lost."""

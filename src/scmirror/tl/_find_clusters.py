@@ -60,9 +60,13 @@ def find_clusters(
     restrict_to
         A column of ``obs`` and some of its labels, as in :func:`scanpy.tl.leiden`. Only those cells are clustered.
         With ``("leiden", ["3"])`` they get ``"3,0"``, ``"3,1"``, ..., and all other cells keep their labels.
+        All the labels are then judged together.
+    max_fit_cells
+        The size of the sample in which the clusters are looked for, by default 6,000, and of each half's sample.
+        A smaller sample is faster, but gives fewer and coarser clusters.
     batch_key, covariates, split_by, test, normalize, size_factors, whiten, fdr, min_logfoldchange, n_splits
         As in :func:`mds_de`.
-    rule, inclusion, layer, use_raw, mask_obs, mask_var, n_pcs, max_fit_cells, key_added, rng, n_jobs, client, progress
+    rule, inclusion, layer, use_raw, mask_obs, mask_var, n_pcs, key_added, rng, n_jobs, client, progress
         As in :func:`mds_de`.
 
     Returns

@@ -89,7 +89,7 @@ class State:
 
 @dataclass(frozen=True)
 class Type:
-    letter: str
+    name: str
     states: list[State]
     """The largest first."""
 
@@ -114,7 +114,7 @@ class Type:
 class Overview:
     clusters: list[Cluster]
     states: list[tuple[str, State]]
-    """Each with its type's letter."""
+    """Each with its type's name."""
     types: list[Type]
     """Empty for a result from before there were types."""
     has_markers: bool
@@ -125,7 +125,7 @@ class Overview:
         return len(self.types) == len(self.clusters)
 
     @property
-    def has_letters(self) -> bool:
+    def has_types_table(self) -> bool:
         return bool(self.types) and not self.clusters_are_types
 
     @property
@@ -168,8 +168,12 @@ def overview_of(view: View, rows: list[Row], tables: list[GeneTable]) -> Overvie
         return Overview(clusters, [("", each) for each in _states(stored, clusters)], [], is_against_rest(view))
     all_states = [_states(own, clusters) for _, own in stored.groupby("type", sort=False)]
     all_states.sort(key=lambda states: -sum(each.n_cells for each in states))
-    types = [Type(_letter(number), states) for number, states in enumerate(all_states)]
-    states = [(each.letter, state) for each in types for state in each.states]
+    are_named = any(letter.isalpha() for each in clusters for letter in each.name)
+    types = [
+        Type(_after_largest(states) if are_named else f"Type\N{NO-BREAK SPACE}{_letter(number)}", states)
+        for number, states in enumerate(all_states)
+    ]
+    states = [(each.name, state) for each in types for state in each.states]
     return Overview(clusters, states, types, is_against_rest(view))
 
 
@@ -198,6 +202,12 @@ def _states(stored: pd.DataFrame, clusters: list[Cluster]) -> list[State]:
     """Of some rows of the stored table, the largest first."""
     states = [State([clusters[place] for place in own.index]) for _, own in stored.groupby("merged", sort=False)]
     return sorted(states, key=lambda each: -each.n_cells)
+
+
+def _after_largest(states: list[State]) -> str:
+    """Beside the user's own names, such as "B", a letter would mislead."""
+    n_others = sum(len(each.clusters) for each in states) - 1
+    return states[0].largest.name + (f" and {n_others} more" if n_others else "")
 
 
 def _letter(number: int) -> str:

@@ -55,13 +55,12 @@ def types(
     - the cells hardly thin out between them;
     - no gene is on in one and off in the other, and they are stages of a path or five genes don't tell them apart.
 
-    A cluster that is too small to show a gap stays apart if five genes do tell it apart.
+    A cluster that is too small to show a gap stays apart, unless five genes were tried and don't tell it apart.
     """
-    separability = np.array([pair.separability for pair in pairs])
+    alike = np.array([pair.separability < limits.separable for pair in pairs], bool)
     vetoed = np.array([is_vetoed(pair, limits) for pair in pairs], bool)
-    same_genes = ~vetoed & (on_path | (separability < limits.separable))
-    continuous = (merges.tree.heights < limits.close) | (valleys > limits.no_valley) | same_genes
-    apart = np.isin(reasons, ["gap", "confounded"]) | (np.isin(reasons, ["small"]) & (separability >= limits.separable))
+    continuous = (merges.tree.heights < limits.close) | (valleys > limits.no_valley) | (~vetoed & (on_path | alike))
+    apart = np.isin(reasons, ["gap", "confounded"]) | (np.isin(reasons, ["small"]) & ~alike)
     return _tied(merges.tree, merges.clusters, continuous & ~apart, limits.dominant)
 
 
