@@ -203,6 +203,7 @@ ON_OFF = replace(APART, on_off=OnOffGene(0, 0.9, 0.01, 1e-9))
         ([100] * 3, [0.3, 0.9], "touching touching", replace(APART, separability=0.8), 0.6, [0, 0, 0]),
         ([100] * 3, [0.3, 0.9], "touching touching", replace(ON_OFF, separability=0.8), 0.6, [0, 0, 2]),
         ([100] * 3, [0.3, 0.9], "touching touching", ON_OFF, 1, [0, 0, 0]),
+        ([100] * 3, [0.3, 0.9], "touching unconfirmed", replace(ON_OFF, separability=0.6, match=0.1), 0, [0, 0, 0]),
         # No chain through a branch that holds two types, and no block by one small type.
         ([100] * 3, [0.3, 0.5], "gap touching", ON_OFF, 0.6, [0, 1, 2]),
         ([300, 15, 300], [0.3, 0.5], "gap touching", ON_OFF, 0.6, [0, 1, 0]),

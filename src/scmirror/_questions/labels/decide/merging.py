@@ -58,7 +58,9 @@ def types(
     A cluster that is too small to show a gap stays apart, unless five genes were tried and don't tell it apart.
     """
     alike = np.array([pair.separability < limits.separable for pair in pairs], bool)
-    vetoed = np.array([is_vetoed(pair, limits) for pair in pairs], bool)
+    # Between two that are one node to the halves, such a gene may be the one by which the labels were cut.
+    is_parted = np.array([np.ravel(pair.match)[0] >= limits.unresolved for pair in pairs], bool)
+    vetoed = is_parted & np.array([is_vetoed(pair, limits) for pair in pairs], bool)
     continuous = (merges.tree.heights < limits.close) | (valleys > limits.no_valley) | (~vetoed & (on_path | alike))
     apart = np.isin(reasons, ["gap", "confounded"]) | (np.isin(reasons, ["small"]) & ~alike)
     return _tied(merges.tree, merges.clusters, continuous & ~apart, limits.dominant)
