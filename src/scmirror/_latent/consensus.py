@@ -1,4 +1,4 @@
-"""One clustering from several of the same cells: consensus clustering, as in Monti et al. (2003)."""
+"""One clustering from several of the same cells: their consensus."""
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage

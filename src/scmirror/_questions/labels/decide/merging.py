@@ -7,7 +7,7 @@ import numpy as np
 from ...._base.types import Array
 from ..evidence import Merges, Pair, Pairs
 from ..tree import LabelTree, sides_of
-from .rules import is_mixed, is_same, is_vetoed
+from .rules import is_inseparable, is_mixed, is_same, is_vetoed
 from .thresholds import Thresholds
 
 
@@ -57,12 +57,13 @@ def types(
 
     A cluster that is too small to show a gap stays apart, unless five genes were tried and don't tell it apart.
     """
-    alike = np.array([pair.separability < limits.separable for pair in pairs], bool)
+    inseparable = np.array([is_inseparable(pair, limits) for pair in pairs], bool)
     # Between two that are one node to the halves, such a gene may be the one by which the labels were cut.
     is_parted = np.array([np.ravel(pair.match)[0] >= limits.unresolved for pair in pairs], bool)
     vetoed = is_parted & np.array([is_vetoed(pair, limits) for pair in pairs], bool)
-    continuous = (merges.tree.heights < limits.close) | (valleys > limits.no_valley) | (~vetoed & (on_path | alike))
-    apart = np.isin(reasons, ["gap", "confounded"]) | (np.isin(reasons, ["small"]) & ~alike)
+    same_genes = ~vetoed & (on_path | inseparable)
+    continuous = (merges.tree.heights < limits.close) | (valleys > limits.no_valley) | same_genes
+    apart = np.isin(reasons, ["gap", "confounded"]) | (np.isin(reasons, ["small"]) & ~inseparable)
     return _tied(merges.tree, merges.clusters, continuous & ~apart, limits.dominant)
 
 
@@ -117,7 +118,7 @@ def _from_the_root(
             covered[members] = True
             continue
         ends = pairs[largest]
-        ends_meet = is_mixed(ends.match, ends.n_cells, limits) | (ends.separability < limits.separable)
+        ends_meet = is_mixed(ends.match, ends.n_cells, limits) | is_inseparable(ends, limits)
         ends_meet &= not is_vetoed(ends, limits)
         throughout[node] = np.atleast_1d(
             np.all([is_same(pairs[each], limits) for each in branches], axis=0) & ends_meet

@@ -92,9 +92,14 @@ def is_mixed(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array:
     return np.less(match, np.minimum(limits.most_mixed, limits.mixed + limits.by_chance / np.sqrt(n_cells)))
 
 
+def is_inseparable(pair: Pair, limits: Thresholds) -> bool:
+    """Five genes were tried, and don't tell the two apart."""
+    return pair.separability < limits.separable
+
+
 def is_unresolved(pair: Pair, limits: Thresholds) -> Array:
     """Whether the halves mix the two, or part them though no gene does, as depth alone can."""
-    mixed_and_close = is_mixed(pair.match, pair.n_cells, limits) & (pair.separability < limits.separable)
+    mixed_and_close = is_mixed(pair.match, pair.n_cells, limits) & is_inseparable(pair, limits)
     one_node = (np.less(pair.match, limits.unresolved) | mixed_and_close) & (pair.among_others < limits.among_others)
     parted_by_no_gene = pair.both_found and not pair.has_genes and _is_alike(pair, limits)
     return (one_node | parted_by_no_gene) & (not pair.untestable)

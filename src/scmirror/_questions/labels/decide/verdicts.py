@@ -71,8 +71,8 @@ def verdicts(cluster_map: ClusterMap, within: list[Gaps], asked: list[Link], lim
     neighbors = [_on_link(cluster_map, link, limits) for link in cluster_map.neighbors]
     joins = [_on_join(cluster_map, neighbors, link, limits) for link in cluster_map.joins]
     valleys = np.array([_shallowest_valley(cluster_map, link) for link in cluster_map.joins])
-    on_path = _on_path(cluster_map, neighbors)
-    regions = _regions(cluster_map, neighbors)
+    touching = [link for link, each in zip(cluster_map.neighbors, neighbors, strict=True) if each.reason == "touching"]
+    on_path, regions = _on_path(cluster_map, touching), _regions(cluster_map, touching)
     return Verdicts(
         clusters=[_on_cluster(cluster_map, neighbors, label, limits) for label in range(len(cluster_map.sizes))],
         neighbors=neighbors,
@@ -174,9 +174,8 @@ def _shallowest_valley(cluster_map: ClusterMap, join: Link) -> float:
     return max((float(np.ravel(link.pair.valley)[0]) for link in across), default=0)
 
 
-def _on_path(cluster_map: ClusterMap, neighbors: list[Verdict]) -> Array:
+def _on_path(cluster_map: ClusterMap, touching: list[Link]) -> Array:
     """For each join, whether its sides meet as stages of a path do: in clusters that touch at most two others."""
-    touching = [link for link, each in zip(cluster_map.neighbors, neighbors, strict=True) if each.reason == "touching"]
     ends = cluster_map.merges.clusters[np.array([link.ends for link in touching], int).reshape(-1, 2)]
     most_touched = np.bincount(ends.ravel())[ends].max(1)
     across = [most_touched[np.array([_crosses(link, join) for link in touching], bool)] for join in cluster_map.joins]
@@ -192,12 +191,12 @@ def _crosses(link: Link, join: Link) -> bool:
     return sorted(join.sides[list(link.ends)]) == [0, 1]
 
 
-def _regions(cluster_map: ClusterMap, neighbors: list[Verdict]) -> Array:
+def _regions(cluster_map: ClusterMap, touching: list[Link]) -> Array:
     """A code for each label, shared by all that a chain of touching neighbours links."""
     clusters = cluster_map.merges.clusters
     tied = clusters[:, None] == clusters
-    for link, verdict in zip(cluster_map.neighbors, neighbors, strict=True):
-        tied[link.ends] |= verdict.reason == "touching"
+    for link in touching:
+        tied[link.ends] = True
     return connected_components(tied, directed=False)[1]
 
 
