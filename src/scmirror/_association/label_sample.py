@@ -8,7 +8,7 @@ from scipy import sparse
 from .._base.types import Array
 from .._data.blocks import Block, per_entry, stacked, with_values
 from .._data.cells import Cells
-from .._data.matrix import Parts
+from .._data.matrix import InMemory, Parts
 from .._data.sampling import sample_by_group, weights_of
 
 # With so many cells a side, a separability has a standard error of about 0.02. The second number bounds the memory.
@@ -19,6 +19,7 @@ _CELLS_PER_SIDE, _MOST_CELLS = 200, 12_000
 class LabelSample:
     """It is always the same sample, so no verdict changes with `rng` by it."""
 
+    cells: Cells
     logs: sparse.csr_array
     molecules: sparse.csr_array | None
     """None for scaled values."""
@@ -44,11 +45,16 @@ class LabelSample:
             scaled *= molecules.data
             logs = with_values(values, np.log1p(scaled, out=scaled))
         turns = np.argsort(rng.random(len(sample)) / weights_of(labels, sample))
-        return cls(logs, molecules, sample, labels[sample], own.totals, turns)
+        in_memory = Cells(cells.data.of_rows(own.rows, InMemory([(0, values)])), np.arange(len(sample)))
+        return cls(in_memory, logs, molecules, sample, labels[sample], own.totals, turns)
 
     def relabelled(self, labels: Array) -> "LabelSample":
         """The same cells, under other labels for all."""
         return replace(self, labels=labels[self.positions])
+
+    def spread(self, n_cells: int) -> Cells:
+        """About so many of the cells, evenly from all over the sample."""
+        return self.cells.subset(np.arange(0, len(self.cells), max(1, round(len(self.cells) / n_cells))))
 
     def dissimilarities(self, n_labels: int) -> Array:
         """Labels x labels: the distance between their mean log values, scaled so that it follows their correlation."""

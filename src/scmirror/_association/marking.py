@@ -16,6 +16,7 @@ from .._data.matrix import Sums
 from .._data.moments import divide
 from .._data.sampling import sample_by_group, weights_of
 from .score_kernel import add_up
+from .specific import GroupSums
 
 # By judgement: a batch needs so many cells on each side, and a change of so many standard errors is clear.
 FEWEST_IN_BATCH, _CLEAR = 5, 2.0
@@ -27,16 +28,15 @@ _WEIGHT_OF_SIZE = 1 / 16
 _CELLS_AT_ONCE = 5000
 
 
-def marker_scores(cells: Cells, groups: Array, sides: Array) -> Array:
+def marker_scores(logs: GroupSums, sides: Array, *, has_counts: bool) -> Array:
     """Comparisons x genes, positive for higher in the group. `sides` is comparisons x groups: 1, 0, or -1 for neither.
 
     The score is the correlation of a gene's log values with the side, times the root of the share of its higher mean
     that the lower lacks. Measured on published types, that factor costs nothing, and keeps ribosomal genes off the top.
     The size of the change counts a little too.
     """
-    n_groups = sides.shape[1]
-    sums = log_moments(cells, groups, n_groups, np.ones(len(cells)))
-    sizes, scores = np.bincount(groups, minlength=n_groups), np.zeros((len(sides), cells.n_genes), np.float32)
+    n_groups, sums, sizes = sides.shape[1], np.stack([logs.sums, logs.squares]), logs.n_cells
+    scores = np.zeros((len(sides), sums.shape[2]), np.float32)
     totals = sums.sum(1)
     for own, row in zip(scores, sides, strict=True):
         n_group, n = sizes[row == 1].sum(), sizes[row >= 0].sum()
@@ -47,7 +47,7 @@ def marker_scores(cells: Cells, groups: Array, sides: Array) -> Array:
         high, low, variance = group / n_group, (both - group) / (n - n_group), squares / n - (both / n) ** 2
         spread = np.sqrt(variance * (variance > 1e-10))
         own[:] = divide((high - low) * np.sqrt(n_group * (n - n_group)) / n, spread)
-        if cells.data.kind != "continuous":
+        if has_counts:
             own *= np.sqrt(divide(np.abs(high - low), np.maximum(high, low))) * np.abs(high - low) ** _WEIGHT_OF_SIZE
     return scores
 
@@ -91,33 +91,30 @@ def replicates(cells: Cells, groups: Array, sides: Array, batches: Array) -> Rep
     return Replicates(n_tested, n_changed)
 
 
+def log_sums(cells: Cells, groups: Array, n_groups: int) -> GroupSums:
+    """Of the log values as a dot plot shows them: each cell counts alike, and batches stay in."""
+    sums, squares = log_moments(cells, groups, n_groups, np.ones(len(cells)))
+    sizes = np.bincount(groups, minlength=n_groups).astype(float)
+    return GroupSums(sums, squares, sizes, sizes[:, None], sums[:0])
+
+
 def log_moments(cells: Cells, groups: Array, n_groups: int, weights: Array) -> Array:
     """2 x groups x genes: the sums of the log values at the median total, and of their squares."""
-    return log_moments_and_sums(cells, groups, n_groups, weights, None)[0]
-
-
-def log_moments_and_sums(
-    cells: Cells, groups: Array, n_groups: int, weights: Array, batches: Array | None
-) -> tuple[Array, Array]:
-    """`log_moments`, and from the same pass the sums in any `batches`: batches x genes. Those are for counts only."""
     factors, slots = np.median(cells.totals) / cells.data.per_molecule / cells.totals, groups.astype(np.int64)
-    n_batches, is_continuous = 0 if batches is None else batches.max() + 1, cells.data.kind == "continuous"
-    batch_codes = np.zeros(len(cells), np.int64) if batches is None else batches.astype(np.int64)
+    is_continuous = cells.data.kind == "continuous"
 
     def add(out: Array, block: Block) -> None:
-        sums, squares, by_batch = np.split(out, [n_groups, 2 * n_groups])
+        sums, squares = out
         if is_continuous:
             block.add_by_code(sums, slots, weights)
             block.add_by_code(squares, slots, weights, power=2)
             return
         # One group after the other, so that its sums stay in the processor's cache.
-        order = np.lexsort([batch_codes[block.place], slots[block.place]])
+        order = np.argsort(slots[block.place], kind="stable")
         own = block.place.start + order
-        of_cells = slots[own], batch_codes[own], factors[own], weights[own]
-        add_log_moments(*block.entries[:3], block.rows[order], *of_cells, sums, squares, by_batch)
+        add_log_moments(*block.entries[:3], block.rows[order], slots[own], factors[own], weights[own], sums, squares)
 
-    out = cells.serve([Sums(cells.rows, (2 * n_groups + n_batches, cells.n_genes), add, in_place=True)])[0]
-    return out[: 2 * n_groups].reshape(2, n_groups, -1), out[2 * n_groups :]
+    return cells.serve([Sums(cells.rows, (2, n_groups, cells.n_genes), add, in_place=True)])[0]
 
 
 def _judge(groups: Array, batches: Array, weights: Array, members: Array, cells: Cells) -> Array:

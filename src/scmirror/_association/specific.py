@@ -1,86 +1,121 @@
-"""In which cluster a gene is highest, and by how much it leads each of the others."""
+"""In which set of cells a gene is highest, and by how much it leads each of the others."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.types import Codes, Mask, Values
+from .._data.blocks import Block
 from .._data.cells import Cells
+from .._data.matrix import Sums
 from .._data.moments import divide
-from .marking import log_moments_and_sums
+from .contrast import exposure
 
-# Clusters and batches are fitted in turn. By judgement, little moves after so many rounds.
+# Sets and batches are fitted in turn. By judgement, little moves after so many rounds.
 _N_ROUNDS = 10
-# By judgement: a batch's effect on a gene is believed by half if its log values there add up to this.
-_PRIOR_SUM = 5.0
-# Keeps two clusters without any spread from dividing by 0.
-_LEAST_VARIANCE = 1e-8
+# By judgement: a batch's effect on a gene is believed by half if it has so many counts there.
+_PRIOR_COUNTS = 5.0
+# By judgement: the most abundant genes show a set's size factor, if it is expected to have so many counts of them.
+_N_ABUNDANT, _ENOUGH_COUNTS = 1000, 3.0
+# Set on published types. A lead is in doubt by so many counts, or sparse genes of small sets fill both tails.
+_DOUBTFUL_COUNTS = 2
+_TINY = np.finfo(np.float32).tiny
 
 
 @dataclass(frozen=True)
-class ClusterMeans:
-    """Clusters x genes: the mean log values with the batches taken out, and the variances of those means."""
+class Rates:
+    """Each gene's counts per unit of exposure, in several sets of cells. Arrays are sets x genes."""
 
-    means: Array
-    variances: Array
+    rates: Values
+    variances: Values
+    """Of the rates."""
+    doubt: Values
+    """A rate so small is no lead."""
 
-    def highest(self) -> Array:
-        return self.means.argmax(0)
+    def highest(self) -> Codes:
+        return self.rates.argmax(0)
 
-    def least_lead(self, clusters: Array) -> Array:
-        """For each gene and one cluster each: the least of Welch's t against each other cluster."""
-        genes = np.arange(len(clusters))
-        errors = np.sqrt(self.variances + self.variances[clusters, genes] + _LEAST_VARIANCE)
-        leads = (self.means[clusters, genes] - self.means) / errors
-        leads[clusters, genes] = np.inf
+    def least_lead(self, sets: Codes) -> Values:
+        """For each gene and one set each: the least of Welch's t against each other set."""
+        own = sets, np.arange(len(sets))
+        leads = (self.rates[own] - self.rates) / np.sqrt(
+            self.variances + self.variances[own] + self.doubt[own] ** 2 + _TINY
+        )
+        leads[own] = np.inf
         return leads.min(0)
 
 
 @dataclass(frozen=True)
-class ClusterMoments:
-    """Of the log values, with the batches still in them."""
+class GroupSums:
+    """What the rates of any sets of groups follow from."""
 
-    means: Array
-    variances: Array
-    """Clusters x genes, like `means`, whose variances they are."""
-    table: Array
-    """Clusters x batches: the cells."""
-    by_batch: Array
+    sums: Values
+    squares: Values
+    """Groups x genes, like `sums`. Each cell's square is divided by its exposure."""
+    n_cells: Values
+    exposures: Values
+    """Groups x batches."""
+    by_batch: Values
     """Batches x genes: the sums. It has no rows if there are no batches to take out."""
+    per_molecule: float = 0
+    """The counts that one molecule gives; 0 if the values are no counts."""
+    is_robust: bool = False
+    """Whether exposures are corrected until the typical gene is equal in all sets."""
 
-    @property
-    def sizes(self) -> Array:
-        return self.table.sum(1)
+    @classmethod
+    def of(cls, cells: Cells, groups: Codes, n_groups: int, size_factors: str) -> "GroupSums":
+        has_counts, batches = cells.data.kind != "continuous", cells.nuisance.strata
+        own, n_batches = exposure(cells, size_factors), cells.nuisance.n_strata
+        n_rows, inverse = n_batches * (has_counts and n_batches > 1), 1 / own
 
-    def means_of(self, chosen: list[int]) -> ClusterMeans:
-        means, variances = self.means[chosen], self.variances[chosen]
+        def add(out: Values, block: Block) -> None:
+            block.add_to_tally(out[: 3 * n_groups].reshape(n_groups, -1, 3), groups, inverse)
+            if n_rows:
+                block.add_by_code(out[3 * n_groups :], batches)
+
+        out = cells.serve([Sums(cells.rows, (3 * n_groups + n_rows, cells.n_genes), add, in_place=True)])[0]
+        tally = out[: 3 * n_groups].reshape(n_groups, -1, 3)
+        table = np.bincount(groups * n_batches + batches, own, n_groups * n_batches).reshape(n_groups, -1)
+        arrays = tally[..., 0], tally[..., 2], np.bincount(groups, minlength=n_groups), table, out[3 * n_groups :]
+        sums, squares, n_cells, table, by_batch = (each.astype(np.float32) for each in arrays)
+        per_molecule, is_robust = has_counts * float(cells.data.per_molecule), has_counts and size_factors == "robust"
+        return cls(sums, squares, n_cells, table, by_batch, per_molecule, is_robust)
+
+    def adjusted_exposures(self) -> Values:
+        """Groups x genes: the exposures as each group's mix of batches scales them, by iterative proportional fitting."""
         if not len(self.by_batch):
-            return ClusterMeans(means, variances)
-        # All other cells are one more cluster, which helps to fit the batches and is then dropped.
-        sums, others = self.means * self.sizes[:, None], np.setdiff1d(np.arange(len(self.table)), chosen)
-        sums, table = (np.vstack([each[chosen], each[others].sum(0)]) for each in (sums, self.table))
-        factors = _batch_factors(sums, self.by_batch, table)[:-1]
-        factors[factors <= 0] = np.inf
-        return ClusterMeans(means / factors, variances / factors**2)
+            return self.exposures.sum(1, keepdims=True)
+        effects = np.ones_like(self.by_batch)
+        for _ in range(_N_ROUNDS):
+            rates = self.sums / np.maximum(self.exposures @ effects, _TINY)
+            effects = (self.by_batch + _PRIOR_COUNTS) / (self.exposures.T @ rates + _PRIOR_COUNTS)
+        return self.exposures @ effects
+
+    def rates(self, sets: Mask, adjusted: Values) -> Rates:
+        """`sets` is sets x groups, and `adjusted` comes from `adjusted_exposures`. Each set must have cells."""
+        member = sets.astype(np.float32)
+        sums, n_cells, plain = member @ self.sums, (member @ self.n_cells)[:, None], member @ self.exposures.sum(1)
+        exposures = np.broadcast_to(member @ adjusted, sums.shape)
+        if self.is_robust:
+            exposures = exposures * _median_ratios(sums, exposures)[:, None]
+        spreads = np.maximum(0, member @ self.squares - sums**2 / plain[:, None]) / np.maximum(1, n_cells - 1)
+        return Rates(
+            sums / exposures, spreads * plain[:, None] / exposures**2, self.per_molecule * _DOUBTFUL_COUNTS / exposures
+        )
 
 
-def cluster_moments(cells: Cells, clusters: Array, n_clusters: int) -> ClusterMoments:
-    """`clusters` has a code for each cell. A cluster with no cells has means of 0."""
-    batches, ones = cells.nuisance.strata, np.ones(len(cells))
-    to_take_out = batches if batches.any() and cells.data.kind != "continuous" else None
-    (sums, squares), by_batch = log_moments_and_sums(cells, clusters, n_clusters, ones, to_take_out)
-    n_batches = cells.nuisance.n_strata
-    table = np.bincount(clusters * n_batches + batches, minlength=n_clusters * n_batches).reshape(n_clusters, -1)
-    sizes = table.sum(1, keepdims=True)
-    means = sums / np.maximum(1, sizes)
-    variances = np.maximum(0, squares - sums * means) * divide(np.ones(1), sizes * (sizes - 1))
-    return ClusterMoments(*(each.astype(np.float32) for each in (means, variances, table, by_batch)))
+def _median_ratios(sums: Values, exposures: Values) -> Values:
+    """For each set, the typical gene's counts over what its exposure leads one to expect, as in DESeq.
 
-
-def _batch_factors(by_cluster: Array, by_batch: Array, table: Array) -> Array:
-    """Clusters x genes: how its mix of batches scales a cluster's mean, by iterative proportional fitting."""
-    effects = np.ones_like(by_batch)
-    for _ in range(_N_ROUNDS):
-        levels = by_cluster / np.maximum(table @ effects, np.finfo(np.float32).tiny)
-        effects = (by_batch + _PRIOR_SUM) / (table.T @ levels + _PRIOR_SUM)
-    return table @ effects / np.maximum(1, table.sum(1, keepdims=True))
+    A set that spends its counts on a few secreted genes has fewer of all others, and they are not lower for that.
+    """
+    totals = sums.sum(0)
+    genes = totals > (np.partition(totals, -_N_ABUNDANT - 1)[-_N_ABUNDANT - 1] if len(totals) > _N_ABUNDANT else 0)
+    expected = exposures[:, genes] * totals[genes] / exposures[:, genes].sum(0)
+    # The median of a Poisson count lies a sixth below its mean.
+    ratios = divide(sums[:, genes] + 1 / 6, expected)
+    medians = [
+        np.median(own[known]) if known.any() else 1
+        for own, known in zip(ratios, expected >= _ENOUGH_COUNTS, strict=True)
+    ]
+    return np.array(medians, np.float32)

@@ -44,20 +44,15 @@ def add_log_moments(
     indptr: Array,
     rows: Array,
     slots: Array,
-    batches: Array,
     factors: Array,
     weights: Array,
     sums: Array,
     squares: Array,
-    by_batch: Array,
 ) -> None:
-    """Add `log(1 + value * factors[i])`, with a weight, to `sums[slots[i]]`, and its square to `squares[slots[i]]`.
-
-    If `by_batch` has rows, add it to `by_batch[batches[i]]` too.
-    """
+    """Add `log(1 + value * factors[i])`, with a weight, to `sums[slots[i]]`, and its square to `squares[slots[i]]`."""
     table, one = np.empty(SMALL_COUNTS, np.float32), np.float32(1)
     for i in range(len(rows)):
-        factor, weight, slot, batch = np.float32(factors[i]), weights[i], np.uint64(slots[i]), np.uint64(batches[i])
+        factor, weight, slot = np.float32(factors[i]), weights[i], np.uint64(slots[i])
         for count in range(SMALL_COUNTS):
             table[count] = np.log(one + np.float32(count) * factor)
         for entry in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
@@ -66,8 +61,6 @@ def add_log_moments(
             log = np.float64(table[np.uint32(whole)] if np.float32(whole) == value else np.log(one + value * factor))
             sums[slot, gene] += weight * log
             squares[slot, gene] += weight * log * log
-            if len(by_batch):
-                by_batch[batch, gene] += weight * log
 
 
 @compiled

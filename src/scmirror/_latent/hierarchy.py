@@ -81,6 +81,14 @@ class Nodes:
         stops = np.concatenate([each.stops + offset for each, offset in zip(parts, offsets, strict=True)])
         return cls(np.concatenate([each.order for each in parts]), starts, stops)
 
+    def with_children(self, parents: Array, first: int) -> "Nodes":
+        """With new leaves, numbered from `first`, each in all the nodes of the leaf that is its parent."""
+        of_leaves = np.append(np.arange(first), parents)
+        families, sizes = np.argsort(of_leaves, kind="stable"), np.bincount(of_leaves)
+        ends = np.append(0, np.cumsum(sizes[self.order])).astype(np.int32)
+        offsets = np.repeat((np.cumsum(sizes) - sizes)[self.order] - ends[:-1], sizes[self.order])
+        return Nodes(families[offsets + np.arange(ends[-1])].astype(np.int32), ends[self.starts], ends[self.stops])
+
     def leaves(self, node: int) -> Array:
         return self.order[self.starts[node] : self.stops[node]]
 

@@ -1,7 +1,7 @@
 """What two groups and a path share: each half finds one axis by itself, whose direction is arbitrary."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -10,11 +10,13 @@ import pandas as pd
 
 from .._association import InHalves, Statistic
 from .._association.effects import Effects, effects, with_replicates
-from .._association.marking import Replicates, marker_scores, replicates
+from .._association.marking import Replicates, log_sums, marker_scores, replicates
 from .._base.cached import cached
 from .._base.checks import StepError
+from .._base.ranks import ranks_of
 from .._base.types import Array
 from .._data.cells import Cells
+from .._data.nuisance import Nuisance, curve
 from .._engine.executor import Stage
 from .._engine.halves import Halves
 from .._engine.splits import Half, Split
@@ -33,6 +35,8 @@ from .common import is_whole, refuse_if_all_constant
 N_PCS, FIT_CELLS = 10, 3000
 # The verdict goes with the majority of the splits. By judgement, a vote within this of a tie is close.
 _CLOSE_VOTE = 0.25
+# By judgement: a cubic can single out about a fifth of a path.
+_N_STRETCHES = 5
 # Shares of the time, from a profile.
 FITTING, TESTING, HOLDING_OUT = Stage(0.7, 3), Stage(0.15), Stage(0.15)
 
@@ -192,16 +196,21 @@ def gap(directions: list[list[Direction] | None], *, groups: bool) -> Gap:
     )
 
 
-def describe(job: Job, rows: Array, sides: Array) -> Effects:
-    """The cells of `rows` whose side is 1 against those whose side is 0."""
+def describe(job: Job, rows: Array, sides: Array, time: Array | None = None) -> Effects:
+    """The cells of `rows` whose side is 1 against those whose side is 0; with a `time`, at equal times."""
     known = ~np.isnan(sides)
     if not known.any():
         return Effects.unknown(job.data.n_genes)
-    rows, groups = rows[known], sides[known].astype(int)
-    cells, comparison = Cells(job.data, rows), np.array([[0, 1]])
+    data, rows, groups, comparison = job.data, rows[known], sides[known].astype(int), np.array([[0, 1]])
+    terms = None if time is None else curve(time[known], time[known])
+    cells = Cells(data, rows, Nuisance.of(data.strata[rows], data.covariates[rows], terms))
     described = effects(cells, groups, [([1], [0])], job.tester.size_factors)
     described = with_replicates(described, replicates_of(job, rows, groups, comparison))
-    return described[0].ranked(marker_scores(cells, groups, comparison)[0])
+    return described[0].ranked(marker_scores(log_sums(cells, groups, 2), comparison, has_counts=_has_counts(job))[0])
+
+
+def _has_counts(job: Job) -> bool:
+    return job.data.kind != "continuous"
 
 
 def replicates_of(job: Job, rows: Array, groups: Array, sides: Array) -> Replicates | None:
@@ -216,11 +225,14 @@ def describe_late(job: Job, rows: Array, time: Array) -> Effects:
     known = time[~np.isnan(time)]
     middle = np.median(known) if len(known) else 0
     late = time > middle if (known > middle).any() else time >= middle
-    described = describe(job, rows, np.where(np.isnan(time), np.nan, late))
-    # A gene that peaks in the middle has no fold change to be ranked by.
-    if job.tester.n_terms > 1:
-        return replace(described, specificity=np.full(job.data.n_genes, np.nan), marker_scores=None)
-    return described
+    described = describe(job, rows, np.where(np.isnan(time), np.nan, late)).with_directions()
+    if job.tester.n_terms == 1 or described.marker_scores is None:
+        return described
+    # A gene that peaks in the middle is ranked by how well it marks that stretch of the path.
+    stretches = ((ranks_of(known) - 1) * _N_STRETCHES / len(known)).astype(int)
+    logs = log_sums(Cells(job.data, rows[~np.isnan(time)]), stretches, _N_STRETCHES)
+    at_peak = marker_scores(logs, np.eye(_N_STRETCHES, dtype=int), has_counts=_has_counts(job)).max(0)
+    return described.ranked(np.maximum(at_peak, np.abs(described.marker_scores)) * described.label_directions)
 
 
 def remark_on_gap(found: Gap) -> list[str]:

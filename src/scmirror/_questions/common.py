@@ -7,14 +7,11 @@ from .._base.types import Array
 from .._engine.splits import MIN_HALF, Split, draw_splits
 from .._input.job import Job
 from .._input.options import Options
-from .._result.answer import Comparison
 from .quality import on_shallow_cells
 
 FALLBACK = "kmeans fallback"
 # By judgement: with fewer splits, the stable rule's 30% is a single one.
 _FEW_SPLITS = 5
-# Set on simulated donors: those that change all types alike stay near chance. The second number is by judgement.
-_TIMES_CHANCE, _FEWEST_CONFLICTS = 3, 20
 
 
 def split(job: Job, rows: Array, max_fit_cells: int, kinds: Array | None = None) -> list[Split]:
@@ -41,7 +38,7 @@ def split(job: Job, rows: Array, max_fit_cells: int, kinds: Array | None = None)
     return splits
 
 
-def remarks_on_run(job: Job, methods: Array, comparisons: list[Comparison]) -> list[str]:
+def remarks_on_run(job: Job, methods: Array) -> list[str]:
     remarks = [f"{count_cells(count)} {reason} left out." for reason, count in job.left_out.items()]
     if job.originals is not None:
         n_copies = int((job.originals != np.arange(len(job.originals))).sum())
@@ -51,19 +48,7 @@ def remarks_on_run(job: Job, methods: Array, comparisons: list[Comparison]) -> l
         remarks.append(f"The units of split_by allow only {len(methods)} of {job.options.n_splits} splits{verdict}.")
     if n_fallbacks := (methods == FALLBACK).sum():
         remarks.append(f"In {n_fallbacks} of {methods.size} halves Leiden found one cluster, so k-means was used.")
-    remarks += on_shallow_cells(job)
-    # Last, so that no other remark displaces it from the note.
-    if job.options.split_by is None and _batches_disagree(comparisons):
-        remarks.append(
-            "The batches disagree on the markers, so the FDR is controlled only for these batches: "
-            f"for markers that hold in other donors, add split_by={job.options.batch_key!r} if you have six or more."
-        )
-    return remarks
-
-
-def _batches_disagree(comparisons: list[Comparison]) -> bool:
-    observed, by_chance = np.sum([(0, 0), *(each.effects.conflicts for each in comparisons)], axis=0)
-    return bool(observed >= max(_FEWEST_CONFLICTS, _TIMES_CHANCE * by_chance))
+    return remarks + on_shallow_cells(job)
 
 
 def count_cells(count: int) -> str:

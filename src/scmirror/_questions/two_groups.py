@@ -61,7 +61,7 @@ def compare(job: Job, halves: Halves[Axis]) -> Answer:
         effects=axis.describe(job, job.rows, groups[job.rows]),
     )
     labels = pd.Categorical.from_codes(np.nan_to_num(groups, nan=-1).astype(int), pd.Index(["0", "1"], dtype=object))
-    remarks, params = common.remarks_on_run(job, methods, [comparison]), axis.params(job, halves.splits)
+    remarks, params = common.remarks_on_run(job, methods), axis.params(job, halves.splits)
     return Answer(TwoGroupsMode(), [comparison], methods, remarks, params, {"group": labels}, labels, on_quality)
 
 

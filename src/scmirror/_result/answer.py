@@ -116,6 +116,8 @@ def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes
         marker_scores=described("marker_scores", np.float32),
         batches_tested=described("batches_tested", np.int32),
         batches_agree=described("batches_agree", np.int16),
+        disputed=described("disputed", np.bool_),
+        label_directions=described("label_directions", np.int8),
         **answer.tables,
     )
 

@@ -42,6 +42,9 @@ class Evidence:
     marker_scores: Array | None = None
     batches_tested: Array | None = None
     batches_agree: Array | None = None
+    disputed: Array | None = None
+    label_directions: Array | None = None
+    """1 or -1 where the user's own labels or pseudotime show a gene higher or lower; 0 if it may be in no list."""
     distances: Array | None = None
     """Clusters x clusters, in the order of `clusters`."""
     joins: pd.DataFrame | None = None
@@ -49,9 +52,13 @@ class Evidence:
     join_qvalues: Array | None = None
     join_scores: Array | None = None
     """Joins x genes, like `join_qvalues`. Positive is higher on the left."""
+    lead_owners: Array | None = None
+    lead_mirrors: Array | None = None
+    """For specific markers, contests x genes and splits x contests x genes: the rival that is highest under the user's
+    labels, and the mirror statistic of its lead."""
     specific_clusters: Array | None = None
     specific_mirrors: Array | None = None
-    """Splits x 2 x genes, like `specific_clusters`: the cluster in which each half finds a gene highest, and the
+    """What version 0.4 has in their place. Splits x 2 x genes, like `specific_clusters`: the cluster in which each half finds a gene highest, and the
     gene's mirror statistic as its specific marker. If the halves name the same cluster, the second is 0."""
 
     def mirrors(self, comparison: int, min_logfoldchange: float) -> Array:
@@ -66,6 +73,15 @@ class Evidence:
             mirrors = aligned_mirror(statistics)
         mirrors[~both] = 0
         return mirrors
+
+    def scores(self, comparison: int) -> Array:
+        """Each gene's mean statistic, which never has the opposite sign to its fold change."""
+        means = self.half_means(comparison).mean(0)
+        if self.label_directions is None:
+            return means
+        if self.statistics.shape[-1] > 1:  # a curve has no direction of its own
+            return np.abs(means) * self.label_directions[comparison]
+        return np.where(means * self.logfoldchanges[comparison] < 0, 0, means)
 
     def half_means(self, comparison: int) -> Array:
         """2 x genes: the first term's mean over the splits in which both halves had something to test."""

@@ -30,7 +30,7 @@ PROGRAM_WEIGHTS = {HIGHER: SYMMETRIC}
 # What float32 keeps of a level.
 _LEVEL_DIGITS = 7
 # The columns of `comparisons` that the summary repeats, where a question has them.
-_REPEATED = ("stability", "tested_as", "n_batches", "split", "median_counts", "pct_mito")
+_REPEATED = ("reason", "stability", "tested_as", "n_batches", "split", "median_counts", "pct_mito")
 
 
 def select_genes(evidence: Evidence, params: dict[str, Any], each_of: Mapper = in_turn) -> Result:
@@ -113,6 +113,9 @@ def qvalues_of(result: Result, comparison: int) -> Array:
 def directed_mirrors(evidence: Evidence, params: dict[str, Any], comparison: int) -> Directed:
     least, both = params["min_logfoldchange"], evidence.usable[comparison].all(1)
     statistics = evidence.statistics[comparison, ..., 0] * both[:, None, None]
+    if evidence.label_directions is not None and evidence.statistics.shape[-1] == 1:
+        found = directed(evidence.mirrors(comparison, least), statistics, has_sided_tails=least > 0)
+        return found.only(evidence.label_directions[comparison])
     barred = _against_the_labels(evidence, comparison) if params["groupby"] is not None else None
     return directed(evidence.mirrors(comparison, least), statistics, barred, has_sided_tails=least > 0)
 
@@ -199,7 +202,7 @@ def _summary(table: pd.DataFrame, selected: Array, verdicts: list[str], sentence
             "closest": text_column(list(table.get("closest", [""] * len(table)))),
         }
     )
-    if "reason" in table:
+    if "reason_without_genes" in table:
         reasons = np.where(table["with_genes"].astype(str) == verdicts, table["reason"], table["reason_without_genes"])
         summary["reason"] = text_column(reasons.tolist())
-    return summary.assign(**{name: table[name].array for name in _REPEATED if name in table})
+    return summary.assign(**{name: table[name].array for name in _REPEATED if name in table and name not in summary})

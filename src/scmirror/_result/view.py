@@ -78,7 +78,7 @@ class View:
                 "inclusion_rate": outcome.inclusion_rate[comparison],
                 "selection_frequency": outcome.times_chosen[comparison] / evidence.usable.shape[1],
                 "mirror": self.result.mirrors(comparison).mean(0),
-                "scores": sign * evidence.half_means(comparison).mean(0),
+                "scores": sign * evidence.scores(comparison),
                 "logfoldchanges": sign * evidence.logfoldchanges[comparison],
                 "pct_group": pct_group,
                 "pct_reference": pct_reference,

@@ -1,6 +1,6 @@
 """Higher and lower genes as two lists, each of which holds the level by itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,11 @@ class Directed:
     """For each gene, over all splits: `HIGHER`, `LOWER`, or 0 if it may be in neither list."""
     has_sided_tails: bool = False
     """A gene in the negative tail belongs to one direction, as with a least fold change."""
+
+    def only(self, directions: Array) -> "Directed":
+        """With no gene selectable but in its one of `directions`. The negative tail stays whole, to be safe."""
+        allowed = (self.direction == directions) & (directions != 0)
+        return replace(self, mirrors=self.mirrors * (allowed | (self.mirrors < 0)))
 
     def towards(self, direction: int) -> Array:
         """The mirror statistics for one list. A gene that agrees on the other direction has 0."""

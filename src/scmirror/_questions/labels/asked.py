@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.types import Array
 from . import decide
 from .evidence import ClusterMap, Link, Pairs
+from .groups import Groups
 from .labelling import REST, Labelling
 from .measure import Measured, measure_pairs
 from .neighbors import links, nearest
@@ -20,10 +21,10 @@ class Asked:
     """A label, or `REST`."""
     label_sides: Array
     """Of the two labels themselves, whatever they are merged with."""
-    tested_as: Array
-    """The labels that are tested as one with it."""
+    merged_sides: Array
+    """Of the labels that are tested as one with each."""
     tested_sides: Array | None
-    """Over the found sets, and against the rest a last place for cells in none. None if the halves don't find it."""
+    """Over the halves' groups. None if no group tells the two sides apart."""
     link: Link | None = None
     """None against the rest."""
 
@@ -33,10 +34,11 @@ def plan_comparisons(
     measured: Measured,
     pairs: Pairs,
     cluster_map: ClusterMap,
+    groups: Groups,
     limits: decide.Thresholds,
 ) -> list[Asked]:
     if labelling.reference == REST:
-        return [_against_rest(measured, cluster_map, label) for label in labelling.wanted]
+        return [_against_rest(measured, cluster_map, groups, label) for label in labelling.wanted]
     to_nearest, singles = labelling.reference is None, np.eye(len(labelling.names), dtype=bool)
     ends = [
         (label, nearest(measured, cluster_map, label, limits) if labelling.reference is None else labelling.reference)
@@ -49,19 +51,21 @@ def plan_comparisons(
             label=label,
             reference=other,
             label_sides=sides_of(singles[label], singles[other]),
-            tested_as=_tested_as(cluster_map, label, other),
-            tested_sides=cluster_map.found.translated(link.sides) if link.pair.both_found else None,
+            merged_sides=link.sides,
+            tested_sides=None if link.pair.untestable else groups.between(link.sides),
             link=link,
         )
         for (label, other), link in zip(ends, links(measured, pairs, cluster_map.found, all_sides, limits), strict=True)
     ]
 
 
-def _against_rest(measured: Measured, cluster_map: ClusterMap, label: int) -> Asked:
-    sets, testable = cluster_map.found.sets, measured.design.testable
-    own_set, is_label = (sets == cluster_map.merges.members(label)).all(1), np.arange(len(testable)) == label
-    tested = np.append(sides_of(own_set, sets @ testable), 0) if own_set.any() and testable[label] else None
-    return Asked(label, REST, sides_of(is_label, ~is_label), _tested_as(cluster_map, label, REST), tested)
+def _against_rest(measured: Measured, cluster_map: ClusterMap, groups: Groups, label: int) -> Asked:
+    design, members = measured.design, _tested_as(cluster_map, label, REST)
+    is_label = np.arange(len(members)) == label
+    tested = groups.against_others(sides_of(members, ~design.confounded)) if design.testable[label] else None
+    if tested is not None:
+        tested[-1] = 0
+    return Asked(label, REST, sides_of(is_label, ~is_label), sides_of(members, ~members), tested)
 
 
 def _tested_as(cluster_map: ClusterMap, label: int, other: int) -> Array:

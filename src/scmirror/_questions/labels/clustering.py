@@ -60,6 +60,8 @@ class HalfClusters:
     counts: NodeCounts
     leaves: Array
     """Each cell's leaf: the sampled cell that is most like it, or its cluster from a user's callable."""
+    origins: Array
+    """For each leaf, itself; or if a later look added it, the leaf that it came from."""
     sample: Array
     labels: Array
     weights: Array
@@ -133,6 +135,7 @@ def _cluster_half(job: Job, labelling: Labelling, tuning: Subclustering, half: H
     return HalfClusters(
         counts=NodeCounts.of(nodes, leaves, labels, n_labels),
         leaves=leaves,
+        origins=np.arange(leaves.max() + 1),
         sample=sample,
         labels=labels[sample],
         weights=weights_of(labels, sample),

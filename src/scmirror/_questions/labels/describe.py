@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.types import Array
+from ..._data.nuisance import dense_codes
 from ..._input.job import Job
 from ..._result.answer import Answer, Comparison, Gap
 from ..._result.modes.labels import LabelsMode
@@ -14,7 +15,7 @@ from ..._result.record import CALLABLE
 from .. import axis, common, quality
 from . import decide, wording
 from .asked import Asked
-from .decide import VERDICTS, Verdict, Verdicts
+from .decide import Verdict, Verdicts
 from .design import fair_numbers
 from .effects import LabelEffects
 from .evidence import ClusterMap, Link
@@ -60,12 +61,15 @@ def describe(job: Job, results: Results) -> Answer:
         mode=LabelsMode(),
         comparisons=comparisons,
         methods=methods,
-        remarks=common.remarks_on_run(job, methods, comparisons),
+        remarks=common.remarks_on_run(job, methods),
         params=_params(job, results),
         labels=pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object)),
         quality_warnings=quality_warnings,
         tables=stored_tables(labelling, results.cluster_map, results.genes, results.effects, results.verdicts)
-        | {"specific_clusters": results.specific.clusters, "specific_mirrors": results.specific.mirrors},
+        | {
+            "lead_owners": results.specific.owners.astype(np.int16)[None],
+            "lead_mirrors": results.specific.mirrors[:, None],
+        },
     )
 
 
@@ -94,11 +98,12 @@ def _comparison(
         remarks = _on_pair(job, results, label, asked.link, verdict)
     if parents := results.effects.doublet_parents.get(label):
         on_quality = [wording.on_doublets(*(labelling.names[each] for each in parents))]
+    is_open = verdict.word == "undecided" and verdict.stability >= results.limits.stable
     return Comparison(
         group=labelling.name(label),
         reference=labelling.name(asked.reference),
         n_cells=labelling.sizes[label],
-        tested=VERDICTS[verdict.reason_without_genes] != "undecided",
+        tested=verdict.word != "undecided",
         remarks=[
             wording.on_stability(verdict, results.limits),
             *(remarks + on_quality if verdict.veto else on_quality + remarks),
@@ -109,18 +114,17 @@ def _comparison(
         effects=results.effects.asked[index],
         columns={
             "closest": labelling.names[closest],
-            "with_genes": verdict.word,
-            "without_genes": VERDICTS[verdict.reason_without_genes],
+            "verdict": verdict.word,
             "reason": verdict.reason,
-            "reason_without_genes": verdict.reason_without_genes,
-            "stability": verdict.stability,
+            # That an open question stays open says nothing for the cluster.
+            "stability": np.nan if is_open else verdict.stability,
             "runner_up": verdict.runner_up,
-            "tested_as": labelling.joined(asked.tested_as),
+            "tested_as": labelling.joined(asked.merged_sides == 1),
             "n_batches": max(1, int((in_batches[label] > 0).sum())),
             "split": results.verdicts.split[label],
             **quality.of_cells(job, np.flatnonzero(labelling.codes == label)),
             "pool": pool,
-            "specific_cluster": results.specific.of_asked[index],
+            "specific_cluster": int(dense_codes(cluster_map.merges.clusters)[label]),
         },
     )
 

@@ -68,6 +68,10 @@ class Design:
     def testable(self) -> Array:
         return np.array([not each.reason for each in self.against_rest])
 
+    @property
+    def confounded(self) -> Array:
+        return np.array([each.reason == "confounded" for each in self.against_rest])
+
     def between(self, group: Array, other: Array) -> Untestable:
         for side in (group, other):
             if all(self.against_rest[label].reason for label in np.flatnonzero(side)):

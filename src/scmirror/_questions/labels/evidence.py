@@ -14,7 +14,7 @@ import numpy as np
 from ..._association.on_off import OnOffGene
 from ..._base.types import Array
 from ...stats._gap import Gaps
-from .tree import LabelTree, sides_of
+from .tree import LabelTree
 
 Resampled: TypeAlias = Array | float
 
@@ -107,15 +107,9 @@ class Found:
     matches: Array
     """Labels x resamples: how well the halves find each label's merged cluster."""
 
-    def groups(self, half: int, leaves: Array) -> Array:
-        """The found set of each of a half's cells. Those in none make one more group."""
-        sets = self.of_leaves[half][leaves]
-        return np.where(sets < 0, len(self.sets), sets)
-
-    def translated(self, sides: Array) -> Array | None:
-        """The same sides over the found sets; None unless the halves find something on each."""
-        in_group, in_reference = (~(self.sets & (sides != side)).any(1) for side in (1, 0))
-        return sides_of(in_group, in_reference) if in_group.any() and in_reference.any() else None
+    def on_both(self, sides: Array) -> bool:
+        """Whether the halves find something on each side."""
+        return all((~(self.sets & (sides != side)).any(1)).any() for side in (1, 0))
 
 
 @dataclass(frozen=True)
@@ -134,7 +128,10 @@ class ClusterMap:
 
     def with_genes(self, n_selected: list[int]) -> "ClusterMap":
         """From the number of genes of each join, and then of each pair of neighbours."""
-        links = [link.with_genes(n) for link, n in zip([*self.joins, *self.neighbors], n_selected, strict=True)]
+        links = [
+            link.with_genes(n * self.found.on_both(link.sides))
+            for link, n in zip([*self.joins, *self.neighbors], n_selected, strict=True)
+        ]
         return replace(self, joins=links[: len(self.joins)], neighbors=links[len(self.joins) :])
 
 

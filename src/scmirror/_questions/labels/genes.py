@@ -1,4 +1,4 @@
-"""Tests the genes in each half's own clusters: for the user's comparisons, and for the map's joins and neighbours."""
+"""Tests the genes in each half's own groups: for the user's comparisons, and for the map's joins and neighbours."""
 
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -18,7 +18,9 @@ from ...stats._ladder import LEVELS
 from ...stats._mirror import aligned_mirror
 from .asked import Asked
 from .clustering import HalfClusters
-from .evidence import ClusterMap
+from .evidence import Link
+from .groups import Groups
+from .tree import distinct_rows
 
 # The map is drawn with the default selection, so that it stays as it is when the user selects again.
 _FDR = 0.05
@@ -35,23 +37,25 @@ class Genes:
     asked: list[InHalves]
     """For each of the user's comparisons; empty if it was not tested."""
     n_selected: list[int]
-    """For the map's joins, and then for its neighbours."""
+    """For the joins, and then for the pairs."""
     join_qvalues: Array
     join_signs: Array
     """Joins x genes, like `join_qvalues`: 1 for higher on the left, and -1 on the right."""
 
 
-def test_genes(job: Job, halves: Halves[HalfClusters], cluster_map: ClusterMap, asked: list[Asked]) -> Genes:
-    found, n_joins = cluster_map.found, len(cluster_map.joins)
-    of_joins = [None if link.pair.untestable else found.translated(link.sides) for link in cluster_map.joins]
-    of_neighbors = [found.translated(link.sides) if link.pair.both_found else None for link in cluster_map.neighbors]
-    asked_sides, asked_places = _distinct([each.tested_sides for each in asked], len(found.sets) + 1)
-    map_sides, map_places = _distinct([*of_joins, *of_neighbors], len(found.sets) + 1)
+def test_genes(
+    job: Job, halves: Halves[HalfClusters], groups: Groups, asked: list[Asked], joins: list[Link], pairs: list[Link]
+) -> Genes:
+    n_joins, n_groups = len(joins), len(groups.members)
+    of_joins = [None if link.pair.untestable else groups.between(link.sides) for link in joins]
+    of_pairs = [groups.between(link.sides) if link.pair.both_found else None for link in pairs]
+    asked_sides, asked_places = distinct_rows([each.tested_sides for each in asked], n_groups)
+    map_sides, map_places = distinct_rows([*of_joins, *of_pairs], n_groups)
     map_tester = Tester("t-test" if job.data.kind == "continuous" else "score", job.tester.size_factors)
 
     def test_half(half: Half, fit: HalfClusters) -> tuple[list[Statistic | None], _OnMap]:
-        groups = found.groups(half.index, fit.leaves)
-        return _test_half(Cells(job.data, half.rows), groups, job.tester, asked_sides, map_tester, map_sides)
+        codes = groups.of_cells(half.index, fit)
+        return _test_half(Cells(job.data, half.rows), codes, job.tester, asked_sides, map_tester, map_sides)
 
     tested = halves.each(test_half, _TESTING)
     statistics = [
@@ -107,10 +111,3 @@ def _select(
         np.array(join_qvalues, np.float32).reshape(n_joins, n_genes),
         signs[of_joins],
     )
-
-
-def _distinct(rows: list[Array | None], width: int) -> tuple[Array, list[int]]:
-    """The different rows, filled up with -1, and each one's place among them; -1 for None."""
-    filled = [None if row is None else (*row.tolist(), *[-1] * (width - len(row))) for row in rows]
-    places = {row: place for place, row in enumerate(dict.fromkeys(row for row in filled if row is not None))}
-    return np.array(list(places), np.int8).reshape(-1, width), [-1 if row is None else places[row] for row in filled]

@@ -50,6 +50,12 @@ class NodeCounts:
         leaves = nodes.leaves(node) if node >= 0 else nodes.order[:0]
         return match, leaves[free[leaves]]
 
+    def overlap(self, members: Array, leaves: Array) -> float:
+        """Jaccard's index of the cells of a set of labels, and those of a mask of leaves."""
+        own = np.empty(len(self.leaf_sizes), np.int32)
+        size, shared = _count_cells(self.table, members, own), own[leaves].sum()
+        return float(shared / max(1, size + self.leaf_sizes[leaves].sum() - shared))
+
     def _cumulated(self, of_leaves: Array) -> Array:
         """Running sums along the nodes' order, so that a node's sum is one difference."""
         sums = np.zeros(len(self.nodes.order) + 1, np.int32)

@@ -1,4 +1,4 @@
-"""The statistics for specific markers: genes that are higher in one cluster than in each other confirmed one."""
+"""The statistics for specific markers: genes that are higher in one set of labels than in each of its rivals."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -6,96 +6,117 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._association import MIN_SIDE, InHalves
-from ..._association.specific import ClusterMoments, cluster_moments
-from ..._base.types import Array
+from ..._association.specific import GroupSums
+from ..._base.types import Codes, Mask, Values
 from ..._data.cells import Cells
 from ..._engine.executor import Stage
 from ..._engine.halves import Halves
 from ..._engine.splits import Half
 from ..._input.job import Job
-from .asked import Asked
 from .clustering import HalfClusters
-from .decide import Verdicts
-from .evidence import ClusterMap, Found
-from .genes import Genes
-from .measure import Measured
+from .groups import Groups
+from .labelling import MIN_GROUP
 
 # Its share of the time, from a profile.
 _COMPARING = Stage(0.05)
+# In standard errors. Set on published types: without it, one in eight of a panel's markers was higher elsewhere.
+_CLEAR_LEAD = 1
 
-SetMoments: TypeAlias = list[tuple[ClusterMoments, ClusterMoments]]
+SumsInHalves: TypeAlias = list[tuple[GroupSums, GroupSums]]
 """A pair for each split."""
 
 
 @dataclass(frozen=True)
+class Contest:
+    """Sets of labels, of which at most one has a gene as its specific marker."""
+
+    rivals: Mask
+    """Rivals x labels."""
+    ordinary: dict[int, InHalves]
+    """The statistics of some rivals against all the others."""
+
+
+@dataclass(frozen=True)
 class Specific:
-    """The first two are splits x 2 x genes, as `Evidence` stores them."""
-
-    clusters: Array
-    mirrors: Array
-    of_asked: list[int]
-    """The cluster of each of the user's comparisons, or -1 if it is not confirmed."""
+    owners: Codes
+    """For each gene, the rival in which the user's labels show it highest."""
+    mirrors: Values
+    """Splits x genes."""
 
 
-def measure_sets(job: Job, halves: Halves[HalfClusters], found: Found) -> SetMoments:
-    """In each half's own cluster for each found set, and last in all its other cells."""
+def sum_groups(job: Job, halves: Halves[HalfClusters], groups: Groups) -> SumsInHalves:
+    def add_up(half: Half, fit: HalfClusters) -> GroupSums:
+        cells, codes = Cells(job.data, half.rows), groups.of_cells(half.index, fit)
+        return GroupSums.of(cells, codes, len(groups.members), job.tester.size_factors)
 
-    def measure(half: Half, fit: HalfClusters) -> ClusterMoments:
-        return cluster_moments(Cells(job.data, half.rows), found.groups(half.index, fit.leaves), len(found.sets) + 1)
-
-    return halves.each(measure, _COMPARING) if len(found.sets) > 1 else []
+    return halves.each(add_up, _COMPARING)
 
 
 def test_specific(
-    measured: Measured,
-    cluster_map: ClusterMap,
-    moments: SetMoments,
-    asked: list[Asked],
-    genes: Genes,
-    verdicts: Verdicts,
-) -> Specific:
-    found, merges = cluster_map.found, cluster_map.merges
-    # A merged cluster competes as one, if the halves find it.
-    stands = [each.word != "undecided" for each in verdicts.clusters]
-    rivals = [
-        index
-        for index, own in enumerate(found.sets)
-        if stands[own.argmax()] and np.array_equal(own, merges.members(own.argmax()))
-    ]
-    of_asked = [
-        next((place for place, index in enumerate(rivals) if found.sets[index, each.label]), -1) for each in asked
-    ]
-    shape = len(measured.halves.splits), 2, measured.sample.logs.shape[1]
-    clusters, mirrors = np.zeros(shape, np.int16), np.zeros(shape, np.float16)
-    if len(rivals) < 2:
-        return Specific(clusters, mirrors, [-1] * len(asked))
-    ordinary = {cluster: own for cluster, own in zip(of_asked, genes.asked, strict=True) if cluster >= 0 and own}
+    job: Job, groups: Groups, sums: SumsInHalves, logs: GroupSums, contests: list[Contest]
+) -> list[Specific]:
+    """`logs` has the sums of the log values in all cells, under the user's labels."""
+    entries = [_Entries.of(groups, logs, each.rivals) for each in contests]
 
-    def compare(split: int) -> None:
-        halves = [each.means_of(rivals) for each in moments[split]]
-        in_both = np.all([each.sizes[rivals] >= MIN_SIDE for each in moments[split]], axis=0)
-        for slot, highest in enumerate(each.highest() for each in halves):
-            leads = [
-                np.minimum(means.least_lead(highest), _ordinary(ordinary, split, side, highest))
-                for side, means in enumerate(halves)
-            ]
-            clusters[split, slot], mirrors[split, slot] = highest, _mirror(*leads) * in_both[highest]
-        mirrors[split, 1, clusters[split, 0] == clusters[split, 1]] = 0
+    def compare(split: int) -> list[Values]:
+        halves = [(each, each.adjusted_exposures()) for each in sums[split]]
+        return [_mirrors(own, halves, each.ordinary, split) for own, each in zip(entries, contests, strict=True)]
 
-    measured.halves.executor.map(compare, range(len(moments)))
-    return Specific(clusters, mirrors, of_asked)
+    in_splits = zip(*job.executor.map(compare, range(len(sums))), strict=True)
+    return [Specific(own.owners, np.array(each, np.float16)) for own, each in zip(entries, in_splits, strict=True)]
 
 
-def _ordinary(statistics: dict[int, InHalves], split: int, side: int, clusters: Array) -> Array:
-    """Each gene's statistic as an ordinary marker of its cluster, which allows for depth and covariates."""
-    values = np.full(len(clusters), np.inf)
-    for cluster, in_halves in statistics.items():
+@dataclass(frozen=True)
+class _Entries:
+    sets: Mask
+    """Sets x groups: where the rivals lie. A place that several share is one set."""
+    owners: Codes
+    owners_sets: Codes
+    """For each gene, like `owners`; -1 if its owner has no group of its own."""
+    is_clear: Mask
+    """For each gene, whether a dot plot of the user's labels shows its lead."""
+
+    @classmethod
+    def of(cls, groups: Groups, logs: GroupSums, rivals: Mask) -> "_Entries":
+        large, n_genes = np.flatnonzero(rivals @ logs.n_cells >= MIN_GROUP), logs.sums.shape[1]
+        if len(large) < 2:
+            return cls(groups.beside[:0], np.full(n_genes, -1), np.full(n_genes, -1), np.zeros(n_genes, bool))
+        sets, places = np.unique([groups.around(each) for each in rivals[large]], axis=0, return_inverse=True)
+        places = np.where([groups.own(each).any() for each in rivals[large]], places.ravel(), -1)
+        means = logs.rates(rivals[large], logs.adjusted_exposures())
+        highest = means.highest()
+        return cls(sets, large[highest], places[highest], means.least_lead(highest) >= _CLEAR_LEAD)
+
+
+def _mirrors(
+    entries: _Entries, halves: list[tuple[GroupSums, Values]], ordinary: dict[int, InHalves], split: int
+) -> Values:
+    present = np.all([entries.sets @ sums.n_cells >= MIN_SIDE for sums, _ in halves], axis=0)
+    if present.sum() < 2:
+        return np.zeros(len(entries.owners))
+    places = np.append(np.where(present, np.cumsum(present) - 1, -1), -1)[entries.owners_sets]
+    first, second = (
+        np.minimum(
+            sums.rates(entries.sets[present], exposures).least_lead(places),
+            _ordinary(ordinary, split, side, entries.owners),
+        )
+        for side, (sums, exposures) in enumerate(halves)
+    )
+    mirrors = _mirror(first, second) * (places >= 0)
+    # What the labels don't bear out can't be selected, but it still counts in the negative tail.
+    return mirrors * ((mirrors < 0) | entries.is_clear)
+
+
+def _ordinary(statistics: dict[int, InHalves], split: int, side: int, owners: Codes) -> Values:
+    """Each gene's statistic as an ordinary marker of its owner, which allows for covariates."""
+    values = np.full(len(owners), np.inf)
+    for owner, in_halves in statistics.items():
         if (own := in_halves[split][side]) is not None:
-            values[clusters == cluster] = own.values[clusters == cluster, 0]
+            values[owners == owner] = own.values[owners == owner, 0]
     return values
 
 
-def _mirror(first: Array, second: Array) -> Array:
+def _mirror(first: Values, second: Values) -> Values:
     """A gene agrees if it leads in both halves, disagrees if it leads in one, and is left out if in neither.
 
     The smaller statistic gives the size. By their sum, a lucky lead beside a clear loss would fill the negative tail.

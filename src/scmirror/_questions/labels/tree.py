@@ -56,10 +56,9 @@ class LabelTree:
         joins = np.insert(kept, node - n_labels, (node - 1, branch), axis=0)
         return LabelTree.of([(left, right) for left, right in joins.tolist()], self.heights, self.sizes)
 
-    def below(self, node: int) -> Array:
-        """The nodes of its subtree, without itself."""
-        has_outsider = (self.members[:node] & ~self.members[node]).any(1)
-        return np.flatnonzero(~has_outsider)
+    def within(self, labels: Array) -> Array:
+        """The nodes that hold some of these labels, not all of them, and no others."""
+        return np.flatnonzero(~(self.members @ ~labels) & (~self.members @ labels))
 
 
 def join(distances: Array, dissimilarities: Array, contacts: Array, sizes: Array, close: float) -> LabelTree:
@@ -106,3 +105,10 @@ def _added(values: Array, kept: int, gone: int) -> Array:
 def sides_of(group: Array, reference: Array) -> Array:
     """1, 0 or -1 for each label, from two masks."""
     return np.where(group, 1, np.where(reference, 0, -1)).astype(np.int8)
+
+
+def distinct_rows(rows: list[Array | None], width: int) -> tuple[Array, list[int]]:
+    """The different rows, filled up with -1, and each one's place among them; -1 for None."""
+    filled = [None if row is None else (*row.tolist(), *[-1] * (width - len(row))) for row in rows]
+    places = {row: place for place, row in enumerate(dict.fromkeys(row for row in filled if row is not None))}
+    return np.array(list(places), np.int8).reshape(-1, width), [-1 if row is None else places[row] for row in filled]

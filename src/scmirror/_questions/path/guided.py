@@ -116,7 +116,7 @@ def answer(job: Job) -> Answer:
         )
     methods = np.array([[fit.method for fit in pair] for pair in halves.fits], dtype=object)
     params = axis.params(job, splits) | {"n_pcs": plan.n_pcs}
-    return Answer(GuidedMode(), comparisons, methods, common.remarks_on_run(job, methods, comparisons), params)
+    return Answer(GuidedMode(), comparisons, methods, common.remarks_on_run(job, methods), params)
 
 
 def _plan(job: Job) -> Plan:
@@ -187,7 +187,7 @@ def _describe(job: Job, plan: Plan, name: str) -> Effects:
     rows, own = job.rows, plan.lineages[name][job.rows]
     if not plan.reference:
         return axis.describe_late(job, rows[own], plan.time[rows[own]])
-    return axis.describe(job, rows, _sides(job, plan, name))
+    return axis.describe(job, rows, _sides(job, plan, name), plan.time[rows]).with_directions()
 
 
 def _remarks(job: Job, plan: Plan, halves: Halves[Traced], index: int, usable: Array, gap: Gap) -> list[str]:

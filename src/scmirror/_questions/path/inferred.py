@@ -90,7 +90,7 @@ def compare(job: Job, root: Root | None, halves: Halves[Axis]) -> Answer:
         PathMode(),
         [comparison],
         methods,
-        common.remarks_on_run(job, methods, [comparison]),
+        common.remarks_on_run(job, methods),
         params,
         {"pseudotime": time},
     )

@@ -121,7 +121,7 @@ def _describe(job: Job, data: Dataset, halves: Halves[Axes], programs: list[Prog
     params = axis.params(job, halves.splits) | {"latent": "varimax", "n_neighbors": None}
     params["n_pcs"] = max(len(fit.statistics) for fit in halves.all_fits)
     scores = {name: program.scores.astype(np.float32) for name, program in zip(names, programs, strict=True)}
-    return Answer(ProgramsMode(), comparisons, methods, common.remarks_on_run(job, methods, []), params, scores=scores)
+    return Answer(ProgramsMode(), comparisons, methods, common.remarks_on_run(job, methods), params, scores=scores)
 
 
 def _names(job: Job, programs: list[Program]) -> list[str]:

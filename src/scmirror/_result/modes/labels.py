@@ -27,6 +27,9 @@ class LabelsMode:
 
     def verdicts(self, evidence: Evidence, has_genes: Array) -> list[str]:
         table = evidence.comparisons
+        if "verdict" in table:
+            return table["verdict"].tolist()
+        # Up to version 0.4, a cluster was confirmed only if it had genes.
         return np.where(has_genes, table["with_genes"], table["without_genes"]).tolist()
 
     def sentence(self, result: Result) -> str:

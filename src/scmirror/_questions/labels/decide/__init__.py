@@ -4,7 +4,7 @@
 """
 
 from .merging import merge, merge_pieces, merge_unconfirmed, set_aside, wanted_for_merge
-from .rules import VERDICTS, gap_pvalues, is_found, is_vetoed
+from .rules import VERDICTS, gap_pvalues, is_found, is_parted, is_vetoed
 from .thresholds import Thresholds
 from .verdicts import Verdict, Verdicts, verdicts
 
@@ -15,6 +15,7 @@ __all__ = [
     "Verdicts",
     "gap_pvalues",
     "is_found",
+    "is_parted",
     "is_vetoed",
     "merge",
     "merge_pieces",

@@ -38,7 +38,7 @@ def set_aside(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> LabelTree | 
     throughout, _ = _from_the_root(tree, _same_sides(tree, pairs, limits), pairs, limits)
     for node in throughout:
         members = tree.members[node]
-        against_rest = {each: pairs[sides_of(tree.members[each], members)] for each in tree.below(node)}
+        against_rest = {each: pairs[sides_of(tree.members[each], members)] for each in tree.within(members)}
         if differing := [each for each, pair in against_rest.items() if not np.ravel(is_same(pair, limits))[0]]:
             return tree.regrafted(min(differing, key=lambda each: tree.members[each] @ tree.sizes), node)
     return None
@@ -110,7 +110,7 @@ def _from_the_root(
         if covered[members].any():
             continue
         # In a chain each link is the same as the next, but an end differs from the rest.
-        branches = [sides_of(tree.members[branch], members) for branch in tree.below(node)]
+        branches = [sides_of(tree.members[branch], members) for branch in tree.within(members)]
         # A label that straddles two types hides their difference from any one branch, so the two largest meet too.
         largest = _two_largest(tree, members)
         if lacking := pairs.missing([*branches, largest]):

@@ -92,6 +92,11 @@ def is_mixed(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array:
     return np.less(match, np.minimum(limits.most_mixed, limits.mixed + limits.by_chance / np.sqrt(n_cells)))
 
 
+def is_parted(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array:
+    """The halves part two sets of labels as well as they must find a cluster, and better than by chance."""
+    return is_found(match, limits) & ~is_mixed(match, n_cells, limits)
+
+
 def is_inseparable(pair: Pair, limits: Thresholds) -> bool:
     """Five genes were tried, and don't tell the two apart."""
     return pair.separability < limits.separable

@@ -19,7 +19,6 @@ class Verdict:
     """For each resample."""
     link: Link | None
     """The pair that the verdict turns on."""
-    takes_in_others: bool = False
     veto: Link | None = None
     """A pair that would be merged, but for a gene that is on in one side and off in the other."""
     is_linked_by_others: bool = False
@@ -32,13 +31,6 @@ class Verdict:
     @property
     def word(self) -> str:
         return VERDICTS[self.reason]
-
-    @property
-    def reason_without_genes(self) -> str:
-        """What stands at a level at which no gene is selected: nothing is confirmed without genes."""
-        if self.word not in ("distinct", "gradient"):
-            return self.reason
-        return "same" if self.takes_in_others else "unconfirmed"
 
     @property
     def stability(self) -> float:
@@ -84,8 +76,8 @@ def verdicts(cluster_map: ClusterMap, within: list[Gaps], asked: list[Link], lim
 
 
 def _on_asked_pair(cluster_map: ClusterMap, regions: Array, link: Link, limits: Thresholds) -> Verdict:
-    """For a comparison with a `reference`, supposing that it gets genes. The two need not be neighbours."""
-    verdict = _on_link(cluster_map, replace(link, pair=replace(link.pair, has_genes=link.pair.both_found)), limits)
+    """For a comparison with a `reference`. The two need not be neighbours."""
+    verdict = _on_link(cluster_map, link, limits)
     # Without the stages between them, any two of a continuum show a gap that the labels have made.
     if regions[link.ends[0]] == regions[link.ends[1]] and verdict.reason == "gap":
         return replace(verdict, reasons=np.full(len(verdict.reasons), "touching"), is_linked_by_others=True)
@@ -144,7 +136,6 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
     return Verdict(
         reasons,
         link=min(deciding, key=lambda link: cluster_map.distances[link.ends], default=None),
-        takes_in_others=bool(merges.members(label).sum() > 1),
         veto=vetoes[0] if vetoes else None,
     )
 
