@@ -229,3 +229,51 @@ def test_programs(backed):
     assert command(f"in.h5ad --programs -o out.h5ad {backed}") == 0
     assert set(pd.read_csv("out.programs.csv")["names"]) >= {f"g{i}" for i in range(30)}
     assert ad.read_h5ad("out.h5ad").obsm["mds_programs"].shape[1]
+
+
+@pytest.mark.parametrize("sample", ["", "GSM1_liver_"])
+@pytest.mark.parametrize("name", ["UniqueAndMult-EM.mtx", "umiDedup-1MM_All.mtx", "spliced.mtx"])
+def test_starsolos_other_matrices(adata, sample, name):
+    io.mmwrite(f"{sample}matrix.mtx", adata.X.T.astype(int))
+    io.mmwrite(sample + name, adata.X.T * 1.25)
+    for start, cells_ in {sample: adata.obs_names, "GSM2_lung_": adata.obs_names + "x"}.items():
+        Path(f"{start}barcodes.tsv").write_text("\n".join(cells_))
+        Path(f"{start}features.tsv").write_text("".join(f"{g}\t{g}\tGene Expression\n" for g in adata.var_names))
+    found = read(Path(sample + name), backed=False)
+    assert np.array_equal(found.X.toarray(), 1.25 * adata.X.toarray())
+    assert found.obs_names.tolist() == adata.obs_names.tolist()
+
+
+def test_a_zipped_store(capsys):
+    assert main([str(CONTAINERS / "tissue.zarr.zip")]) == 1
+    assert "unzip it" in capsys.readouterr().err
+
+
+def test_each_modality_has_a_default_output_of_its_own():
+    shutil.copy(CONTAINERS / "cite.h5mu", ".")
+    for flags in ("", "--modality prot", "--modality prot"):
+        assert command(f"cite.h5mu --groupby type {flags}") == 0
+    assert [ad.read_h5ad(f"cite{part}.scmirror.h5ad").var_names[0] for part in ("", ".prot")] == ["g0", "p0"]
+    assert [pd.read_csv(f"cite{part}.scmirror.csv")["names"][0][0] for part in ("", ".prot")] == ["g", "p"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "groups", "is_said"),
+    [
+        ("--groupby rna:type", "ab", False),
+        ("--groupby type", "ab", True),
+        ("--groupby mudata:type", "AB", False),
+        ("--groupby prot:gate --batch-key rna:lane --mask-var rna:kept", "xy", False),
+        ("--groupby same", "ab", False),
+    ],
+)
+def test_columns_of_a_mudata(adata, flags, groups, is_said, capsys):
+    adata.obs["same"], adata.obs["lane"], adata.var["kept"] = adata.obs["type"], np.resize(["p", "q"], 300), True
+    shared = pd.DataFrame({"type": adata.obs["type"].str.upper(), "same": adata.obs["same"].astype(str)})[::-1]
+    protein = ad.AnnData(obs=pd.DataFrame({"gate": adata.obs["type"].cat.rename_categories(["x", "y"])})[::-1])
+    with h5py.File("both.h5mu", "w") as file:
+        for name, value in {"obs": shared, "mod": {"rna": adata, "prot": protein}}.items():
+            ad.io.write_elem(file, name, value)
+    assert command(f"both.h5mu {flags} -o out.h5ad") == 0
+    assert ("The modality's are used" in capsys.readouterr().err) == is_said
+    assert "g0" in scm.get.markers(ad.read_h5ad("out.h5ad"))[groups[1]]

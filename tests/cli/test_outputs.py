@@ -53,7 +53,7 @@ def test_a_default_output_is_replaced_only_by_its_own_input(adata, capsys):
 
 
 @posix
-def test_links_and_pipes_are_written_through():
+def test_symbolic_links_and_pipes_are_written_through():
     Path("store").mkdir()
     Path("out.h5ad").symlink_to("store/real.h5ad")
     Path("store/twin.csv").write_text("old")
@@ -66,7 +66,8 @@ def test_links_and_pipes_are_written_through():
     reader.join()
     assert (Path("out.h5ad").is_symlink(), Path("pipe").is_fifo()) == (True, True)
     assert ad.read_h5ad("store/real.h5ad").n_vars == len(piped[0]) == 300
-    assert "verdict" in pd.read_csv("store/twin.csv")
+    assert "verdict" in pd.read_csv("hard.csv")
+    assert Path("store/twin.csv").read_text() == "old"
 
     os.link("in.h5ad", "alias.h5ad")
     assert command("in.h5ad -o alias.h5ad") == 1

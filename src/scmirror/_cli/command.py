@@ -11,17 +11,18 @@ from dataclasses import dataclass
 from typing import TextIO
 
 from .. import tl
+from .._base import placing
 from .._base.log import noting_warnings
 from .._engine.dask_cluster import require_distributed
 from .._result.keys import PROGRAMS_KEY, Keys
 from .._result.message import sentence
 from .._result.modes.labels import HOW_TO_GET_TYPES, HOW_TO_MERGE
 from .._result.view import View
-from . import demo, placing, source
+from . import demo, given_columns, source
 from .arguments import function_options, parse, program_options
 from .flags import with_flags
 from .loading import read
-from .stopping import INTERRUPTED, SIGNALLED, Terminated, stoppable
+from .stopping import INTERRUPTED, SIGNALLED, Stop
 from .writing import Outputs
 
 # By judgement: a scheduler that is up answers well within this.
@@ -30,7 +31,7 @@ _CONNECT_SECONDS = 20
 
 def run(argv: Sequence[str] | None) -> int:
     arguments = parse(argv)
-    voice = _Voice()
+    voice, stop = _Voice(), Stop()
     # Warnings wait for success, so that a failure is one line.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
@@ -38,11 +39,13 @@ def run(argv: Sequence[str] | None) -> int:
         # Libraries are imported during the run, and some of their notices to each other are of both kinds.
         warnings.simplefilter("ignore", DeprecationWarning)
         try:
-            with stoppable():
-                report = demo.run() if arguments.demo else _analyse(arguments, voice)
-        except KeyboardInterrupt as stop:
-            _print(INTERRUPTED, sys.stderr)
-            return SIGNALLED + (stop.number if isinstance(stop, Terminated) else signal.SIGINT)
+            with stop.listening():
+                report = demo.run() if arguments.demo else _analyse(arguments, voice, stop)
+        except KeyboardInterrupt:
+            _print(
+                "scmirror: interrupted after the outputs were written" if stop.is_too_late else INTERRUPTED, sys.stderr
+            )
+            return SIGNALLED + (stop.number or signal.SIGINT)
         except Exception as error:  # noqa: BLE001 - a pipeline's log wants a line, not a traceback
             _print(f"scmirror: error: {voice.line(error) or type(error).__name__}", sys.stderr)
             return 1
@@ -68,23 +71,26 @@ class _Voice:
         return with_flags(" ".join(text.split()))
 
 
-def _analyse(arguments: Namespace, voice: _Voice) -> str:
+def _analyse(arguments: Namespace, voice: _Voice, stop: Stop) -> str:
     outputs = Outputs.of(arguments)
     if not arguments.backed:
-        return _read_and_write(arguments, outputs, voice, lambda: None)
+        return _read_and_write(arguments, outputs, voice, stop, lambda: None)
     watched = source.Watched.of(arguments.input)
     try:
-        return _read_and_write(arguments, outputs, voice, watched.check)
+        return _read_and_write(arguments, outputs, voice, stop, watched.check)
     except Exception:
         # A file that changes while it is read can fail in any way.
         watched.check()
         raise
 
 
-def _read_and_write(arguments: Namespace, outputs: Outputs, voice: _Voice, check_input: Callable[[], None]) -> str:
+def _read_and_write(
+    arguments: Namespace, outputs: Outputs, voice: _Voice, stop: Stop, check_input: Callable[[], None]
+) -> str:
     with noting_warnings() as on_reading:
         choices = {name: getattr(arguments, name) for name in ("genome", "feature_type", "modality")}
-        adata = read(arguments.input, backed=arguments.backed, **choices)
+        wanted = {"obs": outputs.given, "var": given_columns.of_var(arguments)}
+        adata = read(arguments.input, backed=arguments.backed, columns=wanted, **choices)
     packing = source.compression(arguments.input)
     outputs.check_symbols(adata)
     outputs.check_cut(adata, getattr(arguments, "groupby", None))
@@ -94,9 +100,12 @@ def _read_and_write(arguments: Namespace, outputs: Outputs, voice: _Voice, check
             client = stack.enter_context(require_distributed().Client(arguments.scheduler, timeout=_CONNECT_SECONDS))
         analyse = tl.find_clusters if arguments.find_clusters else tl.mds_de
         progress = False if arguments.quiet else None
-        analyse(adata, **function_options(arguments), client=client, progress=progress)
+        with given_columns.spared(adata, outputs.given, keys := Keys(outputs.key)) as moved:
+            analyse(adata, **function_options(arguments), client=client, progress=progress)
         if arguments.programs:
-            groupby = Keys(outputs.key).types if arguments.find_clusters else getattr(arguments, "groupby", None)
+            groupby = (
+                moved.get(keys.types, keys.types) if arguments.find_clusters else getattr(arguments, "groupby", None)
+            )
             tl.find_programs(adata, groupby, **program_options(arguments), client=client, progress=progress)
     params = adata.uns[outputs.key]["params"]
     params["warnings"] = "\n".join([*on_reading, *params["warnings"].splitlines()])
@@ -111,9 +120,12 @@ def _read_and_write(arguments: Namespace, outputs: Outputs, voice: _Voice, check
     voice.stdout_is_taken = any(placing.descriptor(path) == placing.STDOUT for path in outputs.files)
     view = View.of(adata, outputs.key)
     report = voice.line(sentence(view.result))
+    if moved:
+        places = ", ".join(f"the new {name!r} is obs[{new!r}]" for name, new in moved.items())
+        report += f"\nThe input's columns are kept, so {places}."
     if arguments.programs:
         report += "\n" + voice.line(sentence(View.of(adata, PROGRAMS_KEY).result))
-    outputs.write(adata, merged, voice.line, packing, check_input)
+    outputs.write(adata, merged, voice.line, packing, check_input, stop.last_chance)
     return report
 
 

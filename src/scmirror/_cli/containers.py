@@ -2,9 +2,6 @@
 
 from typing import Any
 
-import anndata as ad
-from anndata import AnnData
-
 from .._base.checks import did_you_mean, listing
 from .._base.log import warn
 
@@ -38,17 +35,3 @@ def choose(root: Any, wanted: str | None) -> str | None:
         others = listing(name for name in names if name not in usual)
         warn(f"Only the {kind} {usual[0]!r} is read and written. Left out: {others}. Choose another with {flag}.")
     return f"{folder}/{usual[0]}"
-
-
-def add_shared_columns(adata: AnnData, root: Any, part: str) -> None:
-    """A MuData keeps clusters of all modalities together in a table of its own."""
-    if not part.startswith("mod/") or "obs" not in root:
-        return
-    shared = ad.io.read_elem(root["obs"])
-    if not shared.index.equals(adata.obs_names):
-        if not (shared.index.is_unique and adata.obs_names.isin(shared.index).all()):
-            return
-        shared = shared.loc[adata.obs_names]
-    for name in shared.columns.difference(adata.obs.columns, sort=False):
-        if not name.startswith(f"{part.removeprefix('mod/')}:"):
-            adata.obs[name] = shared[name].array

@@ -1,11 +1,13 @@
 """Writes an AnnData to an `.h5ad` file or a zarr store, without loading the matrices that were left on disk."""
 
+import asyncio
 import io
 import shutil
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from inspect import signature
 from math import prod
 from pathlib import Path
@@ -90,11 +92,23 @@ def _without_file(adata: AnnData) -> AnnData:
 @contextmanager
 def _zarr(path: Path) -> Iterator[Any]:
     """In zarr's format 2, which every version reads."""
-    options: dict[str, Any] = {} if zarr.__version__.startswith("2.") else {"zarr_format": 2}
+    is_old = zarr.__version__.startswith("2.")
+    options: dict[str, Any] = {} if is_old else {"zarr_format": 2}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        yield zarr.open_group(str(path), mode="w", **options)
-        zarr.consolidate_metadata(str(path))
+        try:
+            yield zarr.open_group(str(path), mode="w", **options)
+            zarr.consolidate_metadata(str(path))
+        except BaseException:
+            if not is_old:
+                import_module("zarr.core.sync").sync(_other_tasks())
+            raise
+
+
+async def _other_tasks() -> None:
+    """When one chunk fails, zarr goes on with the others in its own thread, and would bring the scratch folder back."""
+    while others := asyncio.all_tasks() - {asyncio.current_task()}:
+        await asyncio.gather(*others, return_exceptions=True)
 
 
 class _Forgiving(io.FileIO):

@@ -2,6 +2,8 @@
 
 import re
 import warnings
+import zipfile
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -15,9 +17,9 @@ from anndata import AnnData
 from .._base.checks import damaged
 from .._base.frames import NAMES_ASIDE, restore_names
 from .._base.log import warn
+from .._base.placing import is_store
 from . import backed as on_disk
-from . import containers, features, tenx
-from .placing import is_store
+from . import containers, features, mudata_columns, tenx
 
 _KINDS = "an .h5ad or .h5mu file, a zarr store, a 10x .h5 file, a 10x matrix folder or its matrix.mtx file"
 _PARTS = ("X", "obs", "var", "obsm", "varm", "obsp", "varp", "layers", "uns", "raw")
@@ -25,8 +27,15 @@ _BAD_BYTES = re.compile(r"bad .*(signature|version)|filter returned failure|addr
 
 
 def read(
-    path: Path, *, backed: bool, genome: str | None = None, feature_type: str | None = None, modality: str | None = None
+    path: Path,
+    *,
+    backed: bool,
+    genome: str | None = None,
+    feature_type: str | None = None,
+    modality: str | None = None,
+    columns: Mapping[str, Sequence[str]] | None = None,
 ) -> AnnData:
+    """`columns` are those of "obs" and "var" that the run will use."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     try:
@@ -36,8 +45,10 @@ def read(
             if is_store(path) or _is_h5ad(path):
                 if genome is not None or feature_type is not None:
                     raise ValueError("--genome and --feature-type are for 10x data; here, choose genes with --mask-var")
-                adata = _read_anndata(path, backed, modality)
+                adata = _read_anndata(path, backed, modality, columns or {})
                 _mend_names(adata)
+            elif path.is_file() and not h5py.is_hdf5(path) and zipfile.is_zipfile(path):
+                raise ValueError("it is a zip archive; unzip it, and give the zarr store or the folder that it holds")
             elif modality is not None:
                 raise ValueError("--modality is for MuData and SpatialData; of 10x data, choose with --feature-type")
             else:
@@ -67,12 +78,13 @@ def _is_h5ad(path: Path) -> bool:
         return "mod" in file or ("obs" in file and "var" in file)
 
 
-def _read_anndata(path: Path, backed: bool, modality: str | None) -> AnnData:
+def _read_anndata(path: Path, backed: bool, modality: str | None, columns: Mapping[str, Sequence[str]]) -> AnnData:
     with ExitStack() as stack:
         root = zarr.open_group(str(path), mode="r") if path.is_dir() else stack.enter_context(h5py.File(path, "r"))
         if (part := containers.choose(root, modality)) is not None:
             adata = on_disk.open_group(root[part]) if backed else _in_memory(root[part])
-            containers.add_shared_columns(adata, root, part)
+            if part.startswith("mod/"):
+                mudata_columns.add(adata, root, part.removeprefix("mod/"), columns)
             if backed:  # the file stays open for as long as one of its matrices is in use
                 stack.pop_all()
             return adata

@@ -7,6 +7,7 @@ from .._result.view import View
 
 ENDING = "_mqc.json"
 """MultiQC finds the file by this."""
+SECTION = "scmirror"
 _VERDICTS = {
     "distinct": "Confirmed, and set apart by a gap",
     "gradient": "Confirmed, but with no gap",
@@ -34,7 +35,7 @@ def write(view: View, path: Path) -> None:
     columns["Warnings"] = len(view.result.params["warnings"].splitlines()), "Warnings that the run gave"
     sample = path.name.removesuffix(ENDING).removesuffix(".scmirror")
     content = {
-        "id": "scmirror",
+        "id": SECTION,
         "section_name": "scmirror",
         "description": "How many clusters or comparisons independent halves of the cells confirm.",
         "plot_type": "table",

@@ -7,7 +7,7 @@ from typing import Any
 
 import h5py
 
-from .placing import is_store
+from .._base.placing import is_store
 from .unpacking import is_gzipped
 
 _GZIP = {"compression": "gzip"}

@@ -121,7 +121,16 @@ def _refuse_other_tools(folder: Path) -> None:
 def _table_names(matrix: Path, words: tuple[str, ...]) -> list[str]:
     parts = _MATRIX.fullmatch(matrix.name)
     before, after = (parts["before"], parts["after"] or "") if parts else ("", "")
+    if parts and parts["after"] is None:
+        before = _sample_of(matrix, before)
     return [f"{before}{word}{after}" for word in words]
+
+
+def _sample_of(matrix: Path, stem: str) -> str:
+    """STARsolo names a sample's other matrices for what they count. Theirs are the tables that start most like them."""
+    tables = (file.name.casefold().rpartition(_BARCODES[0]) for file in matrix.parent.iterdir())
+    starts = [start for start, word, end in tables if word and end in _TABLE_ENDINGS]
+    return stem[: max((len(start) for start in starts if stem.casefold().startswith(start)), default=0)]
 
 
 def _table(matrix: Path, words: tuple[str, ...], endings: Sequence[str] = _TABLE_ENDINGS) -> Path | None:

@@ -3,31 +3,25 @@
 import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from hashlib import sha256
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-import h5py
 import pandas as pd
 from anndata import AnnData
 
 from .. import get
+from .._base import placing
 from .._base.frames import as_labels, column
 from .._base.log import warn
+from .._base.placing import Writer
 from .._base.types import Level
 from .._result.keys import DEFAULT_KEY, PROGRAMS_KEY
-from .._result.store import columns_used
 from .._result.view import View
-from . import endings, h5ad, multiqc, placing
-from .placing import Writer
+from . import endings, given_columns, h5ad, multiqc, ownership
 from .table_files import check_format, for_pipelines, is_parquet, write_table
 
-# An attribute of the output file, which anndata passes over: a digest of its input's path.
-_ORIGIN = "scmirror-input"
 # By judgement: well within any file system's limit.
 _LONGEST_FILE_NAME = 40
 
@@ -52,14 +46,19 @@ class Outputs:
     data_name: str
     """What the report calls the input."""
     origin: str
-    unasked: list[Path]
-    """Names that were made from the input's. Two inputs can give the same."""
+    is_named: bool
+    """Whether the user named `h5ad`. A name that was made from the input's can be another input's too."""
+    unasked: dict[Path, str]
+    """The files that are named after `h5ad`, each with the flag that would name it."""
+    given: list[str]
+    """The columns of `obs` that the flags name."""
 
     @classmethod
     def of(cls, arguments: Namespace) -> "Outputs":
         """Check the paths before any long work."""
         source = arguments.input.resolve()
-        h5ad = arguments.output or Path(f"{source.stem}.scmirror.h5ad")
+        parts = [each for each in (arguments.modality, arguments.genome, arguments.feature_type) if each is not None]
+        h5ad = arguments.output or Path(".".join([source.stem, *map(_for_a_file, parts), "scmirror.h5ad"]))
         table = arguments.table or (None if placing.is_stream(h5ad) else h5ad.with_suffix(".csv"))
         if "groupby" not in arguments and not arguments.find_clusters:
             if arguments.pairs or arguments.merged:
@@ -79,8 +78,8 @@ class Outputs:
             programs = (Path(source.name) if placing.is_stream(h5ad) else h5ad).with_suffix(".programs.csv")
         if programs and getattr(arguments, "key_added", None) == PROGRAMS_KEY:
             raise ValueError(f"--programs stores its result as {PROGRAMS_KEY!r}, so give --key-added another name")
-        defaults = [h5ad, None if arguments.table else table, for_multiqc if arguments.multiqc is True else None]
-        defaults.append(programs if arguments.programs is True else None)
+        defaults = {"table": table, "multiqc": for_multiqc, "programs": programs}
+        unasked = {path: f"--{flag}" for flag, path in defaults.items() if path and path != getattr(arguments, flag)}
         outputs = cls(
             h5ad=h5ad,
             table=table,
@@ -98,15 +97,19 @@ class Outputs:
             key=getattr(arguments, "key_added", DEFAULT_KEY),
             gene_symbols=arguments.gene_symbols,
             data_name=Path(os.path.normpath(arguments.input.absolute())).name,
-            origin=_origin(source, h5ad),
-            unasked=[] if arguments.output else [path for path in defaults if path is not None],
+            origin=ownership.origin(source, h5ad, parts),
+            is_named=arguments.output is not None,
+            unasked=unasked,
+            given=given_columns.of_obs(arguments),
         )
         for path in outputs.tables:
             check_format(path)
         taken = {_identity(source)}
         for path in (each for each in outputs.files if not placing.is_stream(each)):
             if _identity(path) in taken:
-                hint = " (the gene table goes there unless --table names a file)" if path == defaults[1] else ""
+                hint = (
+                    " (the gene table goes there unless --table names a file)" if unasked.get(path) == "--table" else ""
+                )
                 raise ValueError(f"the input and each output need a path of their own, but two are {path}{hint}")
             taken.add(_identity(path))
         endings.check(h5ad, endings.ANNDATA)
@@ -137,8 +140,15 @@ class Outputs:
         return [path for path in (self.h5ad, *self.tables, self.report, self.multiqc) if path is not None]
 
     def _check_unasked(self) -> None:
-        taken = [path for path in self.unasked if path.is_file()]
-        if taken and _stored_origin(self.h5ad) != self.origin:
+        plots = {} if self.plots is None else dict.fromkeys(ownership.plots_in(self.plots), "--plots")
+        for path, flag in (self.unasked | plots).items():
+            if path.exists() and not placing.is_stream(path) and not ownership.is_ours(path):
+                raise ValueError(
+                    f"{path} would be replaced, and it is not an output of scmirror, or was changed since. "
+                    f"Give {flag} another path, or move that file away."
+                )
+        taken = [path for path in (self.h5ad, *self.unasked) if path.is_file()]
+        if taken and not self.is_named and ownership.stored_origin(self.h5ad) != self.origin:
             raise ValueError(
                 f"{taken[0]} is there already, and may be the result of another input of the same name. "
                 "Name the output with -o, which replaces a file, or move that one away."
@@ -147,9 +157,8 @@ class Outputs:
     def merged_column(self, adata: AnnData) -> str:
         """Never a column that the run was given, nor one from an earlier round of merging."""
         name = f"{self.key}_merged"
-        if not any(each.startswith(name) and each in adata.obs for each in columns_used(adata.uns[self.key]["params"])):
-            return name
-        return next(each for number in count(2) if (each := f"{name}_{number}") not in adata.obs)
+        is_given = any(each.startswith(name) and each in adata.obs for each in self.given)
+        return given_columns.next_name(adata, name) if is_given else name
 
     def check_symbols(self, adata: AnnData) -> None:
         if self.gene_symbols is not None and (adata.raw is None or self.gene_symbols not in adata.raw.var):
@@ -169,13 +178,14 @@ class Outputs:
         reword: Callable[[str], str],
         packing: dict[str, Any],
         check_input: Callable[[], None],
+        before_replacing: Callable[[], None],
     ) -> None:
         def last_check() -> None:
             check_input()
             # Jobs for two samples may have started side by side.
             self._check_unasked()
 
-        placing.place(self._writers(adata, merged_column, reword, packing), last_check)
+        placing.place(self._writers(adata, merged_column, reword, packing), last_check, before_replacing)
 
     def _writers(
         self, adata: AnnData, merged_column: str, reword: Callable[[str], str], packing: dict[str, Any]
@@ -237,8 +247,7 @@ class Outputs:
             yield folder / "trends.png", partial(draw, plot=pl.trends, **named)
         for number, group in enumerate(view.result.groups, 1):
             # The number keeps apart labels that differ only in what a file name can't hold.
-            safe = "".join(letter if letter.isalnum() else "_" for letter in group)[:_LONGEST_FILE_NAME]
-            suffix = f"_{number}_{safe}" if len(view.result.groups) > 1 else ""
+            suffix = f"_{number}_{_for_a_file(group)}" if len(view.result.groups) > 1 else ""
             for plot in (pl.mirror, pl.halves, pl.inclusion, pl.separation, pl.volcano):
                 options = {"group": group} | (named if plot in (pl.halves, pl.volcano) else {})
                 yield folder / f"{plot.__name__}{suffix}.png", partial(draw, plot=plot, **options)
@@ -249,22 +258,12 @@ def _identity(path: Path) -> object:
     return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
 
 
-def _origin(source: Path, output: Path) -> str:
-    """By the way from one to the other, so that a project's folder can move."""
-    way = str(source)
-    with suppress(ValueError):  # on Windows, from another drive
-        way = os.path.relpath(source, output.absolute().parent)
-    return sha256(os.fsencode(way)).hexdigest()
-
-
-def _stored_origin(path: Path) -> str | None:
-    with suppress(OSError), h5py.File(path, "r") as file:
-        return file.attrs.get(_ORIGIN)
-    return None
+def _for_a_file(name: str) -> str:
+    return "".join(letter if letter.isalnum() else "_" for letter in name)[:_LONGEST_FILE_NAME]
 
 
 def _write_h5ad(adata: AnnData, origin: str, packing: dict[str, Any], path: Path) -> None:
-    h5ad.write(adata, path, packing, {_ORIGIN: origin})
+    h5ad.write(adata, path, packing, {ownership.ORIGIN: origin})
 
 
 def _save_plot(adata: AnnData, path: Path, *, plot: Callable[..., Any], **options: Any) -> None:
@@ -272,5 +271,5 @@ def _save_plot(adata: AnnData, path: Path, *, plot: Callable[..., Any], **option
 
     plt.switch_backend("agg")
     figure = plot(adata, **options).figure
-    figure.savefig(path, dpi=150)
+    figure.savefig(path, dpi=150, metadata=ownership.PLOT_MARK)
     plt.close(figure)

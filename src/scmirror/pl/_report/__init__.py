@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from anndata import AnnData
 
+from ..._base import placing
 from ..._result.keys import DEFAULT_KEY
 from ..._result.modes.labels import HOW_TO_MERGE
 from ..._result.view import View
@@ -42,7 +44,7 @@ def report(
     adata
         After :func:`~scmirror.tl.mds_de` or :func:`~scmirror.tl.find_clusters`.
     path
-        The file to write. One that is there is replaced.
+        The file to write. One that is there is replaced, once the new one is whole.
     name
         What the page calls the data. By default ``uns["title"]``, or else the file of a backed ``adata``.
     gene_symbols
@@ -64,7 +66,8 @@ def report(
         raise ValueError(f"The folder {Path(path).parent} does not exist. Create it, or name another path.")
     if not isinstance(name, str | None):
         raise TypeError(f"name must be text, such as 'Blood of donor 1'; got {name!r}.")
-    write(adata, Path(path), name=name, key=key, gene_symbols=gene_symbols, reword=str)
+    placing.check_writable(Path(path))
+    placing.place([(Path(path), partial(write, adata, name=name, key=key, gene_symbols=gene_symbols, reword=str))])
 
 
 def write(

@@ -1,4 +1,7 @@
-"""Puts finished files where the user asked for them. Links, pipes and devices are written through, never replaced."""
+"""The one way in which a file is written: whole or not at all, and with the mode of the one that it replaces.
+
+Symbolic links, pipes and devices are written through. A hard link's other names keep the old file.
+"""
 
 import os
 import shutil
@@ -7,7 +10,7 @@ from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 
-from .._base.space import needing_room
+from .space import needing_room
 
 Writer = Callable[[Path], object]
 STDOUT, STDERR = 1, 2
@@ -40,7 +43,7 @@ def check_writable(path: Path, *, as_store: bool = False) -> None:
         raise ValueError(f"can't write {path}: it is a folder")
     if not is_stream(path):
         check_folder(path.resolve().parent)
-    elif descriptor(path) is None and not os.access(path, os.W_OK):
+    if path.exists() and descriptor(path) is None and not os.access(path, os.W_OK):
         raise ValueError(f"can't write {path}: it is not writable")
 
 
@@ -50,8 +53,12 @@ def check_folder(folder: Path) -> None:
         raise ValueError(f"can't write in {folder}: {existing} is not a writable folder")
 
 
-def place(writers: Iterable[tuple[Path, Writer]], last_check: Callable[[], None]) -> None:
-    """Write each file under a scratch name, and put them all in place at the end."""
+def place(
+    writers: Iterable[tuple[Path, Writer]],
+    last_check: Callable[[], None] = lambda: None,
+    before_replacing: Callable[[], None] = lambda: None,
+) -> None:
+    """Write each file under a scratch name, and put them all in place at the end. Either callable may prevent that."""
     with ExitStack() as stack:
         scratch: dict[Path | None, Path] = {}
         finished = []
@@ -69,9 +76,15 @@ def place(writers: Iterable[tuple[Path, Writer]], last_check: Callable[[], None]
             finished.append((written, path))
         last_check()
         # Streams go first: they can wait for ever or break, and the old files should then still be there.
-        for written, path in sorted(finished, key=lambda each: not is_stream(each[1])):
+        files = [(written, path) for written, path in finished if not is_stream(path)]
+        for written, path in finished:
+            if is_stream(path):
+                with _needing_room(path, path):
+                    _pour(written, path)
+        before_replacing()
+        for written, path in files:
             with _needing_room(path, path):
-                _put(written, path)
+                _replace(written, path.resolve())
 
 
 def _needing_room(path: Path, folder: Path | None) -> AbstractContextManager[None]:
@@ -80,22 +93,35 @@ def _needing_room(path: Path, folder: Path | None) -> AbstractContextManager[Non
     return needing_room(str(path), "name a path on another disk")
 
 
-def _put(written: Path, path: Path) -> None:
-    if written.is_dir():
-        # A folder can't replace another in one step. The old one goes when the scratch folder does.
-        store, old = path.resolve(), written.with_name(f"{written.name}.old")
-        try:
-            if store.exists():
-                store.rename(old)
-            written.rename(store)
-        except BaseException:
-            if old.exists() and not store.exists():
-                old.rename(store)
-            raise
+def _replace(written: Path, path: Path) -> None:
+    if path.exists():
+        _inherit(written, path)
+    if not written.is_dir():
+        written.replace(path)
         return
-    if not (is_stream(path) or (path.exists() and path.stat().st_nlink > 1)):
-        written.replace(path.resolve())
-        return
+    # A folder can't replace another in one step. The old one goes when the scratch folder does.
+    old = written.with_name(f"{written.name}.old")
+    try:
+        if path.exists():
+            path.rename(old)
+        written.rename(path)
+    except BaseException:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        raise
+
+
+def _inherit(written: Path, old: Path) -> None:
+    """Only root can give a file away, and some file systems have neither owners nor modes."""
+    found = old.stat()
+    for owners in ((-1, found.st_gid), (found.st_uid, -1)) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(written, *owners)
+    with suppress(OSError):
+        shutil.copymode(old, written)
+
+
+def _pour(written: Path, path: Path) -> None:
     # Opening /dev/stdout anew would cut off a log that the shell appends to.
     number = descriptor(path)
     with written.open("rb") as source, path.open("wb") if number is None else os.fdopen(os.dup(number), "wb") as target:
