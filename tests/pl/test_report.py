@@ -319,3 +319,25 @@ def test_threads_keep_their_own_warnings():
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(noted, "ab")) == [["from thread a"], ["from thread b"]]
+
+
+def test_reports_in_threads_leave_matplotlibs_settings(judged, tmp_path, monkeypatch):
+    first_is_in, second_is_in, first_is_out = (threading.Event() for _ in range(3))
+
+    def plots(*_):
+        """If it may, the second report starts to draw after the first, and ends after it."""
+        if first_is_in.is_set():
+            second_is_in.set()
+            first_is_out.wait()
+        else:
+            first_is_in.set()
+            second_is_in.wait(0.5)
+        return []
+
+    monkeypatch.setattr("scmirror.pl._report.figures._plots", plots)
+    before = dict(plt.rcParams)
+    with ThreadPoolExecutor(2) as pool:
+        for job in [pool.submit(scm.pl.report, judged, tmp_path / f"{name}.html") for name in "ab"]:
+            job.add_done_callback(lambda _: first_is_out.set())
+    assert len(list(tmp_path.glob("*.html"))) == 2
+    assert dict(plt.rcParams) == before

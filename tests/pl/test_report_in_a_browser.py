@@ -197,6 +197,11 @@ def test_the_download_has_all_selected_genes_as_text(reader, report, selected, t
     figures = own[["log2_fold_change", "share_of_cells", "share_of_other_cells", "q_value"]]
     np.testing.assert_allclose(figures, stored[["logfoldchanges", "pct_group", "pct_reference", "qvalue"]], atol=0.0051)
     assert {"Data", "q_value", "Methods"} <= set(read_sheet(path, 2)["item"])
+    with zipfile.ZipFile(path) as archive:
+        book, first = (ElementTree.fromstring(archive.read(f"xl/{n}.xml")) for n in ("workbook", "worksheets/sheet1"))
+    name = book.find(".//{*}definedName[@name='_xlnm._FilterDatabase'][@localSheetId='0']")
+    title, filtered = book.find(".//{*}sheet").get("name"), first.find("{*}autoFilter").get("ref")
+    assert name.text.replace("$", "") == f"'{title}'!{filtered}"
 
 
 def test_the_download_has_new_names_ids_and_programs(reader, renamed, tmp_path):

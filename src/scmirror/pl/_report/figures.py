@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from threading import Lock
 from typing import Any
 
 import matplotlib as mpl
@@ -28,6 +29,8 @@ _FONT_SIZE = 12
 _SIZE, _ROW, _LEGEND = (6.8, 4.6), 0.34, 1.0
 # By eye: the larger font needs a tree so much wider.
 _WIDER = 1.15
+# All threads share the settings. Side by side, one report would put back what another had changed.
+_DRAWING = Lock()
 # The page looks the same whatever the user's settings, and the same result gives the same drawing.
 _SETTINGS: dict[Any, Any] = {
     "figure.figsize": (6.4, 5.4),
@@ -73,7 +76,7 @@ def pictures_of(
     view: View, gene_symbols: str | None, anchors: dict[str, str], groupby: str | None = None
 ) -> list[Picture]:
     """`anchors` has the table of each cluster, and `groupby` the clusters in which to show programs."""
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+    with _DRAWING, mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         # The view has given this warning once.
         warnings.simplefilter("ignore", ChangedLabelsWarning)
         # The browser sets the text, and has fonts for all scripts.

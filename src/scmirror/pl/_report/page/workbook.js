@@ -40,7 +40,14 @@ async function workbook(wholeSheets) {
     "xl/workbook.xml": [
       `<workbook xmlns="${SPREADSHEET}" xmlns:r="${RELATIONS}"><bookViews><workbookView/></bookViews><sheets>`,
       each((number, { name }) => `<sheet name="${name}" sheetId="${number}" r:id="rId${number}"/>`),
-      "</sheets></workbook>",
+      "</sheets><definedNames>",
+      // Spreadsheets look a filter's range up by this name.
+      each(
+        (number, sheet) =>
+          `<definedName name="_xlnm._FilterDatabase" localSheetId="${number - 1}" hidden="1">` +
+          `'${sheet.name}'!${rangeOf(sheet, "$")}</definedName>`,
+      ),
+      "</definedNames></workbook>",
     ],
     "xl/_rels/workbook.xml.rels": [
       relations(
@@ -66,10 +73,9 @@ function withinLimit({ name, headings, rows }, mostRows) {
 
 // In pieces, as one string could be longer than a browser allows.
 function worksheet({ headings, rows }) {
-  const letter = (column) => String.fromCharCode(65 + column);
   const row = (values, number, style) =>
     `<row r="${number}">${values.map((value, column) => cell(value, letter(column) + number, style)).join("")}</row>`;
-  const range = `A1:${letter(headings.length - 1)}${rows.length + 1}`;
+  const range = rangeOf({ headings, rows }, "");
   return [
     `<worksheet xmlns="${SPREADSHEET}"><dimension ref="${range}"/><sheetViews><sheetView workbookViewId="0">`,
     '<pane ySplit="1" topLeftCell="A2" activePane="bottomLeft" state="frozen"/></sheetView></sheetViews>',
@@ -78,6 +84,15 @@ function worksheet({ headings, rows }) {
     ...rows.map((values, place) => row(values, place + 2, 1)),
     `</sheetData><autoFilter ref="${range}"/></worksheet>`,
   ];
+}
+
+function letter(column) {
+  return String.fromCharCode(65 + column);
+}
+
+// With "$" as its `mark`, the range is absolute.
+function rangeOf({ headings, rows }, mark) {
+  return `${mark}A${mark}1:${mark}${letter(headings.length - 1)}${mark}${rows.length + 1}`;
 }
 
 function cell(value, address, textStyle) {
