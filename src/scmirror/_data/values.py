@@ -16,6 +16,7 @@ from . import curves
 from .blocks import per_entry, with_values
 from .cells import Kind
 from .curves import LINEAR, Curve, smallest_values
+from .scaling import is_scaled_by_gene
 
 # By judgement: enough to show how values were made, and no cost. Fewer cells are enough to rule a curve out.
 PROBE_CELLS, _SCREENED_CELLS = 500, 50
@@ -29,8 +30,6 @@ _ENOUGH_DIGITS = 0.02
 _N_ABUNDANT = 20
 # Counts have more zeros than this leaves.
 _FULL = 0.99
-# Scaled genes have a variance this close to 1, in these shares of all genes and of the abundant ones.
-_NEAR_ONE, _SCALED_SHARE, _SCALED_ABUNDANT_SHARE = 0.3, 0.6, 0.9
 # A count varies at least as much as its mean; the log of an abundant one varies far less.
 _LOGGED_DISPERSION = 0.5
 # A count with this mean is zero in one cell of twenty, so leaving its zeros out barely narrows its spread.
@@ -297,10 +296,7 @@ def _without_counts(probe: sparse.csr_array, usual: list[Curve], recorded: Curve
     variance = with_values(values, values.data**2).sum(0) / n - mean**2
     top = np.argsort(-mean, kind="stable")[: min(_N_ABUNDANT, (mean > 0).sum())]
     has_zeros = probe.nnz < _FULL * n * (mean > 0).sum()
-    # Scaling without centring leaves the zeros, and gives every gene the same variance.
-    near_one = np.abs(variance - 1) < _NEAR_ONE
-    scaled = near_one[mean > 0].mean() > _SCALED_SHARE and near_one[top].mean() > _SCALED_ABUNDANT_SHARE
-    if scaled or not has_zeros:
+    if not has_zeros or is_scaled_by_gene(probe, mean, variance, top):
         return Scale("continuous", JudgedFrom.SPREAD)
 
     pairs = curves.shared_genes(probe)
