@@ -13,12 +13,14 @@ __all__ = [
     "FewGenesWarning",
     "IdenticalCellsWarning",
     "LoggedTwiceWarning",
+    "MixedFeaturesWarning",
     "MixedScalesWarning",
     "OtherMatrixWarning",
     "QualityWarning",
     "ScaledValuesWarning",
     "SmoothedValuesWarning",
     "StaleRootWarning",
+    "TransposedWarning",
     "UnknownScaleWarning",
 ]
 
@@ -64,7 +66,15 @@ class EmptyDropletsWarning(Caution):
 
 
 class BatchWarning(Caution):
-    """The cells seem to come in batches, and ``batch_key`` is not given."""
+    """The cells seem to come in batches, and the run does not adjust for each of them."""
+
+
+class MixedFeaturesWarning(Caution):
+    """Hashtags, antibodies, guides or peaks are tested together with the genes."""
+
+
+class TransposedWarning(Caution):
+    """The genes seem to be in the rows, and the cells in the columns."""
 
 
 class QualityWarning(Caution):

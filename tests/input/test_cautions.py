@@ -88,16 +88,11 @@ def test_smoothed(how):
         run(adata, "type", n_splits=1)
 
 
-def test_integrated_or_uneven_batches_are_named(adata):
+def test_the_batches_of_integrated_cells_are_named(adata):
     rng = np.random.default_rng(0)
-    adata.obs["lane"], adata.obs["phase"] = (
-        np.resize(["p", "q"], 300),
-        pd.Categorical(np.resize(["S", "G1", "G2M"], 300)),
-    )
-    run(adata, "type", n_splits=1)
+    adata.obs["lane"] = np.resize(["p", "q"], 300)
     adata.obs["Sample_ID"] = np.where(rng.random(300) < np.where(adata.obs["type"] == "a", 0.85, 0.3), "s1", "s2")
-    with pytest.warns(cautions.BatchWarning, match="unevenly.*batch_key='Sample_ID'"):
-        run(adata, "type", n_splits=1)
+    run(adata, "type", n_splits=1)
     adata.obsm["X_scVI"] = np.zeros((300, 2))
     with pytest.warns(cautions.BatchWarning, match="'X_scVI'.*batch_key='Sample_ID'"):
         run(adata, "type", n_splits=1)

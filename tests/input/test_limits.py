@@ -113,3 +113,20 @@ def test_nothing_private_of_anndata_or_scanpy_is_used():
                 assert not any("._" in f"{node.module}.{each.name}" for each in node.names), path
             if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
                 assert node.attr not in private, path
+
+
+@pytest.mark.parametrize("restrict_to", [None, ("all", "x")])
+def test_found_clusters_count_towards_the_size(restrict_to, monkeypatch):
+    adata = types([100] * 4, effect=2)
+    adata.obs["all"] = "x"
+    monkeypatch.setattr("scmirror._input.limits.MOST_BYTES", result_bytes(3, 3, 400, 3, "auto"))
+    with refused(adata, "4 comparisons.*past the limit.*mask_obs"):
+        scm.tl.find_clusters(adata, restrict_to=restrict_to, n_splits=3)
+
+
+@pytest.mark.parametrize(("n_labels", "match"), [(1500, "with no counts"), (2001, "past the limit of 2,000")])
+def test_programs_store_nothing_for_a_label(n_labels, match):
+    adata = ad.AnnData(sparse.csr_matrix((20_000, 2000)))
+    adata.obs["clone"] = (np.arange(20_000) % n_labels).astype(str)
+    with refused(adata, match):
+        scm.tl.find_programs(adata, "clone", n_splits=1000)

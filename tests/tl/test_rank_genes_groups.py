@@ -197,3 +197,10 @@ def test_scanpys_plots_are_pointed_to_raw_if_that_was_tested(adata):
 def test_refusals(adata, options, match):
     with refused(adata, match):
         scm.tl.rank_genes_groups(adata, "type", **options)
+
+
+def test_the_entry_has_all_of_scanpys_parameters(adata):
+    scm.tl.rank_genes_groups(adata, "type", n_splits=1)
+    scm.tl.to_rank_genes_groups(adata, key_added="short")
+    for key in ("rank_genes_groups", "short"):
+        assert set(adata.uns[key]["params"]) >= {"groupby", "reference", "method", "use_raw", "layer", "corr_method"}

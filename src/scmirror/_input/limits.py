@@ -20,6 +20,7 @@ MOST_BYTES = 8_000_000_000
 _PER_SPLIT, _PER_SPLIT_OF_SPLINE, _PER_COMPARISON, _PER_JOIN = 12, 24, 36, 8
 # The same for the specific markers, which all comparisons share.
 _PER_SPLIT_OF_SPECIFIC = 16
+_FEWER_CELLS = "take one class of cells at a time with mask_obs"
 
 
 def check_labels(
@@ -33,11 +34,28 @@ def check_labels(
     _check_n_labels(argument, name, n_labels)
     groups = as_list(options.groups)
     n_comparisons = n_labels if not groups or str(groups[0]) == "all" else min(n_labels, len(groups))
+    way_out = "test some labels at a time with groups=..." if options.restrict_to is None else _FEWER_CELLS
+    _check_size(options, n_comparisons, n_labels, n_genes, way_out)
+
+
+def check_found(options: Options, n_clusters: int, n_genes: int) -> None:
+    """As soon as `find_clusters` knows how many clusters it has, and before their genes are tested."""
+    _check_size(options, n_clusters, n_clusters, n_genes, _FEWER_CELLS)
+
+
+def check_adjusted_labels(options: Options, labels: pd.Categorical | None, n_genes: int) -> None:
+    """For a run that treats the labels as it does batches."""
+    if labels is not None:
+        _check_n_labels("groupby", options.groupby, len(np.unique(labels.codes)), MOST_BATCHES)
+    _check_size(options, 1, 1, n_genes, "")
+
+
+def _check_size(options: Options, n_comparisons: int, n_labels: int, n_genes: int, way_out: str) -> None:
     if (size := result_bytes(n_comparisons, n_labels, n_genes, int(options.n_splits), options.test)) > MOST_BYTES:
         raise ValueError(
             f"{n_comparisons:,} comparisons of {n_genes:,} genes in {options.n_splits:,} splits make a result of "
-            f"{size / 1e9:.1f} GB, past the limit of {MOST_BYTES / 1e9:.0f} GB. Lower n_splits, test some "
-            "labels at a time with groups=..., or leave out genes that are hardly seen with mask_var."
+            f"{size / 1e9:.1f} GB, past the limit of {MOST_BYTES / 1e9:.0f} GB. Lower n_splits, "
+            f"{f'{way_out}, ' * (n_labels > 1)}or leave out genes that are hardly seen with mask_var."
         )
 
 
@@ -53,10 +71,10 @@ def check_lineage_column(obs: pd.DataFrame, name: object) -> None:
         _check_n_labels("lineages", name, values.nunique())
 
 
-def _check_n_labels(argument: str, name: object, n_labels: int) -> None:
-    if n_labels > MOST_LABELS:
+def _check_n_labels(argument: str, name: object, n_labels: int, most: int = MOST_LABELS) -> None:
+    if n_labels > most:
         raise ValueError(
-            f"{argument}={name!r} has {n_labels:,} labels, past the limit of {MOST_LABELS:,}. Use coarser labels, or "
+            f"{argument}={name!r} has {n_labels:,} labels, past the limit of {most:,}. Use coarser labels, or "
             "take one class of cells at a time with mask_obs."
         )
 

@@ -11,11 +11,11 @@ from .._base.checks import listing
 from .._base.frames import as_labels, frame
 from .._base.log import warn
 from .._base.types import Array
-from .._result.keys import Keys
-from . import annotation_warnings, arrays, limits
+from .._result.keys import DEFAULT_KEY, Keys
+from . import annotation_warnings, arrays, axis_warnings, batch_search, limits
 from .callables import Annotations, UserLatent, UserTest
 from .covariance import read_covariance
-from .job import Inputs
+from .job import Inputs, Job
 from .lineages import read_lineages
 from .masks import choose_cells, choose_genes
 from .options import Options
@@ -23,7 +23,7 @@ from .root_option import read_root
 from .which_matrix import Candidate, choose_matrix, has_more_genes, point_to_counts
 
 
-def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> Inputs:
+def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool, compares_labels: bool = True) -> Inputs:
     obs, own_var, obsm, uns = frame(adata, "obs"), frame(adata, "var"), adata.obsm, adata.uns
     others = [Candidate(adata.layers[name], own_var, name) for name in arrays.layer_names(adata)]
     if adata.raw is not None:
@@ -39,7 +39,10 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
     if options.lineages is not None and chosen.time is not None:
         limits.check_lineage_column(obs, options.lineages)
         lineages = {name: each[keep] for name, each in read_lineages(obs, obsm, options.lineages, chosen.time).items()}
-    limits.check_labels(options, chosen.labels, lineages, int(genes.sum()))
+    if compares_labels:
+        limits.check_labels(options, chosen.labels, lineages, int(genes.sum()))
+    else:
+        limits.check_adjusted_labels(options, chosen.labels, int(genes.sum()))
     if options.test in STRATA_ONLY_TESTS and chosen.covariates.numeric:
         raise ValueError(
             f"test={options.test!r} can't adjust for the numeric covariates {listing(chosen.covariates.numeric)}. "
@@ -48,8 +51,11 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool) -> I
     covariance = read_covariance(options.whiten, genes, var.index)
     root = read_root(options.root, obs, var.index[genes], uns.get("iroot")) if takes_root else None
     strata, covariates = chosen.covariates.arrays(keep)
+    axis_warnings.check_orientation(obs.index, var.index)
+    if not axis_warnings.check_feature_types(var[genes]) and var is not own_var:
+        # The types may have been noted after `.raw` was set.
+        axis_warnings.check_feature_types(own_var[own_var.index.isin(var.index[genes])])
     annotation_warnings.check_gene_mask(genes)
-    annotation_warnings.check_batches(obs[keep], chosen.labels, obsm, uns, options)
     if root is not None and root.cells is not None and "iroot" in root.description:
         annotation_warnings.check_iroot(obs, root.cells)
     if options.split_by is None and spatial is not None:
@@ -124,6 +130,18 @@ def _x_is_scaled(adata: AnnData, var: pd.DataFrame) -> bool:
         return False
 
 
-def check_found_clusters(adata: AnnData, inputs: Inputs, labels: pd.Categorical) -> None:
+def check_batches(adata: AnnData, job: Job, keys: Keys) -> None:
+    """After the first pass, as it asks the values."""
+    obs, trace = frame(adata, "obs"), annotation_warnings.trace_of_integration(adata.obsm, adata.uns)
+    batch_search.check_numbered(job, obs)
+    batch_search.check_batches(job, obs, job.inputs.labels, _our_columns(adata, keys), trace)
+
+
+def check_found_clusters(adata: AnnData, job: Job, keys: Keys, labels: pd.Categorical) -> None:
     """Clusters that the run found can follow a batch, as a user's can."""
-    annotation_warnings.check_batches(frame(adata, "obs")[inputs.keep], labels, (), {}, inputs.options)
+    batch_search.check_batches(job, frame(adata, "obs"), labels, _our_columns(adata, keys), "")
+
+
+def _our_columns(adata: AnnData, keys: Keys) -> set[str]:
+    runs = [keys, *map(Keys, [DEFAULT_KEY, *adata.uns])]
+    return {name for each in runs for name in (each.group, each.clusters, each.types, f"{each.uns}_merged")}

@@ -18,11 +18,13 @@ class Question:
     check_inputs: Callable[[Inputs], None] = lambda _: None
     """Both checks refuse what the question can't honour, before the matrix is read."""
     takes_root: bool = False
+    compares_labels: bool = True
+    """Otherwise it only adjusts for `groupby`, and stores nothing for each label."""
 
 
 LABELS = Question(on_labels.answer, on_labels.check_options, on_labels.check_inputs)
 FIND_CLUSTERS = Question(find_clusters.answer, on_labels.check_options, find_clusters.check_inputs)
-PROGRAMS = Question(on_programs.answer, check_inputs=on_programs.check_inputs)
+PROGRAMS = Question(on_programs.answer, check_inputs=on_programs.check_inputs, compares_labels=False)
 
 
 def question_of(options: Options) -> Question:

@@ -16,6 +16,7 @@ from .._data.sampling import sample_by_group
 from .._engine.halves import Halves
 from .._input.annotation_warnings import check_genes_for_clusters
 from .._input.job import Inputs, Job
+from .._input.limits import check_found
 from .._input.masks import MIN_CELLS, check_enough
 from .._latent.consensus import consensus
 from .._result.answer import Answer
@@ -55,6 +56,7 @@ def _find(job: Job) -> tuple[Labelling, Answer]:
     clusterings = np.array([_finest_clusters(job, pieces, halves, sample) for pieces in cuts])
     in_consensus = sample_by_group(clusterings[0], PIECES.consensus_cells, MIN_GROUP, job.rng)
     clusters = _numbered(job, consensus(clusterings, in_consensus, PIECES.together, MIN_GROUP))
+    check_found(job.options, len(clusters.names), job.data.n_genes)
     while True:
         sample = LabelSample.of(job.cells, clusters.codes[job.rows])
         judged = question.judge(job, clusters, _relabelled(halves, clusters), sample)
@@ -99,6 +101,7 @@ def _subcluster(job: Job, labels: pd.Categorical) -> Answer:
     while True:
         new_names = [f"{_prefix(chosen)}{name}" for name in found.names]
         labelling = _written_back(job, labels, found, new_names)
+        check_found(job.options, len(labelling.names), job.data.n_genes)
         judged = question.judge(job, labelling, *cluster_halves(job, labelling, SUBCLUSTERING))
         # Among all cells the halves may mix subclusters that they found apart, and those are not handed out.
         merged = judged.tables["clusters"].set_index("group")["merged"][new_names]

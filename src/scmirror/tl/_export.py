@@ -16,6 +16,8 @@ from .._result.modes.protocol import Side
 from .._result.view import View
 
 METHOD = "scmirror"
+# Where scanpy names its correction of p-values. The q-values come from none of those.
+_CORRECTION = "data-splitting"
 
 
 def to_rank_genes_groups(
@@ -180,7 +182,7 @@ def _short_layout(view: View) -> dict[str, Any]:
 def _params(view: View) -> dict[str, Any]:
     stored = view.result.params
     reference = str(stored["reference"]) if stored["reference"] in ("rest", "nearest") else view.result.references[0]
-    ours = {"groupby": view.label_column, "reference": reference, "method": METHOD}
+    ours = {"groupby": view.label_column, "reference": reference, "method": METHOD, "corr_method": _CORRECTION}
     return ours | {"use_raw": view.uses_raw, "layer": stored["layer"]}
 
 

@@ -60,7 +60,8 @@ def find_clusters(
     restrict_to
         A column of ``obs`` and some of its labels, as in :func:`scanpy.tl.leiden`. Only those cells are clustered.
         With ``("leiden", ["3"])`` they get ``"3,0"``, ``"3,1"``, ..., and all other cells keep their labels.
-        All the labels are then judged together.
+        So do cells that are left out, as by ``mask_obs``. All the labels are then judged together. If you have named
+        the types in ``obs["mds_de_types"]``, only the cells that were clustered can change their type.
     max_fit_cells
         The size of the sample in which the clusters are looked for, by default 6,000, and of each half's sample.
         A smaller sample is faster, but gives fewer and coarser clusters.

@@ -16,7 +16,7 @@ from .._engine.running import Running
 from .._input.first_pass import first_pass
 from .._input.job import Job
 from .._input.options import Options
-from .._input.read import check_found_clusters, read
+from .._input.read import check_batches, check_found_clusters, read
 from .._questions import Question
 from .._result import store
 from .._result.answer import Answer, lay_out
@@ -26,19 +26,21 @@ from .._result.record import Evidence, Result
 from .._result.renaming import cell_ids
 from .._result.selection import select_genes
 from ..cautions import QualityWarning
+from ._restricted import with_the_rest
 
 
 def run(adata: AnnData, question: Question, options: Options, running: Running, key_added: str) -> None:
     _check(adata, question, options, running, key_added)
     keys = Keys(key_added)
     with noting_warnings() as on_input:
-        inputs = read(adata, options, keys, takes_root=question.takes_root)
+        inputs = read(adata, options, keys, takes_root=question.takes_root, compares_labels=question.compares_labels)
         question.check_inputs(inputs)
         with running.open(inputs.source, 2 * options.n_splits) as executor:
             job = first_pass(inputs, executor)
+            check_batches(adata, job, keys)
             answer = question.answer(job)
             if inputs.labels is None and answer.labels is not None:
-                check_found_clusters(adata, inputs, answer.labels)
+                check_found_clusters(adata, job, keys, answer.labels)
             result = select_genes(_evidence(adata, job, answer), _params(job, answer, keys), executor.map)
     # Before the write: with warnings as errors, adata must stay as it was.
     with noting_warnings() as on_result:
@@ -80,6 +82,8 @@ def _write(adata: AnnData, keys: Keys, job: Job, answer: Answer, result: Result)
     if result.params["use_raw"]:
         positions = np.append(positions, -1)[store.match(frame(adata.raw, "var").index, frame(adata, "var").index)]
     obs_columns = {getattr(keys, name): _for_all(values, inputs.keep) for name, values in answer.consensus.items()}
+    if job.options.restrict_to is not None:
+        obs_columns = with_the_rest(adata, keys, job.options.restrict_to, obs_columns)
     scores = None
     if answer.scores is not None:
         columns = {name: _for_all(values, inputs.keep) for name, values in answer.scores.items()}
