@@ -91,6 +91,17 @@ def test_a_smooth_measurement_in_whole_numbers_is_no_batch():
     look(adata, covariates="dose")
 
 
+def test_a_flag_that_is_cut_from_a_score_is_no_batch():
+    adata, flag = batched()
+    adata.obs["flag"], adata.obs["serial"] = flag, np.argsort(np.argsort(flag))
+    spread = np.random.default_rng(0).random(N_CELLS)
+    adata.obs["score"] = flag + spread
+    look(adata)
+    adata.obs["score"] = 3 * flag + spread
+    with pytest.warns(BatchWarning, match="batch_key='flag'"):
+        look(adata)
+
+
 @pytest.mark.parametrize("kind", [int, float])
 def test_numbered_donors_in_covariates(kind):
     rng, gene = np.random.default_rng(0), np.arange(N_GENES)

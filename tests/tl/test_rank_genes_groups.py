@@ -118,6 +118,7 @@ def test_scanpys_arguments(adata):
         "groupby": "mds_de_number",
         "reference": "0",
         "method": "scmirror",
+        "corr_method": "data-splitting",
         "use_raw": False,
         "layer": "counts",
     }

@@ -18,8 +18,8 @@ _FAR_LABELS, _GAP, _WIDE_GAP = 7, 5, 11
 _WELL_CROSSED, _CROSSED = 0.45, 0.2
 # A column that keeps more than the last only undoes labels that were badly drawn.
 _MUCH_KEPT, _KEPT, _ALL_KEPT = 0.7, 0.6, 1.05
-# A batch that fills part of one label, beside one that is everywhere, gives 0.35 or more of either.
-_REACHING, _LEAPING = 0.25, 0.3
+# A batch in part of one label, beside one that is everywhere, gives a `reach` and a `leap` of 0.35 or more.
+_REACHING = 0.3
 _TINY = 1e-12
 
 
@@ -67,12 +67,13 @@ class Layout:
     def is_of_batches(self) -> bool:
         if self.kept > _ALL_KEPT:
             return False
-        if self.crossed >= _WELL_CROSSED and self.kept >= _MUCH_KEPT:
-            return True
-        # Two cuts through one cloud cross too, but neither has a gap.
-        has_gap = self.reach >= _REACHING or self.gap >= _GAP
-        is_spread = (self.crossed >= _CROSSED and has_gap) or self.leap >= _LEAPING
-        return is_spread and (self.kept >= _KEPT or self.gap >= _WIDE_GAP)
+        is_crossed, is_wide = self.crossed >= _CROSSED, self.gap >= _WIDE_GAP
+        if self.leap >= _REACHING or (is_crossed and self.reach >= _REACHING):
+            return self.kept >= _KEPT or is_wide
+        # Two cuts through one cloud cross too, but each takes much from the other, and neither has a gap.
+        if self.crossed >= _WELL_CROSSED or (is_crossed and self.gap >= _GAP):
+            return self.kept >= _MUCH_KEPT or is_wide
+        return False
 
 
 def _squared_distances(centres: Array, metric: Array) -> Array:

@@ -17,11 +17,12 @@ from .._base.checks import as_list
 from .._base.log import warn
 from .._base.types import Array
 from .._data.blocks import Block, stacked
-from .._data.crossing import Design, Expression
+from .._data.crossing import Design, Expression, by_code
 from .._data.layout import Layout
 from .._data.matrix import Parts
 from .._data.nuisance import dense_codes
 from .._data.sampling import sample_by_group
+from .._data.values import is_whole
 from ..cautions import BatchWarning
 from .axis_warnings import BARCODE
 from .job import Job
@@ -51,6 +52,8 @@ _MIXED = 0.05
 _MANY_GENES = 5
 # A cubic fits four levels exactly.
 _FITTED_LEVELS = 4
+# By judgement: a measurement has more values than this, and its ranges meet within this share of their width.
+_MOST_NUMBERED, _NO_STEP = 100, 0.02
 _RISK = "The counts are not corrected for batches, so batch effects can be selected as markers."
 
 
@@ -119,6 +122,20 @@ class _Sample:
         """Whether genes differ between its numbers by more than a smooth curve allows."""
         crossing = self.design.crossing(column.levels, column.numbers)
         return len(self.expression.differing(crossing)) >= _MANY_GENES
+
+    def is_cut_from_a_measurement(self, column: _Column) -> bool:
+        """As a flag for deep cells or doublets is. Batches can differ as much, but their ranges don't just meet."""
+        numeric = (values for _, values in self.obs.items() if values.dtype.kind in "iuf")
+        for values in (self.job.data.totals[self.rows], *(each.to_numpy(float, na_value=np.nan) for each in numeric)):
+            n_values = len(np.unique(values))
+            # Batches are ranges of the cells' serial numbers too.
+            if n_values <= _MOST_NUMBERED or (n_values == len(values) and is_whole(values)):
+                continue
+            ranges = np.array(sorted((part.min(), part.max()) for part in by_code(column.levels, values)))
+            steps = ranges[1:, 0] - ranges[:-1, 1]
+            if (steps >= 0).all() and steps.min() < _NO_STEP * np.median(np.ptp(ranges, axis=1)):
+                return True
+        return False
 
     def _if_divided(self, column: _Column) -> Iterator[_Column]:
         most = min(len(self.job.rows) / _CELLS_PER_BATCH, len(self.rows) / 2)
@@ -189,7 +206,10 @@ def _n_misleading(sample: _Sample, column: _Column, *, trusts_name: bool) -> int
         return None
     if (n_genes := sample.expression.n_misleading(crossing, sample.sizes)) < _MANY_GENES:
         return None
-    return n_genes if is_named or Layout.of(crossing, sample.expression.scores).is_of_batches else None
+    if is_named:
+        return n_genes
+    is_batch = Layout.of(crossing, sample.expression.scores).is_of_batches
+    return n_genes if is_batch and not sample.is_cut_from_a_measurement(column) else None
 
 
 def _likeliest(columns: list[_Column], labels: Array) -> _Column | None:
