@@ -27,6 +27,7 @@ from .endings import ending
 
 # Values that are copied at a time: 32 MB of doubles. It sets the memory and no result.
 _BLOCK_VALUES = 2**22
+_HEAP = b"GCOL"
 
 
 def write(
@@ -116,13 +117,30 @@ class _Forgiving(io.FileIO):
 
     error: OSError | None = None
 
+    def __init__(self, path: Path, mode: str) -> None:
+        super().__init__(path, mode)
+        self._heaps: dict[int, bytes] = {}
+
+    def readinto(self, buffer: Any) -> int:
+        if self.error is not None:
+            start, view = self.tell(), memoryview(buffer).cast("B")
+            for place, heap in self._heaps.items():
+                if 0 <= start - place <= len(heap) - len(view):
+                    view[:] = heap[start - place :][: len(view)]
+                    return len(view)
+        return super().readinto(buffer) or 0
+
     def write(self, data: Any) -> int:
+        start = self.tell()
         rest = whole = memoryview(data).cast("B")
         try:
             while len(rest) and self.error is None:
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.error = error
+        # HDF5 reads its heaps of text back, and crashes if one is not there.
+        if self.error is not None and whole[: len(_HEAP)] == _HEAP:
+            self._heaps[start] = bytes(whole)
         return len(whole)
 
     def truncate(self, size: int | None = None) -> int:
