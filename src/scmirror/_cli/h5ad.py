@@ -1,11 +1,13 @@
 """Writes an AnnData to an `.h5ad` file or a zarr store, without loading the matrices that were left on disk."""
 
+import asyncio
 import io
 import shutil
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from inspect import signature
 from math import prod
 from pathlib import Path
@@ -25,6 +27,7 @@ from .endings import ending
 
 # Values that are copied at a time: 32 MB of doubles. It sets the memory and no result.
 _BLOCK_VALUES = 2**22
+_HEAP = b"GCOL"
 
 
 def write(
@@ -90,11 +93,23 @@ def _without_file(adata: AnnData) -> AnnData:
 @contextmanager
 def _zarr(path: Path) -> Iterator[Any]:
     """In zarr's format 2, which every version reads."""
-    options: dict[str, Any] = {} if zarr.__version__.startswith("2.") else {"zarr_format": 2}
+    is_old = zarr.__version__.startswith("2.")
+    options: dict[str, Any] = {} if is_old else {"zarr_format": 2}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        yield zarr.open_group(str(path), mode="w", **options)
-        zarr.consolidate_metadata(str(path))
+        try:
+            yield zarr.open_group(str(path), mode="w", **options)
+            zarr.consolidate_metadata(str(path))
+        except BaseException:
+            if not is_old:
+                import_module("zarr.core.sync").sync(_other_tasks())
+            raise
+
+
+async def _other_tasks() -> None:
+    """When one chunk fails, zarr goes on with the others in its own thread, and would bring the scratch folder back."""
+    while others := asyncio.all_tasks() - {asyncio.current_task()}:
+        await asyncio.gather(*others, return_exceptions=True)
 
 
 class _Forgiving(io.FileIO):
@@ -102,13 +117,30 @@ class _Forgiving(io.FileIO):
 
     error: OSError | None = None
 
+    def __init__(self, path: Path, mode: str) -> None:
+        super().__init__(path, mode)
+        self._heaps: dict[int, bytes] = {}
+
+    def readinto(self, buffer: Any) -> int:
+        if self.error is not None:
+            start, view = self.tell(), memoryview(buffer).cast("B")
+            for place, heap in self._heaps.items():
+                if 0 <= start - place <= len(heap) - len(view):
+                    view[:] = heap[start - place :][: len(view)]
+                    return len(view)
+        return super().readinto(buffer) or 0
+
     def write(self, data: Any) -> int:
+        start = self.tell()
         rest = whole = memoryview(data).cast("B")
         try:
             while len(rest) and self.error is None:
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.error = error
+        # HDF5 reads its heaps of text back, and crashes if one is not there.
+        if self.error is not None and whole[: len(_HEAP)] == _HEAP:
+            self._heaps[start] = bytes(whole)
         return len(whole)
 
     def truncate(self, size: int | None = None) -> int:
