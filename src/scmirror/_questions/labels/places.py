@@ -4,6 +4,18 @@ The labels point both halves the same way, and would do so along noise too. Two 
 if both halves find them, and states that lie close together in those share one place.
 """
 
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import cdist, squareform
+
+from ..._base.types import Codes, Values
+from ..._data.nuisance import dense_codes, sum_by
+from ..._latent.shared_axes import least_correlations, whitened_within
+from .clustering import HalfClusters
+from .measure import Measured
+
 
 @dataclass(frozen=True)
 class Placing:
