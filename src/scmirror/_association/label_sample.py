@@ -1,6 +1,6 @@
 """A sample of each label's cells in memory, in which any two sets of labels can be described."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,8 @@ from .._data.blocks import Block, per_entry, stacked, with_values
 from .._data.cells import Cells
 from .._data.matrix import InMemory, Parts
 from .._data.sampling import sample_by_group, weights_of
+from .marking import as_plotted, log_moments
+from .specific import GroupSums
 
 # With so many cells a side, a separability has a standard error of about 0.02. The second number bounds the memory.
 _CELLS_PER_SIDE, _MOST_CELLS = 200, 12_000
@@ -19,12 +21,12 @@ _CELLS_PER_SIDE, _MOST_CELLS = 200, 12_000
 class LabelSample:
     """It is always the same sample, so no verdict changes with `rng` by it."""
 
+    all_logs: GroupSums
+    """Of each label's log values in all cells, and not in the sample. They come with the same pass."""
     cells: Cells
     logs: sparse.csr_array
     molecules: sparse.csr_array | None
     """None for scaled values."""
-    positions: Array
-    """Among the cells that were sampled from."""
     labels: Array
     totals: Array
     turns: Array
@@ -35,7 +37,8 @@ class LabelSample:
         rng = np.random.default_rng(0)
         sample = sample_by_group(labels, 0, _CELLS_PER_SIDE, rng, _MOST_CELLS)
         own = cells.subset(sample)
-        values = stacked(cells.serve([Parts(own.rows, Block.copy, in_place=True)])[0])
+        blocks, moments = cells.serve([Parts(own.rows, Block.copy, in_place=True), log_moments(cells, labels)])
+        values = stacked(blocks)
         logs, molecules = with_values(values, values.data.astype(np.float32, copy=False)), None
         if cells.data.kind != "continuous":
             per_molecule = np.float32(cells.data.per_molecule)
@@ -46,29 +49,11 @@ class LabelSample:
             logs = with_values(values, np.log1p(scaled, out=scaled))
         turns = np.argsort(rng.random(len(sample)) / weights_of(labels, sample))
         in_memory = Cells(cells.data.of_rows(own.rows, InMemory([(0, values)])), np.arange(len(sample)))
-        return cls(in_memory, logs, molecules, sample, labels[sample], own.totals, turns)
-
-    def relabelled(self, labels: Array) -> "LabelSample":
-        """The same cells, under other labels for all."""
-        return replace(self, labels=labels[self.positions])
+        return cls(as_plotted(moments, labels), in_memory, logs, molecules, labels[sample], own.totals, turns)
 
     def spread(self, n_cells: int) -> Cells:
         """About so many of the cells, evenly from all over the sample."""
         return self.cells.subset(np.arange(0, len(self.cells), max(1, round(len(self.cells) / n_cells))))
-
-    def dissimilarities(self, n_labels: int) -> Array:
-        """Labels x labels: the distance between their mean log values, scaled so that it follows their correlation."""
-        profiles = self.sums(self.logs, n_labels)
-        profiles = profiles[:, profiles.any(0)]
-        profiles -= profiles.mean(1, keepdims=True)
-        profiles /= np.maximum(np.linalg.norm(profiles, axis=1, keepdims=True), np.finfo(np.float32).tiny)
-        return np.sqrt(np.maximum(0, 2 - 2 * profiles @ profiles.T))
-
-    def sums(self, values: sparse.csr_array, n_labels: int, power: int = 1) -> Array:
-        """Labels x genes, of any values of these cells."""
-        sums = np.zeros((n_labels, values.shape[1]))
-        Block.whole(slice(0, values.shape[0]), values).add_by_code(sums, self.labels, power=power)
-        return sums
 
     def rows_of(self, sides: Array) -> tuple[Array, Array]:
         """Of the reference and of the group. `sides` has 1, 0 or -1 for each label."""

@@ -91,16 +91,20 @@ def replicates(cells: Cells, groups: Array, sides: Array, batches: Array) -> Rep
     return Replicates(n_tested, n_changed)
 
 
-def log_sums(cells: Cells, groups: Array, n_groups: int) -> GroupSums:
-    """Of the log values as a dot plot shows them: each cell counts alike, and batches stay in."""
-    sums, squares = log_moments(cells, groups, n_groups, np.ones(len(cells)))
-    sizes = np.bincount(groups, minlength=n_groups).astype(float)
+def log_sums(cells: Cells, groups: Array) -> GroupSums:
+    return as_plotted(cells.serve([log_moments(cells, groups)])[0], groups)
+
+
+def as_plotted(moments: Array, groups: Array) -> GroupSums:
+    """The answer to `log_moments`, as a dot plot takes it: each cell counts alike, and batches stay in."""
+    (sums, squares), sizes = moments, np.bincount(groups).astype(float)
     return GroupSums(sums, squares, sizes, sizes[:, None], sums[:0])
 
 
-def log_moments(cells: Cells, groups: Array, n_groups: int, weights: Array) -> Array:
-    """2 x groups x genes: the sums of the log values at the median total, and of their squares."""
+def log_moments(cells: Cells, groups: Array, weights: Array | None = None) -> Sums:
+    """The request for 2 x groups x genes: the sums of the log values at the median total, and of their squares."""
     factors, slots = np.median(cells.totals) / cells.data.per_molecule / cells.totals, groups.astype(np.int64)
+    weights = np.ones(len(cells)) if weights is None else weights
     is_continuous = cells.data.kind == "continuous"
 
     def add(out: Array, block: Block) -> None:
@@ -114,7 +118,7 @@ def log_moments(cells: Cells, groups: Array, n_groups: int, weights: Array) -> A
         own = block.place.start + order
         add_log_moments(*block.entries[:3], block.rows[order], slots[own], factors[own], weights[own], sums, squares)
 
-    return cells.serve([Sums(cells.rows, (2, n_groups, cells.n_genes), add, in_place=True)])[0]
+    return Sums(cells.rows, (2, int(groups.max()) + 1, cells.n_genes), add, in_place=True)
 
 
 def _judge(groups: Array, batches: Array, weights: Array, members: Array, cells: Cells) -> Array:
@@ -122,7 +126,7 @@ def _judge(groups: Array, batches: Array, weights: Array, members: Array, cells:
     for batch in np.unique(batches):
         inside = batches == batch
         present, codes = np.unique(groups[inside], return_inverse=True)
-        sums = log_moments(cells.subset(inside), codes, len(present), weights[inside])
+        sums = cells.serve([log_moments(cells.subset(inside), codes, weights[inside])])[0]
         masks = np.ascontiguousarray(members[..., present])
         sizes = masks @ np.bincount(codes), masks @ np.bincount(codes, weights[inside])
         everyone, moments = sums.sum(1), np.empty((2, 2, cells.n_genes))

@@ -77,9 +77,9 @@ class GroupSums:
         tally = out[: 3 * n_groups].reshape(n_groups, -1, 3)
         table = np.bincount(groups * n_batches + batches, own, n_groups * n_batches).reshape(n_groups, -1)
         arrays = tally[..., 0], tally[..., 2], np.bincount(groups, minlength=n_groups), table, out[3 * n_groups :]
-        sums, squares, n_cells, table, by_batch = (each.astype(np.float32) for each in arrays)
+        sums, squares, n_cells, exposures, by_batch = (each.astype(np.float32) for each in arrays)
         per_molecule, is_robust = has_counts * float(cells.data.per_molecule), has_counts and size_factors == "robust"
-        return cls(sums, squares, n_cells, table, by_batch, per_molecule, is_robust)
+        return cls(sums, squares, n_cells, exposures, by_batch, per_molecule, is_robust)
 
     def adjusted_exposures(self) -> Values:
         """Groups x genes: the exposures as each group's mix of batches scales them, by iterative proportional fitting."""

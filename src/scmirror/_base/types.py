@@ -9,6 +9,7 @@ Array: TypeAlias = NDArray[Any]
 Rule: TypeAlias = Literal["stable", "original"]
 Inclusion: TypeAlias = Literal["weighted", "mean"]
 Level: TypeAlias = Literal["states", "types"]
+TableLevel: TypeAlias = Literal["clusters", "types", "states"]
 
 Mask: TypeAlias = NDArray[np.bool_]
 Codes: TypeAlias = NDArray[np.integer[Any]]

@@ -43,6 +43,8 @@ class Inputs:
     mitochondrial: Array
     """A mask over the genes."""
     labels: pd.Categorical | None
+    types: pd.Categorical | None
+    """The user's own, above the labels."""
     time: Array | None
     lineages: dict[str, Array] | None
     units: Array | None

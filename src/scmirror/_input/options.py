@@ -31,6 +31,7 @@ class Options:
     """Those with a default are not offered by every tool."""
 
     groupby: Any
+    types: Any = None
     groups: Any = None
     reference: Any = "rest"
     latent: Any = "leiden"
@@ -74,6 +75,8 @@ class Options:
         check_selection(self.fdr, self.rule, self.inclusion)
         check_change(self.min_logfoldchange)
         generator(self.rng)
+        if self.types is not None and self.groupby is None:
+            raise ValueError("types groups the clusters of groupby. Pass groupby too, or leave types out.")
         if not isinstance(self.use_raw, bool | np.bool_ | None):
             raise ValueError(f"use_raw must be True, False or None; got {self.use_raw!r}.")
         if self.use_raw and self.layer is not None:

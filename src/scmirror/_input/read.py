@@ -12,7 +12,7 @@ from .._base.frames import as_labels, frame
 from .._base.log import warn
 from .._base.types import Array
 from .._result.keys import DEFAULT_KEY, Keys
-from . import annotation_warnings, arrays, axis_warnings, batch_search, limits
+from . import annotation_warnings, arrays, axis_warnings, batch_search, columns, limits
 from .callables import Annotations, UserLatent, UserTest
 from .covariance import read_covariance
 from .job import Inputs, Job
@@ -67,8 +67,8 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool, comp
     latents, user_test = options.latents, None
     if options.user_steps:
         earlier = [keys, *(each for each in map(Keys, uns) if each.position in own_var.columns)]
-        hidden = [name for each in earlier for name in (each.group, each.pseudotime)]
-        hidden += [options.groupby, options.pseudotime, options.lineages]
+        hidden = [name for each in earlier for name in (each.group, each.pseudotime, each.types, each.states)]
+        hidden += [options.groupby, options.types, options.pseudotime, options.lineages]
         shown = Annotations.of(
             obs.loc[keep, ~obs.columns.isin(hidden)],
             var.loc[genes],
@@ -93,6 +93,9 @@ def read(adata: AnnData, options: Options, keys: Keys, *, takes_root: bool, comp
         },
         mitochondrial=_mitochondrial(var, own_var)[genes],
         labels=chosen.labels,
+        types=None
+        if options.types is None
+        else columns.labels(obs, "types", options.types, "Name a column of labels.")[keep],
         time=None if chosen.time is None else chosen.time[keep],
         lineages=lineages,
         units=chosen.units,
@@ -134,7 +137,7 @@ def check_batches(adata: AnnData, job: Job, keys: Keys) -> None:
     """After the first pass, as it asks the values."""
     obs, trace = frame(adata, "obs"), annotation_warnings.trace_of_integration(adata.obsm, adata.uns)
     batch_search.check_numbered(job, obs)
-    batch_search.check_batches(job, obs, job.inputs.labels, _our_columns(adata, keys), trace)
+    batch_search.check_batches(job, obs, job.inputs.labels, _our_columns(adata, keys) | {job.options.types}, trace)
 
 
 def check_found_clusters(adata: AnnData, job: Job, keys: Keys, labels: pd.Categorical) -> None:
@@ -144,4 +147,6 @@ def check_found_clusters(adata: AnnData, job: Job, keys: Keys, labels: pd.Catego
 
 def _our_columns(adata: AnnData, keys: Keys) -> set[str]:
     runs = [keys, *map(Keys, [DEFAULT_KEY, *adata.uns])]
-    return {name for each in runs for name in (each.group, each.clusters, each.types, f"{each.uns}_merged")}
+    return {
+        name for each in runs for name in (each.group, each.clusters, each.types, each.states, f"{each.uns}_merged")
+    }

@@ -21,12 +21,12 @@ def least_correlations(first: Values, second: Values) -> Values:
     return np.array([np.linalg.svd(cosines[:m, :m], compute_uv=False)[-1] ** 2 for m in range(1, n_pcs + 1)])
 
 
-def whitened_within(points: Values, groups: Codes, n_groups: int) -> tuple[Values, Values]:
-    """The points, and the groups' centres, in coordinates where distances are Mahalanobis's within the groups."""
+def whitening_within(points: Values, groups: Codes, n_groups: int) -> tuple[Values, Values]:
+    """The matrix that makes distances Mahalanobis's within the groups, and the groups' centres times it."""
     sizes = np.bincount(groups, minlength=n_groups)
     centres = sum_by(groups, points, n_groups) / np.maximum(1, sizes)[:, None]
     within = points - centres[groups]
-    covariance = within.T @ within / max(1, len(points) - np.count_nonzero(sizes))
+    covariance = within.T @ within / max(1, len(points) - int(np.count_nonzero(sizes)))
     covariance.flat[:: len(covariance) + 1] += _RIDGE * covariance.diagonal().mean() or 1
     whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
-    return points @ whitening, centres @ whitening
+    return whitening, centres @ whitening

@@ -206,7 +206,8 @@ def describe(job: Job, rows: Array, sides: Array, time: Array | None = None) -> 
     cells = Cells(data, rows, Nuisance.of(data.strata[rows], data.covariates[rows], terms))
     described = effects(cells, groups, [([1], [0])], job.tester.size_factors)
     described = with_replicates(described, replicates_of(job, rows, groups, comparison))
-    return described[0].ranked(marker_scores(log_sums(cells, groups, 2), comparison, has_counts=_has_counts(job))[0])
+    logs = log_sums(cells, groups)
+    return described[0].ranked(marker_scores(logs, comparison[:, : len(logs.sums)], has_counts=_has_counts(job))[0])
 
 
 def _has_counts(job: Job) -> bool:
@@ -230,8 +231,8 @@ def describe_late(job: Job, rows: Array, time: Array) -> Effects:
         return described
     # A gene that peaks in the middle is ranked by how well it marks that stretch of the path.
     stretches = ((ranks_of(known) - 1) * _N_STRETCHES / len(known)).astype(int)
-    logs = log_sums(Cells(job.data, rows[~np.isnan(time)]), stretches, _N_STRETCHES)
-    at_peak = marker_scores(logs, np.eye(_N_STRETCHES, dtype=int), has_counts=_has_counts(job)).max(0)
+    logs = log_sums(Cells(job.data, rows[~np.isnan(time)]), stretches)
+    at_peak = marker_scores(logs, np.eye(len(logs.sums), dtype=int), has_counts=_has_counts(job)).max(0)
     return described.ranked(np.maximum(at_peak, np.abs(described.marker_scores)) * described.label_directions)
 
 

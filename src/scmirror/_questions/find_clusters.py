@@ -20,7 +20,6 @@ from .._input.limits import check_found
 from .._input.masks import MIN_CELLS, check_enough
 from .._latent.consensus import consensus
 from .._result.answer import Answer
-from .._result.joined import joined_labels, type_names
 from .labels import decide, question
 from .labels.clustering import SUBCLUSTERING, HalfClusters, cluster_halves
 from .labels.labelling import MIN_GROUP, Labelling
@@ -73,9 +72,9 @@ def _joins(judged: Answer) -> tuple[Array, list[str]]:
 
 def _finest_clusters(job: Job, pieces: Labelling, halves: Halves[HalfClusters], sample: LabelSample) -> Array:
     """A code for each cell. The clusters are the sets of pieces that the halves find, and each half has a vote."""
-    halves, sample = _relabelled(halves, pieces), sample.relabelled(pieces.codes[job.rows])
+    halves = _relabelled(halves, pieces)
     measured, sizes = measure(job, pieces, halves, sample), pieces.sizes
-    tree = join_labels(measured, LIMITS)
+    tree = join_labels(measured)
     join_matches = matches(measured, np.array(tree.join_sides).reshape(-1, len(sizes)))[:, 0]
     found = find_in_halves(measured, tree, decide.merge_pieces(tree, join_matches, LIMITS), LIMITS)
     if len(sets := found.sets) < 2:
@@ -154,7 +153,6 @@ def _relabelled(halves: Halves[HalfClusters], labelling: Labelling) -> Halves[Ha
 
 def _with_columns(judged: Answer) -> Answer:
     assert judged.labels is not None
-    type_of = type_names(judged.tables["clusters"])
     order = judged.tables["clusters"]["group"].tolist()
     clusters = judged.labels.reorder_categories(pd.Index(order, dtype=object))
-    return replace(judged, consensus={"clusters": clusters, "types": joined_labels(clusters, type_of)})
+    return replace(judged, consensus={"clusters": clusters, **judged.consensus})

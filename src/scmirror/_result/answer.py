@@ -1,11 +1,12 @@
 """What a question found, and its layout as stored evidence."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from .._association import InHalves
 from .._association.effects import Effects
@@ -66,18 +67,27 @@ class Answer:
     """Optional fields of `Evidence`."""
     scores: Mapping[str, Array] | None = None
     """For `obsm`: each analysed cell's score in each program."""
+    levels: Mapping[str, "Answer"] = field(default_factory=dict)
+    """For the types and the states. Only their comparisons and tables are their own."""
 
 
-def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes: bool) -> Evidence:
+def lay_out(
+    answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes: bool, precision: DTypeLike = np.float32
+) -> Evidence:
+    """`precision` is that of the statistics."""
     comparisons = answer.comparisons
     shape = (len(comparisons), *answer.methods.shape)
-    statistics = np.zeros((*shape, len(gene_names), n_terms), np.float32)
+    statistics = np.zeros((*shape, len(gene_names), n_terms), precision)
+    largest = np.finfo(statistics.dtype).max
     changes, shares = np.zeros((*shape, len(gene_names)), np.float16), np.full(shape, 1 / 2, np.float32)
     for index, comparison in enumerate(comparisons):
         for number, pair in enumerate(comparison.statistics):
             for side, half in enumerate(pair):
                 if half is not None:
-                    statistics[index, number, side], shares[index, number, side] = half.values, half.share
+                    statistics[index, number, side], shares[index, number, side] = (
+                        half.values.clip(-largest, largest),
+                        half.share,
+                    )
                     changes[index, number, side] = 0 if half.change is None else half.change
     table = {
         "group": text_column([each.group for each in comparisons]),
@@ -120,6 +130,13 @@ def lay_out(answer: Answer, gene_names: pd.Index, n_terms: int, *, keeps_changes
         label_directions=described("label_directions", np.int8),
         **answer.tables,
     )
+
+
+def in_half_precision(evidence: Evidence) -> Evidence:
+    """With the figures that only describe a gene in two bytes each, for the levels above the clusters."""
+    names = ("logfoldchanges", "pct_group", "pct_reference", "specificity", "marker_scores")
+    given = {name: getattr(evidence, name) for name in names}
+    return replace(evidence, **{name: each.astype(np.float16) for name, each in given.items() if each is not None})
 
 
 def _held_out_cells(gaps: list[Gap]) -> pd.DataFrame:

@@ -43,6 +43,11 @@ class Keys:
         return f"{self.uns}_types"
 
     @property
+    def states(self) -> str:
+        """Written only for scanpy's plots of that level."""
+        return f"{self.uns}_states"
+
+    @property
     def dendrogram(self) -> str:
         return f"{self.uns}_dendrogram"
 

@@ -1,7 +1,7 @@
 """The result. `Evidence` is fixed by a run; `Outcome` follows from it and the level."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -63,7 +63,7 @@ class Evidence:
 
     def mirrors(self, comparison: int, min_logfoldchange: float) -> Array:
         """Splits x genes; all 0 for a split in which a half had nothing to test."""
-        both, statistics = self.usable[comparison].all(1), self.statistics[comparison]
+        both, statistics = self.usable[comparison].all(1), self.statistics[comparison].astype(np.float32, copy=False)
         if min_logfoldchange and self.half_changes is not None and self.half_shares is not None:
             # Many genes of a whole genome have no counts at all.
             genes, mirrors = np.flatnonzero(statistics.any((0, 1, 3))), np.zeros((len(both), statistics.shape[2]))
@@ -108,6 +108,8 @@ class Result:
     params: dict[str, Any]
     evidence: Evidence
     outcome: Outcome
+    levels: Mapping[str, "Result"] = field(default_factory=dict)
+    """Of the types and the states, where the run has them. They share `params`, the genes and the methods."""
 
     def mirrors(self, comparison: int) -> Array:
         return self.evidence.mirrors(comparison, self.params["min_logfoldchange"])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._base.checks import listing
 from .._base.types import Array
-from .joined import type_names
+from .joined import state_names
 from .record import Result, text_column
 
 _NAME_COLUMNS = ("group", "reference", "other", "closest")
@@ -57,10 +57,7 @@ def renamed(result: Result, names: dict[str, str]) -> Result:
     by_quote = {repr(old): repr(new) for old, new in names.items()}
     against_rest = result.params["groupby"] is not None and result.params["reference"] == "rest"
     clusters = result.evidence.clusters
-    merged = (
-        [] if clusters is None else [own.tolist() for _, own in clusters.groupby("merged")["group"] if len(own) > 1]
-    )
-    joined = {"+".join(parts): "+".join(names.get(each, each) for each in parts) for parts in merged}
+    joined = {} if clusters is None else _new_state_names(clusters, names)
 
     def rename(table: pd.DataFrame) -> pd.DataFrame:
         columns = [name for name in _NAME_COLUMNS if name in table and not (name == "reference" and against_rest)]
@@ -74,11 +71,33 @@ def renamed(result: Result, names: dict[str, str]) -> Result:
         return table.assign(**changed)
 
     tables = {name: rename(each) for name, each in vars(result.evidence).items() if isinstance(each, pd.DataFrame)}
-    summary = rename(result.outcome.summary)
-    if "type" in summary:
-        summary["type"] = text_column(list(map(type_names(tables["clusters"]).__getitem__, summary["group"])))
-    outcome = replace(result.outcome, summary=summary)
-    return Result(result.params, replace(result.evidence, **tables), outcome)  # type: ignore[arg-type]
+    outcome = replace(result.outcome, summary=rename(result.outcome.summary))
+    levels = {name: with_names(each, joined if name == "states" else {}, {}) for name, each in result.levels.items()}
+    return Result(result.params, replace(result.evidence, **tables), outcome, levels)  # type: ignore[arg-type]
+
+
+def with_names(level: Result, groups: dict[str, str], types: dict[str, str]) -> Result:
+    """A level above the clusters, with new names for its groups, and for the types that its states lie in."""
+
+    def rename(table: pd.DataFrame) -> pd.DataFrame:
+        columns = {"group": groups, "closest": groups} | (
+            {"reference": types, "type": types} if "type" in table else {}
+        )
+        return table.assign(
+            **{
+                column: text_column([names.get(each, each) for each in table[column]])
+                for column, names in columns.items()
+                if column in table
+            }
+        )
+
+    evidence = replace(level.evidence, comparisons=rename(level.evidence.comparisons))
+    return replace(level, evidence=evidence, outcome=replace(level.outcome, summary=rename(level.outcome.summary)))
+
+
+def _new_state_names(clusters: pd.DataFrame, names: dict[str, str]) -> dict[str, str]:
+    now = clusters.assign(group=[names.get(each, each) for each in clusters["group"]])
+    return dict(zip(state_names(clusters).values(), state_names(now).values(), strict=True))
 
 
 def _by_sizes(result: Result, labels: pd.Categorical) -> tuple[dict[str, str], str]:

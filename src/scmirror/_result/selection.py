@@ -1,6 +1,6 @@
 """Selects the genes at a level, and fills in the summary."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -30,7 +30,16 @@ PROGRAM_WEIGHTS = {HIGHER: SYMMETRIC}
 # What float32 keeps of a level.
 _LEVEL_DIGITS = 7
 # The columns of `comparisons` that the summary repeats, where a question has them.
-_REPEATED = ("reason", "stability", "tested_as", "n_batches", "split", "median_counts", "pct_mito")
+_REPEATED = ("reason", "stability", "tested_as", "n_batches", "split", "median_counts", "pct_mito", "flag")
+_OF_LEVELS = ("n_clusters", "n_states", "type")
+
+
+def select_levels(
+    evidence: Evidence, levels: Mapping[str, Evidence], params: dict[str, Any], each_of: Mapper = in_turn
+) -> Result:
+    """`select_genes` for a run's comparisons, and for each of its other levels by itself."""
+    others = {name: select_genes(each, params | {"remarks": ""}, each_of) for name, each in levels.items()}
+    return replace(select_genes(evidence, params, each_of), levels=others)
 
 
 def select_genes(evidence: Evidence, params: dict[str, Any], each_of: Mapper = in_turn) -> Result:
@@ -112,7 +121,7 @@ def qvalues_of(result: Result, comparison: int) -> Array:
 
 def directed_mirrors(evidence: Evidence, params: dict[str, Any], comparison: int) -> Directed:
     least, both = params["min_logfoldchange"], evidence.usable[comparison].all(1)
-    statistics = evidence.statistics[comparison, ..., 0] * both[:, None, None]
+    statistics = evidence.statistics[comparison, ..., 0].astype(np.float32) * both[:, None, None]
     if evidence.label_directions is not None and evidence.statistics.shape[-1] == 1:
         found = directed(evidence.mirrors(comparison, least), statistics, has_sided_tails=least > 0)
         return found.only(evidence.label_directions[comparison])
@@ -157,7 +166,8 @@ def _weights(evidence: Evidence, params: dict[str, Any]) -> dict[int, float]:
     has_direction = evidence.statistics.shape[-1] == 1
     if params["rule"] == "original" or not has_direction or not params.get("by_direction", True):
         return {EITHER: 1}
-    against_many = params["reference"] == "rest" and evidence.clusters is not None and len(evidence.clusters) > 2
+    groups = evidence.comparisons if "n_clusters" in evidence.comparisons else evidence.clusters
+    against_many = params["reference"] == "rest" and groups is not None and len(groups) > 2
     weight = 1 if params["min_logfoldchange"] else OFF_CENTRE if against_many else SYMMETRIC
     return {HIGHER: weight, LOWER: weight}
 
@@ -182,7 +192,7 @@ def _emptied(lists: GeneLists) -> GeneLists:
 def _differ(evidence: Evidence, params: dict[str, Any], selected: Array, objections: list[str]) -> Array:
     """Whether any genes differ. The verdict is about the groups, so the size of the changes plays no part."""
     differ = np.asarray(selected.any(1))
-    if not params["min_logfoldchange"] or differ.all():
+    if not params["min_logfoldchange"] or differ.all() or "verdict" in evidence.comparisons:
         return differ
     of_any_size = _select_all(evidence, params | {"min_logfoldchange": 0.0})
     return differ | [each.selected.any() and not why for each, why in zip(of_any_size, objections, strict=True)]
@@ -205,4 +215,6 @@ def _summary(table: pd.DataFrame, selected: Array, verdicts: list[str], sentence
     if "reason_without_genes" in table:
         reasons = np.where(table["with_genes"].astype(str) == verdicts, table["reason"], table["reason_without_genes"])
         summary["reason"] = text_column(reasons.tolist())
-    return summary.assign(**{name: table[name].array for name in _REPEATED if name in table and name not in summary})
+    return summary.assign(
+        **{name: table[name].array for name in (*_REPEATED, *_OF_LEVELS) if name in table and name not in summary}
+    )

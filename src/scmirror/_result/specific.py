@@ -15,7 +15,7 @@ def select_specific(evidence: Evidence, params: dict[str, Any], selected: Mask, 
     """Comparisons x genes; None if the run did not look for them. A specific marker is always a selected one."""
     if evidence.lead_owners is None or evidence.lead_mirrors is None:
         return _by_each_halfs_highest(evidence, params, selected, floor)
-    rivals, specific = evidence.comparisons["specific_cluster"].to_numpy(), np.zeros_like(selected)
+    rivals, specific = np.array(evidence.comparisons.get("specific_cluster", [])), np.zeros_like(selected)
     # Each gene of each contest is one test, unless its owner was not asked for.
     counts = np.isin(evidence.lead_owners, rivals) & (np.abs(evidence.lead_mirrors) > floor).any(0)
     # A tied gene that seems highest in its owner leads in one half at least as often as in both.

@@ -17,10 +17,22 @@ from .record import Evidence, Outcome, Result, from_record
 from .tree import StoredTree
 from .upgrade import upgraded
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # The stored statistics are float32.
 _ROUNDING = 1e-5
-_COLUMN_OPTIONS = ("groupby", "pseudotime", "lineages", "batch_key", "covariates", "split_by", "mask_obs", "root")
+# The levels have these fields from the clusters.
+_SHARED = ("genes", "methods")
+_COLUMN_OPTIONS = (
+    "groupby",
+    "types",
+    "pseudotime",
+    "lineages",
+    "batch_key",
+    "covariates",
+    "split_by",
+    "mask_obs",
+    "root",
+)
 
 
 def check_adata(adata: object) -> None:
@@ -80,8 +92,9 @@ def write(
     var_columns = {name: np.append(values, np.zeros(1, values.dtype))[positions] for name, values in per_gene.items()}
     var_columns[keys.position] = positions.astype(np.int32)
     record = {"format_version": FORMAT_VERSION, "params": result.params}
-    for part in (outcome, result.evidence):
-        record |= {name: value for name, value in vars(part).items() if value is not None}
+    record |= _fields(result)
+    if result.levels:
+        record["levels"] = {name: _fields(level, _SHARED) for name, level in result.levels.items()}
 
     make_actual(adata)
     obs, var, uns = adata.obs, adata.var, dict(adata.uns)
@@ -105,6 +118,11 @@ def write(
         _set_tables(adata, obs, var)
         adata.uns = uns
         raise
+
+
+def _fields(result: Result, left_out: tuple[str, ...] = ()) -> dict[str, Any]:
+    both = vars(result.outcome) | vars(result.evidence)
+    return {name: value for name, value in both.items() if value is not None and name not in left_out}
 
 
 def _dendrogram(keys: Keys, result: Result) -> dict[str, Any]:
@@ -142,9 +160,15 @@ def read(adata: AnnData, key: str) -> Result:
     try:
         record = upgraded(record)
         evidence, outcome = from_record(Evidence, record), from_record(Outcome, record)
+        levels = {name: _level(own, record) for name, own in record.get("levels", {}).items()}
     except KeyError as error:
         raise ValueError(f"adata.uns[{key!r}] has lost its field {error}. Run scm.tl.mds_de(adata) again.") from None
-    return Result(record["params"], evidence, outcome)
+    return Result(record["params"], evidence, outcome, levels)
+
+
+def _level(own: dict[str, Any], record: dict[str, Any]) -> Result:
+    whole = own | {name: record[name] for name in _SHARED}
+    return Result(record["params"], from_record(Evidence, whole), from_record(Outcome, whole))
 
 
 def gene_positions(adata: AnnData, keys: Keys, result: Result) -> Array:

@@ -25,6 +25,8 @@ _LATER_PARAMS = {
     "pseudotime": None,
     "lineages": None,
     "remarks": "",
+    "types": None,
+    "types_column": None,
 }
 _FIRST_WITH_DIRECTIONS = 4
 _UNSET = "unset"

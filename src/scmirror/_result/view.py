@@ -1,19 +1,20 @@
 """A stored result, seen through the genes that the AnnData has now."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._base.checks import label_text, unknown
+from .._base.checks import check_choice, label_text, unknown
 from .._base.frames import as_labels, column, frame
 from .._base.log import warn
-from .._base.types import Array
+from .._base.types import Array, TableLevel
 from ..cautions import ChangedLabelsWarning
 from . import store
 from .keys import Keys
+from .levels import check_has_level, follow_types
 from .modes import mode_of
 from .modes.protocol import Mode, Side
 from .record import Result
@@ -38,14 +39,29 @@ class View:
     new_names: dict[str, str]
     complaint: str
     """How the labels have changed since the run, if the user has not been told yet."""
+    given_labels: pd.Categorical | None = None
+    """The cells' groups, if `adata` has no column for them yet."""
 
     @classmethod
-    def of(cls, adata: AnnData, key: str, gene_symbols: str | None = None, *, needs_cells: bool = False) -> "View":
+    def of(
+        cls,
+        adata: AnnData,
+        key: str,
+        gene_symbols: str | None = None,
+        *,
+        needs_cells: bool = False,
+        level: TableLevel = "clusters",
+    ) -> "View":
         """With `needs_cells`, clusters that are gone give an error in `labels`, and no warning before it."""
+        check_choice("level", level, get_args(TableLevel))
         keys, result = Keys(key), store.read(adata, key)
+        check_has_level(result, level)
         mode = mode_of(result.params)
         label_column = mode.label_column(result, keys)
         new_names, complaint = _follow_labels(adata, result, label_column)
+        result, new_types, on_types = follow_types(adata, result, renamed(result, new_names))
+        if level == "types":
+            label_column, new_names, complaint = result.params["types_column"], new_types, on_types
         if complaint and not needs_cells:
             warn(complaint, ChangedLabelsWarning)
             complaint = ""
@@ -53,7 +69,7 @@ class View:
         columns = _gene_columns(adata, keys, result, uses_raw=uses_raw)
         present = _gene_names(adata, gene_symbols, uses_raw=uses_raw)
         names = np.where(columns >= 0, np.append(present, "")[columns], result.evidence.genes)
-        result = renamed(result, new_names)
+        result = result.levels.get(level, result)
         return cls(adata, keys, result, mode, label_column, uses_raw, columns, names, new_names, complaint)
 
     def find(self, group: Any) -> Side:
@@ -79,9 +95,9 @@ class View:
                 "selection_frequency": outcome.times_chosen[comparison] / evidence.usable.shape[1],
                 "mirror": self.result.mirrors(comparison).mean(0),
                 "scores": sign * evidence.scores(comparison),
-                "logfoldchanges": sign * evidence.logfoldchanges[comparison],
-                "pct_group": pct_group,
-                "pct_reference": pct_reference,
+                "logfoldchanges": sign * evidence.logfoldchanges[comparison].astype(np.float32),
+                "pct_group": pct_group.astype(np.float32),
+                "pct_reference": pct_reference.astype(np.float32),
                 "qvalue": qvalues_of(self.result, comparison),
             }
         )
@@ -91,7 +107,7 @@ class View:
         if outcome.specific is not None:
             table["specific"] = outcome.specific[comparison]
         if evidence.marker_scores is not None:
-            return table.iloc[_as_markers(table, sign * evidence.marker_scores[comparison])]
+            return table.iloc[_as_markers(table, sign * evidence.marker_scores[comparison].astype(np.float32))]
         strength = self.specificity(comparison) * outcome.selected[comparison]
         if self.mode.lists_higher_first:
             strength = np.where(table["scores"] > 0, strength + strength.max(initial=0), strength) * table["selected"]
@@ -134,7 +150,7 @@ class View:
             raise ValueError(f"This result {cause}, so it has no cluster map. Run scm.tl.mds_de(adata, groupby) first.")
         clusters, summary = plain(clusters), plain(self.result.outcome.summary)
         if self.result.params["reference"] == "rest":
-            # The summary's verdicts are those at the user's level, at which a cluster may have no genes.
+            # Up to version 0.4, a verdict depended on whether the cluster has genes at the user's FDR.
             at_level = clusters["group"].map(summary.set_index("group")["verdict"])
             clusters["verdict"] = at_level.fillna(clusters["verdict"])
         return clusters, plain(pairs)
@@ -151,6 +167,8 @@ class View:
 
     def labels(self) -> pd.Categorical:
         """The cells' groups now, which the result's names follow."""
+        if self.given_labels is not None:
+            return self.given_labels
         labels = as_labels(column(frame(self.adata, "obs"), "groupby", self.label_column))
         all_there = pd.Index(self.result.groups).isin(labels.remove_unused_categories().categories).all()
         if RECLUSTERED in self.complaint or (self.complaint and not all_there):

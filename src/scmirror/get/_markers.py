@@ -3,6 +3,7 @@
 from anndata import AnnData
 
 from .._base.checks import check_count
+from .._base.types import TableLevel
 from .._result.keys import DEFAULT_KEY
 from .._result.view import View
 
@@ -12,6 +13,7 @@ def markers(
     n_genes: int | None = None,
     *,
     specific: bool = False,
+    level: TableLevel = "clusters",
     key: str = DEFAULT_KEY,
     gene_symbols: str | None = None,
 ) -> dict[str, list[str]]:
@@ -24,8 +26,10 @@ def markers(
     n_genes
         At most this many per group; all by default.
     specific
-        Only the genes that are higher in a cluster than in each other confirmed cluster. It needs a run with
-        ``groupby``. The FDR is controlled across all clusters' lists together.
+        Only the genes that are higher in a group than in each other state, type, or state of its type. It needs a run
+        with ``groupby``. The FDR is controlled across all lists of the level together.
+    level
+        ``"clusters"``, ``"types"``, or ``"states"`` for the states within each type: see :doc:`/markers`.
     key
         The ``key_added`` of the run.
     gene_symbols
@@ -45,7 +49,7 @@ def markers(
     """
     if n_genes is not None:
         check_count("n_genes", n_genes, 1)
-    view = View.of(adata, key, gene_symbols)
+    view = View.of(adata, key, gene_symbols, level=level)
     if specific:
         view = view.only_specific()
     tables = {name: view.selected(side) for name, side in view.sides().items()}

@@ -8,7 +8,7 @@ from anndata import AnnData
 from .._base.checks import check_choice
 from .._base.frames import frame
 from .._base.types import Level
-from .._result.joined import joined_labels, joined_names
+from .._result.joined import joined_labels, joined_names, type_names
 from .._result.keys import DEFAULT_KEY
 from .._result.view import View
 
@@ -24,7 +24,7 @@ def merged_labels(
     """Merge your clusters into states or into types.
 
     *States* merge the clusters that do not differ reproducibly. A cluster whose verdict is ``"undecided"`` stays a
-    state of its own. *Types* also merge similar clusters that have no gap between them. Each state lies within one
+    state of its own. *Types* join states that touch and that no gene tells well apart. Each state lies within one
     type. See :doc:`/clusters`.
 
     Parameters
@@ -44,7 +44,8 @@ def merged_labels(
 
     Returns
     -------
-    A categorical label per cell. A joined cluster is named after its parts, as in ``"2+5"``.
+    A categorical label per cell. A joined cluster is named after its parts, as in ``"2+5"``; a type has its name in
+    ``obs["mds_de_types"]``, if you gave it one.
 
     Examples
     --------
@@ -73,11 +74,9 @@ def merged_labels(
     codes = dict(zip(clusters["group"], clusters[column] if tree_cut is None else tree_cut, strict=True))
 
     labels = view.labels()
-    order = list(labels.categories)
-    if column != "merged" and "type" in clusters:
-        # A type has the name that the summary gives it, even if the labels have been reordered since.
-        order = list(dict.fromkeys([*clusters["group"], *order]))
     # A label that the run did not see stays by itself.
-    names = joined_names(order, [codes.get(label, label) for label in order])
+    names = joined_names(list(labels.categories), [codes.get(label, label) for label in labels.categories])
+    if column != "merged" and "type" in clusters:
+        names |= type_names(clusters)
     joined = joined_labels(labels, names).remove_unused_categories()
     return pd.Series(joined, index=frame(adata, "obs").index, name=f"{view.label_column}_merged")

@@ -6,6 +6,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._base.checks import as_list
+from .._base.types import TableLevel
 from .._result.keys import DEFAULT_KEY
 from .._result.view import View, plain
 
@@ -26,6 +27,7 @@ def mds_de_df(
     adata: AnnData,
     group: str | int | Sequence[str | int] | None = None,
     *,
+    level: TableLevel = "clusters",
     key: str = DEFAULT_KEY,
     gene_symbols: str | None = None,
 ) -> pd.DataFrame:
@@ -37,6 +39,8 @@ def mds_de_df(
         After :func:`~scmirror.tl.mds_de`. Genes removed since then keep their rows.
     group
         One or more groups; all by default. With two groups, ``"0"`` gives the table from that side.
+    level
+        ``"clusters"``, ``"types"``, or ``"states"`` for the states within each type: see :doc:`/markers`.
     key
         The ``key_added`` of the run.
     gene_symbols
@@ -55,20 +59,22 @@ def mds_de_df(
     >>> scm.tl.mds_de(adata)
     >>> markers = scm.get.mds_de_df(adata).query("selected and scores > 0")
     """
-    view = View.of(adata, key, gene_symbols)
+    view = View.of(adata, key, gene_symbols, level=level)
     wanted = as_list(group) or view.result.groups
-    if not wanted:  # no program was found
+    if not wanted:  # no program was found, or no type has several states
         return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
     return pd.concat([view.table(view.find(each)) for each in wanted], ignore_index=True)
 
 
-def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
+def mds_de_summary(adata: AnnData, *, level: TableLevel = "clusters", key: str = DEFAULT_KEY) -> pd.DataFrame:
     """A row per comparison, with its verdict.
 
     Parameters
     ----------
     adata
         After :func:`~scmirror.tl.mds_de`.
+    level
+        ``"clusters"``, ``"types"``, or ``"states"`` for the states within each type: see :doc:`/markers`.
     key
         The ``key_added`` of the run.
 
@@ -76,7 +82,8 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
     -------
     The columns ``group``, ``reference``, ``n_cells``, ``n_selected``, ``agreement``, ``verdict``,
     ``verdict_pvalue``, ``note`` and ``closest``; and with ``groupby`` also ``reason``, ``stability``, ``tested_as``,
-    ``n_batches``, ``split``, ``median_counts``, ``pct_mito``, ``type`` and ``n_specific``: see :doc:`/format`.
+    ``n_batches``, ``split``, ``median_counts``, ``pct_mito``, ``flag``, ``type`` and ``n_specific``.
+    :doc:`/format` explains them, and lists those of the types and the states.
 
     Examples
     --------
@@ -86,7 +93,7 @@ def mds_de_summary(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
        n_selected      verdict
     0           0  unsupported
     """
-    return plain(View.of(adata, key).result.outcome.summary)
+    return plain(View.of(adata, key, level=level).result.outcome.summary)
 
 
 def cluster_pairs(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:

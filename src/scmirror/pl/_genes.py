@@ -147,7 +147,9 @@ def halves(
     ax.set(xlabel="Statistic in half 1", ylabel="Statistic in half 2")
     if panel.explain_if_empty(ax):
         return ax
-    splits = panel.sign * evidence.statistics[panel.index, evidence.usable[panel.index].all(1), :, :, 0]
+    splits = panel.sign * evidence.statistics[panel.index, evidence.usable[panel.index].all(1), :, :, 0].astype(
+        np.float32
+    )
     x, y = splits[np.argsort((splits[:, 0] * splits[:, 1]).sum(1))[len(splits) // 2]]
     table = panel.view.table(panel.side)
     chosen = table[table["selected"]]

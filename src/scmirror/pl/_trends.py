@@ -186,7 +186,7 @@ def _top(view: View, comparisons: list[int], n_genes: int) -> Array:
     lists = []
     for index in comparisons:
         table, usable = view.selected(Side(index)), view.result.evidence.usable[index].all(1)
-        terms = view.result.evidence.statistics[index, usable].sum((0, 1))[table.index]
+        terms = view.result.evidence.statistics[index, usable].sum((0, 1), dtype=np.float32)[table.index]
         # With a spline the leading term tells the shape: a slope, a peak or trough in the middle, or a wave.
         leading = np.abs(terms).argmax(1)
         shapes = 2 * leading + (terms[np.arange(len(terms)), leading] <= 0)

@@ -1,6 +1,7 @@
 """A stored result, where scanpy's marker tools look for it."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from anndata import AnnData
 
 from .._base.checks import check_key, listing
 from .._base.frames import as_labels, frame, restore_names
-from .._base.types import Array
+from .._base.types import Array, TableLevel
 from .._result import store
+from .._result.joined import joined_labels, state_names
 from .._result.keys import DEFAULT_KEY
 from .._result.modes.protocol import Side
 from .._result.view import View
@@ -28,6 +30,7 @@ def to_rank_genes_groups(
     overwrite: bool = False,
     all_genes: bool = False,
     specific: bool = False,
+    level: TableLevel = "clusters",
 ) -> None:
     """Lay out each group's selected genes for :func:`scanpy.get.rank_genes_groups_df` and scanpy's marker plots.
 
@@ -50,6 +53,9 @@ def to_rank_genes_groups(
     specific
         Count only the specific markers as selected: see :func:`~scmirror.get.markers`. With ``all_genes``, the
         other genes get a score of 0 and a q-value of 1.
+    level
+        ``"clusters"``, ``"types"`` or ``"states"``. scanpy's plots then group by ``obs["mds_de_types"]``, or by
+        ``obs["mds_de_states"]``, which is written for them.
 
     Returns
     -------
@@ -65,7 +71,14 @@ def to_rank_genes_groups(
     """
     store.check_writable(adata)
     check_key("key_added", key_added)
-    view = View.of(adata, key, needs_cells=True)
+    view = View.of(adata, key, needs_cells=True, level=level)
+    if level == "types" and view.label_column is None:
+        raise ValueError(
+            f"adata.obs[{view.keys.types!r}] was an input of this run, so its types have no column for scanpy's plots. "
+            "Run again with another key_added, or use scm.get.markers(adata, level='types')."
+        )
+    if level == "states":
+        view = _with_states(adata, key, view)
     if view.label_column is None:
         raise ValueError("scanpy's marker tools need groups. For a pseudotime or programs use scm.get.markers.")
     if key_added == key or (key_added in adata.uns and not overwrite and not _is_ours(adata.uns[key_added])):
@@ -73,8 +86,23 @@ def to_rank_genes_groups(
     shown = view.only_specific() if specific else view
     layout = whole_layout(shown, n_genes=None, pts=True, by_size=False) if all_genes else _short_layout(shown)
     store.make_actual(adata)
+    if level == "states":
+        adata.obs[view.label_column] = view.labels()
     write_layout(adata, key_added, layout)
     write_dendrogram(adata, view, view.label_column)
+
+
+def _with_states(adata: AnnData, key: str, view: View) -> View:
+    """The view of the states, with the column that `adata` gets if all goes well."""
+    if not view.result.groups:
+        raise ValueError("No type has several states, so there is nothing to lay out. Use level='types'.")
+    if view.keys.states in store.columns_used(view.result.params):
+        raise ValueError(f"adata.obs[{view.keys.states!r}] was an input of this run. Run again with another key_added.")
+    clusters = View.of(adata, key, needs_cells=True)
+    labels = clusters.labels()
+    names = {name: name for name in labels.categories} | state_names(clusters.cluster_map()[0])
+    states = joined_labels(labels, names).remove_unused_categories()
+    return replace(view, label_column=view.keys.states, complaint="", given_labels=states)
 
 
 def write_dendrogram(adata: AnnData, view: View, groupby: str) -> None:

@@ -26,6 +26,7 @@ def mds_de(
     adata: AnnData,
     groupby: str | None = None,
     *,
+    types: str | None = None,
     groups: _Label | Sequence[_Label] | None = None,
     reference: _Label = "rest",
     latent: _Latent | tuple[_Latent, _Latent] = "leiden",
@@ -63,7 +64,7 @@ def mds_de(
     between the halves over several splits are selected (Wang, Lin and Zhao, 2024). For advice on the options, see
     :doc:`/markers` and :doc:`/inputs`.
 
-    With ``groupby`` the halves are not fully independent. Your labels choose among each half's own clusters, and with
+    With ``groupby`` the halves are not fully independent. Your labels choose among each half's own clusters and places, and with
     ``batch_key`` they steer how its batches are lined up. Merges are decided from all halves, and choose the clusters
     that each half tests. So there the error rate is measured, and not proved: see :doc:`/method`.
 
@@ -73,6 +74,8 @@ def mds_de(
         Raw counts are best. Log-normalised and scaled values are recognised: see :doc:`/inputs`.
     groupby
         A column of ``obs`` with your clusters. Without it, two groups or a pseudotime are found.
+    types
+        A column of ``obs`` with your own types, to use in place of ours. Each cluster must lie in one of them.
     groups
         The labels or lineages to test; all by default. The FDR is controlled within each comparison.
     reference
@@ -152,6 +155,8 @@ def mds_de(
         Its place in the stored arrays, or -1 outside ``mask_var``.
     ``obs["mds_de_group"]`` or ``obs["mds_de_pseudotime"]``
         Without ``groupby``, each cell's consensus: ``"1"`` for the smaller group and ``"0"``, or from 0 to 1.
+    ``obs["mds_de_types"]``
+        With ``groupby``, each cell's type, unless this column is an input. Rename its categories to name the types.
     ``uns["mds_de_dendrogram"]``
         With ``groupby``, the clusters' tree, for ``dendrogram=`` in scanpy's plots.
     ``uns["mds_de"]``
@@ -168,6 +173,7 @@ def mds_de(
     """
     options = Options(
         groupby=groupby,
+        types=types,
         groups=groups,
         reference=reference,
         latent=latent,

@@ -10,7 +10,7 @@ from .._result import store
 from .._result.keys import DEFAULT_KEY, Keys
 from .._result.message import announce
 from .._result.modes import mode_of
-from .._result.selection import select_genes
+from .._result.selection import select_levels
 from ..stats._select import check_selection
 
 
@@ -36,7 +36,7 @@ def reselect(
 
     Returns
     -------
-    Nothing. It replaces the selection in ``var`` and ``uns``.
+    Nothing. It replaces the selection in ``var`` and ``uns``, for the clusters, types and states alike.
 
     Examples
     --------
@@ -60,7 +60,8 @@ def reselect(
             "This result is from scmirror 0.1, which did not store the fold changes that min_logfoldchange needs. "
             "Run scm.tl.mds_de(adata, min_logfoldchange=...) again."
         )
-    result = select_genes(stored.evidence, params | {"fdr": float(params["fdr"]), "min_logfoldchange": float(least)})
+    params |= {"fdr": float(params["fdr"]), "min_logfoldchange": float(least)}
+    result = select_levels(stored.evidence, {name: each.evidence for name, each in stored.levels.items()}, params)
     positions = store.gene_positions(adata, keys, stored)
     announce(result)
     store.write(adata, keys, result, positions, None)

@@ -19,12 +19,13 @@ from .._input.options import Options
 from .._input.read import check_batches, check_found_clusters, read
 from .._questions import Question
 from .._result import store
-from .._result.answer import Answer, lay_out
+from .._result.answer import Answer, in_half_precision, lay_out
 from .._result.keys import Keys
 from .._result.message import announce
+from .._result.modes.labels import LabelsMode
 from .._result.record import Evidence, Result
 from .._result.renaming import cell_ids
-from .._result.selection import select_genes
+from .._result.selection import select_levels
 from ..cautions import QualityWarning
 from ._restricted import with_the_rest
 
@@ -41,7 +42,8 @@ def run(adata: AnnData, question: Question, options: Options, running: Running, 
             answer = question.answer(job)
             if inputs.labels is None and answer.labels is not None:
                 check_found_clusters(adata, job, keys, answer.labels)
-            result = select_genes(_evidence(adata, job, answer), _params(job, answer, keys), executor.map)
+            levels = {name: in_half_precision(_laid_out(job, each)) for name, each in answer.levels.items()}
+            result = select_levels(_evidence(adata, job, answer), levels, _params(job, answer, keys), executor.map)
     # Before the write: with warnings as errors, adata must stay as it was.
     with noting_warnings() as on_result:
         announce(result)
@@ -64,12 +66,21 @@ def _params(job: Job, answer: Answer, keys: Keys) -> dict[str, Any]:
     params = job.params | answer.params | {"mode": answer.mode.name, "remarks": "\n".join(answer.remarks)}
     if "clusters" in answer.consensus:
         params["groupby"] = keys.clusters
-    return params
+    # The user's own types are followed where they are, if that is the column's name.
+    is_taken = keys.types in store.columns_used(params) and params["types"] != keys.types
+    return params | {"types_column": keys.types if "types" in answer.consensus and not is_taken else None}
+
+
+def _laid_out(job: Job, answer: Answer) -> Evidence:
+    keeps_changes = job.tester.test in COUNT_TESTS and not answer.mode.no_fold_changes
+    # Clusters have many comparisons, and three digits of a z are plenty. A user's own statistic may be of any size.
+    is_small = answer.mode.name == LabelsMode.name and not callable(job.options.test)
+    precision = np.float16 if is_small else np.float32
+    return lay_out(answer, job.inputs.gene_names, job.tester.n_terms, keeps_changes=keeps_changes, precision=precision)
 
 
 def _evidence(adata: AnnData, job: Job, answer: Answer) -> Evidence:
-    keeps_changes = job.tester.test in COUNT_TESTS and not answer.mode.no_fold_changes
-    evidence = lay_out(answer, job.inputs.gene_names, job.tester.n_terms, keeps_changes=keeps_changes)
+    evidence = _laid_out(job, answer)
     if answer.labels is None:
         return evidence
     labels, names = _for_all(answer.labels, job.inputs.keep), np.array(answer.labels.categories, dtype=object)
@@ -82,7 +93,9 @@ def _write(adata: AnnData, keys: Keys, job: Job, answer: Answer, result: Result)
     if result.params["use_raw"]:
         positions = np.append(positions, -1)[store.match(frame(adata.raw, "var").index, frame(adata, "var").index)]
     obs_columns = {getattr(keys, name): _for_all(values, inputs.keep) for name, values in answer.consensus.items()}
-    if job.options.restrict_to is not None:
+    if keys.types in store.columns_used(result.params):
+        obs_columns.pop(keys.types, None)
+    elif job.options.restrict_to is not None:
         obs_columns = with_the_rest(adata, keys, job.options.restrict_to, obs_columns)
     scores = None
     if answer.scores is not None:

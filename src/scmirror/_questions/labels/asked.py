@@ -6,25 +6,32 @@ import numpy as np
 
 from ..._base.types import Array
 from . import decide
+from .design import Design
 from .evidence import ClusterMap, Link, Pairs
 from .groups import Groups
 from .labelling import REST, Labelling
 from .measure import Measured, measure_pairs
-from .neighbors import links, nearest
+from .neighbors import closest, links
 from .tree import sides_of
 
 
 @dataclass(frozen=True)
-class Asked:
-    label: int
-    reference: int
-    """A label, or `REST`."""
+class Tested:
+    """One comparison whose genes are handed out."""
+
     label_sides: Array
     """Of the two labels themselves, whatever they are merged with."""
     merged_sides: Array
     """Of the labels that are tested as one with each."""
     tested_sides: Array | None
     """Over the halves' groups. None if no group tells the two sides apart."""
+
+
+@dataclass(frozen=True)
+class Asked(Tested):
+    label: int
+    reference: int
+    """A label, or `REST`."""
     link: Link | None = None
     """None against the rest."""
 
@@ -41,7 +48,7 @@ def plan_comparisons(
         return [_against_rest(measured, cluster_map, groups, label) for label in labelling.wanted]
     to_nearest, singles = labelling.reference is None, np.eye(len(labelling.names), dtype=bool)
     ends = [
-        (label, nearest(measured, cluster_map, label, limits) if labelling.reference is None else labelling.reference)
+        (label, _nearest(measured, cluster_map, singles[label]) if labelling.reference is None else labelling.reference)
         for label in labelling.wanted
     ]
     all_sides = [_sides(cluster_map, label, other, to_nearest=to_nearest) for label, other in ends]
@@ -59,13 +66,24 @@ def plan_comparisons(
     ]
 
 
+def against_rest(design: Design, groups: Groups, members: Array) -> Array | None:
+    """The sides over the groups. Cells in no group are among the rest, and those of confounded labels are not."""
+    if (sides := groups.against_others(sides_of(members, ~design.confounded))) is not None:
+        sides[-1] = 0
+    return sides
+
+
 def _against_rest(measured: Measured, cluster_map: ClusterMap, groups: Groups, label: int) -> Asked:
     design, members = measured.design, _tested_as(cluster_map, label, REST)
     is_label = np.arange(len(members)) == label
-    tested = groups.against_others(sides_of(members, ~design.confounded)) if design.testable[label] else None
-    if tested is not None:
-        tested[-1] = 0
-    return Asked(label, REST, sides_of(is_label, ~is_label), sides_of(members, ~members), tested)
+    tested = against_rest(design, groups, members) if design.testable[label] else None
+    return Asked(sides_of(is_label, ~is_label), sides_of(members, ~members), tested, label, REST)
+
+
+def _nearest(measured: Measured, cluster_map: ClusterMap, own: Array) -> int:
+    """If all others are flagged, the largest of them."""
+    found = closest(measured, cluster_map, own)
+    return int((cluster_map.sizes * ~own).argmax()) if found is None else found
 
 
 def _tested_as(cluster_map: ClusterMap, label: int, other: int) -> Array:

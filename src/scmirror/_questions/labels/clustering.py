@@ -22,6 +22,7 @@ from ..._engine.splits import Half
 from ..._input.job import Job
 from ..._latent import hierarchy
 from ..._latent.hierarchy import BranchEmbedding, Nodes, Settings
+from ..._latent.nearest_directions import nearest_directions
 from ..._latent.ward import ward
 from .. import common
 from .labelling import Labelling
@@ -33,6 +34,8 @@ NOT_A_PATH = (
 )
 # Its share of the time, from a profile.
 _CLUSTERING = Stage(0.55, 2)
+# By judgement: so many neighbours in so many splits show which labels touch.
+_N_NEIGHBORS, _SPLITS_WITH_GRAPH = 10, 3
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,8 @@ class HalfClusters:
     embeddings: list[BranchEmbedding]
     directions: Array
     """Of the sampled cells, in the first embedding."""
-    in_trees: Array
-    """The sampled cells in the order of each tree, one tree after another."""
+    neighbors: Array
+    """Sampled cells x neighbours, by those directions. Only the first few splits have any."""
 
     @property
     def n_labels(self) -> int:
@@ -81,10 +84,10 @@ class HalfClusters:
         return sum_by(self.labels, self.directions, self.n_labels)
 
     def contacts(self) -> Array:
-        """Labels x labels: how often their cells stand side by side in the trees."""
-        in_order, n_labels = self.labels[self.in_trees], self.n_labels
-        counts = np.bincount(in_order[:-1] * n_labels + in_order[1:], minlength=n_labels**2).reshape(n_labels, -1)
-        return (counts + counts.T).astype(np.float32)
+        """Labels x labels: how many neighbours the cells of the one have in the other."""
+        pairs, n_labels = self.labels[:, None] * self.n_labels + self.labels[self.neighbors], self.n_labels
+        weights = np.repeat(self.weights, self.neighbors.shape[1])
+        return np.bincount(pairs.ravel(), weights, n_labels**2).reshape(n_labels, -1)
 
     def relabelled(self, labels: Array, n_labels: int) -> "HalfClusters":
         """The same trees under other labels for the half's cells."""
@@ -127,7 +130,8 @@ def _cluster_half(job: Job, labelling: Labelling, tuning: Subclustering, half: H
     embeddings, nodes = cells.subset(sample).fit(
         partial(_grow, labels[sample], n_labels, settings_of(job), tuning, rng)
     )
-    in_trees = nodes.order
+    points = hierarchy.points_of(embeddings[0].scores)
+    has_graph = half.split < _SPLITS_WITH_GRAPH
     if users_clusters is None:
         leaves = hierarchy.nearest_sampled(cells, sample, embeddings)
     else:
@@ -140,8 +144,8 @@ def _cluster_half(job: Job, labelling: Labelling, tuning: Subclustering, half: H
         labels=labels[sample],
         weights=weights_of(labels, sample),
         embeddings=[replace(each, scores=each.scores[:0]) for each in embeddings],
-        directions=hierarchy.points_of(embeddings[0].scores),
-        in_trees=in_trees,
+        directions=points,
+        neighbors=nearest_directions(points, _N_NEIGHBORS) if has_graph else np.zeros((len(sample), 0), np.int32),
     )
 
 

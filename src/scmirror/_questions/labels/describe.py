@@ -1,47 +1,31 @@
 """Lays out the answer: a row for each comparison, with its verdict and its remarks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._base.types import Array
-from ..._data.nuisance import dense_codes
 from ..._input.job import Job
 from ..._result.answer import Answer, Comparison, Gap
+from ..._result.joined import joined_labels
 from ..._result.modes.labels import LabelsMode
 from ..._result.record import CALLABLE
 from .. import axis, common, quality
-from . import decide, wording
+from . import wording
 from .asked import Asked
-from .decide import Verdict, Verdicts
+from .decide import Verdict
+from .describe_levels import describe_level
 from .design import fair_numbers
-from .effects import LabelEffects
-from .evidence import ClusterMap, Link
-from .genes import Genes
-from .labelling import MIN_GROUP, REST, Labelling
-from .measure import Measured
-from .neighbors import nearest
-from .specific import Specific
+from .evidence import Link
+from .labelling import MIN_GROUP, NOBODY, REST, Labelling
+from .levels import sets_of
+from .neighbors import closest as closest_label
+from .results import Results
 from .stored_tables import stored_tables
 
 _METHOD = "ward"
-
-
-@dataclass(frozen=True)
-class Results:
-    """What the earlier steps gave."""
-
-    labelling: Labelling
-    measured: Measured
-    cluster_map: ClusterMap
-    asked: list[Asked]
-    genes: Genes
-    specific: Specific
-    effects: LabelEffects
-    verdicts: Verdicts
-    limits: decide.Thresholds
 
 
 def describe(job: Job, results: Results) -> Answer:
@@ -52,25 +36,26 @@ def describe(job: Job, results: Results) -> Answer:
     for index, (asked, pool) in enumerate(zip(results.asked, _pools(labelling, results.asked), strict=True)):
         closest = _closest(results, asked.label)
         on_quality = _on_quality(job, results, asked.label, closest)
-        names = labelling.names[asked.label], labelling.names[closest]
-        quality_warnings += [f"Cluster {names[0]!r}, compared with {names[1]!r}: {each}" for each in on_quality]
+        name, other = labelling.names[asked.label], labelling.name(closest)
+        quality_warnings += [f"Cluster {name!r}, compared with {other!r}: {each}" for each in on_quality]
         comparisons.append(_comparison(job, results, index, closest, on_quality, in_batches, pool))
 
     methods = np.array([[CALLABLE if callable(each) else _METHOD for each in job.inputs.latents]] * n_splits, object)
-    return Answer(
+    cells = pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object))
+    in_order = cells.reorder_categories(pd.Index([labelling.names[each] for each in labelling.order], dtype=object))
+    answer = Answer(
         mode=LabelsMode(),
         comparisons=comparisons,
         methods=methods,
         remarks=common.remarks_on_run(job, methods),
         params=_params(job, results),
-        labels=pd.Categorical.from_codes(labelling.codes, pd.Index(labelling.names, dtype=object)),
+        consensus={"types": joined_labels(in_order, dict(zip(labelling.names, results.type_names, strict=True)))},
+        labels=cells,
         quality_warnings=quality_warnings,
-        tables=stored_tables(labelling, results.cluster_map, results.genes, results.effects, results.verdicts)
-        | {
-            "lead_owners": results.specific.owners.astype(np.int16)[None],
-            "lead_mirrors": results.specific.mirrors[:, None],
-        },
+        tables=stored_tables(results) | results.levels["clusters"].tables(job.data.n_genes),
     )
+    others = [level for level in results.levels if level != "clusters"]
+    return replace(answer, levels={level: describe_level(job, results, level, answer) for level in others})
 
 
 def _params(job: Job, results: Results) -> dict[str, Any]:
@@ -89,15 +74,16 @@ def _comparison(
     job: Job, results: Results, index: int, closest: int, on_quality: list[str], in_batches: Array, pool: str
 ) -> Comparison:
     labelling, asked, cluster_map = results.labelling, results.asked[index], results.cluster_map
-    label, statistics = asked.label, results.genes.asked[index]
+    label, statistics = asked.label, results.levels["clusters"].statistics[index]
     if asked.link is None:
         verdict = results.verdicts.clusters[label]
         remarks = _on_cluster(job, results, label, closest, in_batches)
     else:
         verdict = results.verdicts.asked[index]
         remarks = _on_pair(job, results, label, asked.link, verdict)
-    if parents := results.effects.doublet_parents.get(label):
-        on_quality = [wording.on_doublets(*(labelling.names[each] for each in parents))]
+    if flag := cluster_map.flags[label]:
+        signs = results.signs[label]
+        remarks, on_quality = [wording.on_flag(flag, signs, [labelling.names[each] for each in signs.parents])], []
     is_open = verdict.word == "undecided" and verdict.stability >= results.limits.stable
     return Comparison(
         group=labelling.name(label),
@@ -111,20 +97,21 @@ def _comparison(
         statistics=statistics,
         usable=axis.usable(statistics or [(None, None)] * len(results.measured.halves.splits)),
         gap=replace(_gap_seen_from(label, verdict.link), agreement=float(cluster_map.found.matches[label, 0])),
-        effects=results.effects.asked[index],
+        effects=results.levels["clusters"].effects[index],
         columns={
-            "closest": labelling.names[closest],
+            "closest": labelling.name(closest),
+            "flag": flag,
             "verdict": verdict.word,
             "reason": verdict.reason,
             # That an open question stays open says nothing for the cluster.
             "stability": np.nan if is_open else verdict.stability,
             "runner_up": verdict.runner_up,
-            "tested_as": labelling.joined(asked.merged_sides == 1),
+            "tested_as": _tested_as(results, asked),
             "n_batches": max(1, int((in_batches[label] > 0).sum())),
             "split": results.verdicts.split[label],
             **quality.of_cells(job, np.flatnonzero(labelling.codes == label)),
             "pool": pool,
-            "specific_cluster": int(dense_codes(cluster_map.merges.clusters)[label]),
+            "specific_cluster": int(sets_of(cluster_map.merges.clusters, labelling.order)[:, label].argmax()),
         },
     )
 
@@ -140,20 +127,30 @@ def _pools(labelling: Labelling, all_asked: list[Asked]) -> list[str]:
     return [str(numbers[key]) for key in keys]
 
 
+def _tested_as(results: Results, asked: Asked) -> str:
+    own = asked.merged_sides == 1
+    is_state = np.array_equal(own, results.cluster_map.merges.members(asked.label))
+    return results.state_names[asked.label] if is_state else results.labelling.joined(own)
+
+
 def _closest(results: Results, label: int) -> int:
-    """The neighbour that its verdict turns on, or else the nearest."""
-    if (link := results.verdicts.clusters[label].link) is None:
-        return nearest(results.measured, results.cluster_map, label, results.limits)
-    return link.other_end(label)
+    """Its closest relative in the tree. Within its type, the neighbour that its verdict turns on goes first."""
+    cluster_map, link = results.cluster_map, results.verdicts.clusters[label].link
+    if link is not None and cluster_map.types[other := link.other_end(label)] == cluster_map.types[label]:
+        if not cluster_map.flags[other]:
+            return other
+    found = closest_label(results.measured, cluster_map, np.arange(len(cluster_map.sizes)) == label)
+    return NOBODY if found is None else found
 
 
 def _on_cluster(job: Job, results: Results, label: int, closest: int, in_batches: Array) -> list[str]:
     labelling, verdict, batches = results.labelling, results.verdicts.clusters[label], job.inputs.batches
     members = results.cluster_map.merges.members(label)
     mates = [labelling.names[each] for each in labelling.order if members[each] and each != label]
+    other = closest if verdict.link is None else verdict.link.other_end(label)
     remark = results.measured.design.against_rest[label].remark
     remark = remark or _on_veto(job, labelling, label, verdict)
-    remark = remark or wording.on_cluster(verdict, labelling.names[closest], mates, results.limits)
+    remark = remark or wording.on_cluster(verdict, labelling.name(other), mates, results.limits)
 
     counts = in_batches[label]
     is_local = len(counts) > 1 and (counts > 0).sum() == 1 and 2 * counts.max() > labelling.sizes[label]
@@ -182,6 +179,8 @@ def _on_pair(job: Job, results: Results, label: int, link: Link, verdict: Verdic
 
 def _on_quality(job: Job, results: Results, label: int, closest: int) -> list[str]:
     codes, sizes = results.labelling.codes, results.labelling.sizes
+    if closest == NOBODY:
+        return []
     may_differ = results.verdicts.clusters[label].word == "distinct" or sizes[label] > sizes[closest]
     rows = np.flatnonzero(codes == label), np.flatnonzero(codes == closest)
     return quality.remarks(job, *rows, may_differ_in_depth=may_differ)

@@ -1,19 +1,18 @@
-"""What all cells show under the user's own labels: fold changes, the order of markers, and likely doublets."""
+"""What all cells show under the user's own labels: fold changes, and the order of markers."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..._association.doublets import likely_parents
 from ..._association.effects import Effects, effects_of_labels, with_replicates
-from ..._association.label_sample import LabelSample
-from ..._association.marking import log_sums, marker_scores
+from ..._association.marking import marker_scores
 from ..._association.specific import GroupSums
-from ..._base.types import Array, Codes, Values
+from ..._base.types import Codes, Values
 from ..._engine.executor import Stage, side_by_side
 from ..._input.job import Job
 from .. import axis
-from .asked import Asked
+from .asked import Tested
 from .labelling import Labelling
 from .tree import LabelTree, distinct_rows
 
@@ -23,37 +22,26 @@ _DESCRIBING = Stage(0.1)
 _CLEAR = 2
 
 
-@dataclass(frozen=True)
-class LabelEffects:
-    asked: list[Effects]
-    join_scores: Array
-    """Joins x genes: the marker scores, positive for higher on the left."""
-    doublet_parents: dict[int, tuple[int, int]]
-    logs: GroupSums
-
-
 def measure_effects(
-    job: Job, labelling: Labelling, sample: LabelSample, tree: LabelTree, asked: list[Asked]
-) -> LabelEffects:
-    labels, sides = labelling.codes[job.rows], np.array([each.label_sides for each in asked])
-    both, places = distinct_rows([*sides, *(each.merged_sides for each in asked)], sides.shape[1])
-    replicates, logs, (effects, z), parents = side_by_side(
+    job: Job, labelling: Labelling, logs: GroupSums, tree: LabelTree, rows: Sequence[Tested]
+) -> tuple[list[Effects], Values]:
+    """Each row's effects; and joins x genes, the marker scores, positive for higher on the left."""
+    labels, n_labels = labelling.codes[job.rows], len(labelling.names)
+    sides, places = distinct_rows([each.label_sides for each in rows], n_labels)
+    both, of_states = distinct_rows([*sides, *(each.merged_sides for each in rows)], n_labels)
+    replicates, (effects, z), scores = side_by_side(
         job.executor,
         _DESCRIBING,
         lambda: axis.replicates_of(job, job.rows, labels, sides),
-        lambda: log_sums(job.cells, labels, sides.shape[1]),
         lambda: effects_of_labels(job.cells, labels, both, job.tester.size_factors),
-        lambda: likely_parents(sample, labelling.sizes),
+        lambda: marker_scores(logs, np.vstack([sides, *tree.join_sides]), has_counts=job.data.kind != "continuous"),
     )
-    scores = marker_scores(logs, np.vstack([sides, *tree.join_sides]), has_counts=job.data.kind != "continuous")
-    effects = [
-        replace(effects[own], label_directions=_directions(z[own], z[merged]))
-        for own, merged in zip(places[: len(asked)], places[len(asked) :], strict=True)
+    effects = with_replicates(effects[: len(sides)], replicates)
+    described = [
+        replace(effects[own].ranked(scores[own]), label_directions=_directions(z[own], z[state]))
+        for own, state in zip(places, of_states[len(sides) :], strict=True)
     ]
-    ranked = [
-        each.ranked(own) for each, own in zip(with_replicates(effects, replicates), scores[: len(asked)], strict=True)
-    ]
-    return LabelEffects(ranked, scores[len(asked) :], parents, logs)
+    return described, scores[len(sides) :]
 
 
 def _directions(in_label: Values, in_state: Values) -> Codes:

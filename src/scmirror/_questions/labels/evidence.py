@@ -20,6 +20,25 @@ Resampled: TypeAlias = Array | float
 
 
 @dataclass(frozen=True)
+class Signs:
+    """The evidence that one label is an artefact. Figures of its cells are medians."""
+
+    doublet_share: float = 0
+    """Of simulated doublets among its cells' neighbours."""
+    doublet_depth: float = 0
+    """Its cells' counts over those doublets'."""
+    parents: tuple[int, int] = (-1, -1)
+    """The labels that most of those doublets were made of."""
+    depth: float = 1
+    """Its cells' counts over those of all other cells."""
+    mitochondrial: float = 0
+    usual_mitochondrial: float = 0
+    """The share of the counts, in its cells and in all others."""
+    strays: Array = field(default_factory=lambda: np.zeros(0))
+    """For each type, the share of its cells that lie among other labels of that type."""
+
+
+@dataclass(frozen=True)
 class Pair:
     """The evidence on two sets of labels."""
 
@@ -30,8 +49,8 @@ class Pair:
     separability: float = np.nan
     n_cells: int = 1
     """Of the smaller."""
-    among_others: float = 0
-    """The share of one's cells that lie among other labels, which the other has nothing to do with."""
+    may_merge: bool = True
+    """False if one is flagged, or if they lie in two of the user's types."""
     on_off: OnOffGene | None = None
     both_found: bool = False
     has_genes: bool = False
@@ -76,9 +95,6 @@ class Link:
         """The end that is not on the label's side."""
         return self.ends[1] if self.sides[label] == 1 else self.ends[0]
 
-    def with_genes(self, n_selected: int) -> "Link":
-        return replace(self, n_selected=n_selected, pair=replace(self.pair, has_genes=n_selected > 0))
-
 
 @dataclass(frozen=True)
 class Merges:
@@ -120,19 +136,31 @@ class ClusterMap:
     distances: Array
     untestable: list[str]
     """For each label, why it can't be tested against the rest; mostly empty."""
+    flags: list[str]
     merges: Merges
+    tree: LabelTree
+    """Its lowest joins are the merges, and the types are a cut of it."""
+    types: Array
     found: Found
     joins: list[Link]
     """Between the two sides of each join of the tree."""
     neighbors: list[Link]
 
-    def with_genes(self, n_selected: list[int]) -> "ClusterMap":
-        """From the number of genes of each join, and then of each pair of neighbours."""
+    @property
+    def is_flagged(self) -> Array:
+        return np.array([bool(each) for each in self.flags])
+
+    def with_evidence(self, links: list[Link], n_selected: list[int]) -> tuple["ClusterMap", list[Link]]:
+        """`links` are the neighbours with their gaps, and then any others, which come back.
+
+        `n_selected` has the genes of the joins and of those. Genes speak for a border only between found sets.
+        """
+        n_joins, n_all = len(self.joins), len(self.joins) + len(self.neighbors)
         links = [
-            link.with_genes(n * self.found.on_both(link.sides))
-            for link, n in zip([*self.joins, *self.neighbors], n_selected, strict=True)
+            replace(link, n_selected=n, pair=replace(link.pair, has_genes=n > 0 and self.found.on_both(link.sides)))
+            for link, n in zip([*self.joins, *links], n_selected, strict=True)
         ]
-        return replace(self, joins=links[: len(self.joins)], neighbors=links[len(self.joins) :])
+        return replace(self, joins=links[:n_joins], neighbors=links[n_joins:n_all]), links[n_all:]
 
 
 def _either_way(sides: Array) -> bytes:

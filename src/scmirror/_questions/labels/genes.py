@@ -1,5 +1,6 @@
 """Tests the genes in each half's own groups: for the user's comparisons, and for the map's joins and neighbours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -16,7 +17,7 @@ from ..._result.selection import select_lists
 from ...stats._directions import HIGHER, LOWER, OFF_CENTRE, Directed, directed
 from ...stats._ladder import LEVELS
 from ...stats._mirror import aligned_mirror
-from .asked import Asked
+from .asked import Tested
 from .clustering import HalfClusters
 from .evidence import Link
 from .groups import Groups
@@ -33,9 +34,7 @@ _OnMap: TypeAlias = list[Array | None]
 
 
 @dataclass(frozen=True)
-class Genes:
-    asked: list[InHalves]
-    """For each of the user's comparisons; empty if it was not tested."""
+class MapGenes:
     n_selected: list[int]
     """For the joins, and then for the pairs."""
     join_qvalues: Array
@@ -44,8 +43,14 @@ class Genes:
 
 
 def test_genes(
-    job: Job, halves: Halves[HalfClusters], groups: Groups, asked: list[Asked], joins: list[Link], pairs: list[Link]
-) -> Genes:
+    job: Job,
+    halves: Halves[HalfClusters],
+    groups: Groups,
+    asked: Sequence[Tested],
+    joins: list[Link],
+    pairs: list[Link],
+) -> tuple[list[InHalves], MapGenes]:
+    """The statistics of each of the `asked`, which are empty if it was not tested; and the genes of the links."""
     n_joins, n_groups = len(joins), len(groups.members)
     of_joins = [None if link.pair.untestable else groups.between(link.sides) for link in joins]
     of_pairs = [groups.between(link.sides) if link.pair.both_found else None for link in pairs]
@@ -64,7 +69,7 @@ def test_genes(
     on_map = [(first, second) for (_, first), (_, second) in tested]
     params = job.params | {"test": map_tester.test}
     selected, qvalues, signs = _select(job, on_map, map_places, n_joins, params)
-    return Genes(statistics, [int(genes.sum()) for genes in selected], qvalues, signs)
+    return statistics, MapGenes([int(genes.sum()) for genes in selected], qvalues, signs)
 
 
 def _test_half(

@@ -47,6 +47,13 @@ class Groups:
         others = (self.members @ (label_sides == 0)) & ~inside
         return sides_of(inside, others) if others.any() else None
 
+    def against_relatives(self, label_sides: Codes) -> Codes | None:
+        """As `against_others`, without what is left of its own place. Beside so few others, its noise would count."""
+        inside = self.around(label_sides == 1)
+        return self.against_others(
+            np.where((self.beside @ inside) @ self.members & (label_sides == 0), -1, label_sides)
+        )
+
 
 def group_cells(fits: list[HalfClusters], found: Found, places: Places) -> Groups:
     """A found set keeps its own cluster, unless it has places to itself that hold its cells better."""

@@ -1,8 +1,11 @@
 """Looks for a gap between two clusters. Each half draws a line between them, and the other half is laid along it."""
 
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import TypeAlias
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..._base.types import Array
 from ..._data.cells import Cells
@@ -10,6 +13,7 @@ from ..._engine.executor import Stage
 from ..._engine.splits import Half
 from ..._input.job import Job
 from ..._latent.batches import ALIGNMENT
+from ..._latent.ward import settled
 from ...stats._gap import Line, discriminant, gaps
 from . import decide
 from .clustering import HalfClusters
@@ -19,6 +23,11 @@ from .neighbors import set_distances
 
 # Its share of the time, from a profile.
 _HOLDING_OUT = Stage(0.13)
+# Set on bent paths in two and three stages. A cluster is cut into at most so many pieces, of so many cells of a half.
+_MOST_PIECES, _PIECE_CELLS = 4, 60
+
+_Lines: TypeAlias = tuple[Line | None, Line | None]
+"""Between two clusters, and between their facing pieces. The first passes through empty space if a path bends."""
 
 
 @dataclass(frozen=True)
@@ -37,14 +46,16 @@ def with_gaps(job: Job, measured: Measured, found: Found, links: list[Link], lim
         return links
     borders = _borders(measured, found, [links[index].sides for index in tested])
 
-    def lay_along(half: Half, fit: HalfClusters, other: Half, their_fit: HalfClusters) -> list[Line | None]:
+    def lay_along(half: Half, fit: HalfClusters, other: Half, their_fit: HalfClusters) -> list[_Lines]:
         return _lay_along(borders, fit, found.of_leaves[half.index], Cells(job.data, other.rows), their_fit)
 
     lines, links = measured.halves.held_out(lay_along, _HOLDING_OUT), list(links)
     for place, index in enumerate(tested):
         # The depth is judged by its mean over the splits, which changes less with `rng` than a vote does.
-        in_splits = gaps([(first[place], second[place]) for first, second in lines], 1)
-        valley = in_splits.depths[measured.resamples].mean(1)
+        in_splits, at_bend = (gaps([(first[place][k], second[place][k]) for first, second in lines], 1) for k in (0, 1))
+        has_bend = np.array([first[place][1] is not None or second[place][1] is not None for first, second in lines])
+        depths = (in_splits.depths, np.where(has_bend, at_bend.depths, in_splits.depths))
+        valley = np.max([each[measured.resamples].mean(1) for each in depths], axis=0)
         pvalues = decide.gap_pvalues(in_splits.pvalues[measured.resamples], valley, limits)
         pair = replace(links[index].pair, gap_pvalue=pvalues, valley=valley)
         links[index] = replace(links[index], pair=pair, gaps=in_splits)
@@ -53,8 +64,10 @@ def with_gaps(job: Job, measured: Measured, found: Found, links: list[Link], lim
 
 def _borders(measured: Measured, found: Found, all_sides: list[Array]) -> list[_Border]:
     # An unconfirmed cluster may be the stage between two others. Left out, it would leave a gap.
-    labels, testable = np.eye(len(measured.distances), dtype=bool), measured.design.testable
-    nearest_set = set_distances(measured.distances, labels, found.sets).argmin(1)
+    labels, testable = np.eye(len(measured.distances), dtype=bool), measured.design.testable & ~measured.is_flagged
+    nearest_set = (
+        set_distances(measured.distances, labels, found.sets) + 2 * (found.sets @ measured.is_flagged)
+    ).argmin(1)
     borders = []
     for sides in all_sides:
         reference, group = (int((found.sets @ (sides == side)).argmax()) for side in (0, 1))
@@ -65,7 +78,7 @@ def _borders(measured: Measured, found: Found, all_sides: list[Array]) -> list[_
 
 def _lay_along(
     borders: list[_Border], fit: HalfClusters, of_leaves: Array, others: Cells, theirs: HalfClusters
-) -> list[Line | None]:
+) -> list[_Lines]:
     """For each border, the other half's sample along the line between this half's own two clusters."""
     sets = of_leaves[fit.leaves[fit.sample]]
     chosen = _deepest_embeddings(borders, fit, sets, of_leaves.max() + 1)
@@ -78,20 +91,50 @@ def _lay_along(
     ]
     placed = {index: np.vstack(blocks) for index, blocks in zip(places, others.serve(requests), strict=True)}
 
-    batches, lines = others.data.strata[others.rows[theirs.sample]], list[Line | None]()
-    for index, border in zip(chosen, borders, strict=True):
+    batches = others.data.strata[others.rows[theirs.sample]]
+
+    @cache
+    def pieces(index: int, own_set: int) -> Array:
         branch = fit.embeddings[index]
-        own = sets[branch.members]
-        axis = discriminant(branch.plain, np.select([own == border.sets[0], own == border.sets[1]], [0, 1], -1))
-        if axis is None or index not in places:
-            lines.append(None)
-            continue
+        return _piece_centres(branch.plain[sets[branch.members] == own_set])
+
+    def lines(index: int, border: _Border) -> _Lines:
+        branch = fit.embeddings[index]
+        own = np.select([sets[branch.members] == each for each in border.sets], [0, 1], -1)
+        if (axis := discriminant(branch.plain, own)) is None or index not in places:
+            return None, None
         kept = border.counted[theirs.labels[places[index]]]
-        cells, position = places[index][kept], placed[index][kept] @ axis
-        if batches.any():
-            position = _within_labels(position, theirs.labels[cells], batches[cells])
-        lines.append(Line.of(position, border.sides[theirs.labels[cells]], theirs.weights[cells]))
-    return lines
+        cells, points = places[index][kept], placed[index][kept]
+
+        def line(position: Array, cells: Array) -> Line | None:
+            if batches.any() and len(cells):
+                position = _within_labels(position, theirs.labels[cells], batches[cells])
+            return Line.of(position, border.sides[theirs.labels[cells]], theirs.weights[cells])
+
+        straight, centres = line(points @ axis, cells), [pieces(index, each) for each in border.sets]
+        if len(centres[0]) == len(centres[1]) == 1:
+            return straight, None
+        axis = discriminant(branch.plain, np.where(_in_facing_pieces(branch.plain, *centres), own, -1))
+        facing = _in_facing_pieces(points, *centres)
+        return straight, None if axis is None else line(points[facing] @ axis, cells[facing])
+
+    return [lines(index, border) for index, border in zip(chosen, borders, strict=True)]
+
+
+def _piece_centres(points: Array) -> Array:
+    """Of a few pieces of one cluster, by k-means from equal stretches along its main axis."""
+    if (n_pieces := min(_MOST_PIECES, len(points) // _PIECE_CELLS)) < 2:
+        return points.mean(0, keepdims=True)
+    centred = points - points.mean(0)
+    ranks = np.argsort(np.argsort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1]))
+    return settled(points, ranks * n_pieces // len(points))[1]
+
+
+def _in_facing_pieces(points: Array, first: Array, second: Array) -> Array:
+    """Which points lie nearest to one of the two closest centres, one from each cluster."""
+    one, other = divmod(int(cdist(first, second).argmin()), len(second))
+    nearest = cdist(points, np.vstack([first, second])).argmin(1)
+    return (nearest == one) | (nearest == len(first) + other)
 
 
 def _deepest_embeddings(borders: list[_Border], fit: HalfClusters, sets: Array, n_sets: int) -> list[int]:

@@ -1,6 +1,6 @@
 """The user's labels, and the comparisons that `groups` and `reference` ask for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from ..._base.checks import as_list, label_text, listing, unknown
 from ..._base.types import Array
 
-REST = -2
+REST, NOBODY = -2, -3
 MIN_GROUP = 10
 """The cells that a label needs to be tested: five in a half, of which three must come together."""
 _KEYWORDS = ("rest", "nearest")
@@ -25,6 +25,8 @@ class Labelling:
     wanted: list[int]
     reference: int | None
     """A label's code, `REST`, or None for the nearest."""
+    given_types: list[str] | None = None
+    """For each label, if the user gave the types."""
 
     @classmethod
     def of(cls, labels: pd.Categorical, rows: Array, groupby: Any, groups: Any, reference: Any) -> "Labelling":
@@ -64,12 +66,35 @@ class Labelling:
         codes[rows] = labels
         return cls([str(each) for each in everyone], codes, np.bincount(labels), everyone, everyone, REST)
 
+    def within(self, types: pd.Categorical, rows: Array, column: Any) -> "Labelling":
+        """With the user's own types, which are given for each cell."""
+        labels, codes = np.unique(np.stack([self.codes[rows], types.codes[rows]]), axis=1)
+        if (codes < 0).any():
+            lacking = listing([self.names[each] for each in labels[codes < 0]])
+            raise ValueError(f"types={column!r} has no value for cells of {lacking}. Fill it in, or use mask_obs.")
+        if len(astride := np.flatnonzero(np.bincount(labels) > 1)):
+            raise ValueError(
+                f"Each cluster must lie in one type, but {listing([self.names[each] for each in astride])} "
+                f"{'has' if len(astride) == 1 else 'have'} cells in several of types={column!r}. "
+                "Give all cells of a cluster the same type, or leave types out."
+            )
+        return replace(self, given_types=[str(types.categories[code]) for code in codes])
+
+    @property
+    def given_codes(self) -> Array | None:
+        return None if self.given_types is None else pd.factorize(np.array(self.given_types, object))[0]
+
+    @property
+    def asks_for_all(self) -> bool:
+        """Whether every label is compared with the rest."""
+        return self.reference == REST and len(self.wanted) == len(self.names)
+
     @property
     def large_enough(self) -> Array:
         return self.sizes >= MIN_GROUP
 
     def name(self, code: int) -> str:
-        return "rest" if code == REST else self.names[code]
+        return "rest" if code == REST else "" if code == NOBODY else self.names[code]
 
     def joined(self, members: Array) -> str:
         return "+".join(self.names[each] for each in self.order if members[each])

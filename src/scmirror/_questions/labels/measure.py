@@ -1,7 +1,7 @@
 """Turns the halves' clusters into evidence on sets of labels."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -25,8 +25,6 @@ from .tree import LabelTree, join
 class Measuring:
     n_resamples: int = 200
     """The share of resamples is then right to a few hundredths."""
-    unrelated: float = 10
-    """By judgement: a label is unrelated to one side if the other meets it so many times as often."""
     n_neighbors: int = 3
     """By judgement: how many of its nearest a cluster is held against."""
 
@@ -41,12 +39,24 @@ class Measured:
     halves: Halves[HalfClusters]
     design: Design
     sample: LabelSample
-    """From all cells."""
+    """From all cells. Only `measure_pairs` and the steps after it read it."""
     distances: Array
     contacts: Array
     """Labels x labels, like `distances`."""
     resamples: Array
     """Resamples x splits: the splits as they are, and then each bootstrap sample of them."""
+    flags: list[str]
+    kin: Array
+    """For each label, like `flags`. Only labels with the same code may merge."""
+
+    @property
+    def is_flagged(self) -> Array:
+        return np.array([bool(each) for each in self.flags])
+
+    def with_flags(self, flags: list[str], given_types: Array | None) -> "Measured":
+        flagged = replace(self, flags=flags)
+        kin = self.kin if given_types is None else given_types
+        return replace(flagged, kin=np.where(flagged.is_flagged, -1 - np.arange(len(kin)), kin))
 
     def resampled(self, in_halves: Array) -> Array:
         """From a figure for each half, its mean in each resample. Further axes stay."""
@@ -64,12 +74,13 @@ def measure(job: Job, labelling: Labelling, halves: Halves[HalfClusters], sample
         distances=_distances(halves.all_fits),
         contacts=np.sum([fit.contacts() for fit in halves.all_fits], axis=0),
         resamples=np.vstack([np.arange(n_splits), bootstrap]),
+        flags=[""] * len(labelling.names),
+        kin=np.zeros(len(labelling.names), int),
     )
 
 
-def join_labels(measured: Measured, limits: decide.Thresholds) -> LabelTree:
-    sizes = measured.design.sizes
-    return join(measured.distances, measured.sample.dissimilarities(len(sizes)), measured.contacts, sizes, limits.close)
+def join_labels(measured: Measured) -> LabelTree:
+    return join(measured.distances, measured.contacts, measured.design.sizes, measured.kin)
 
 
 def matches(measured: Measured, all_sides: Array) -> Array:
@@ -92,22 +103,11 @@ def measure_pairs(measured: Measured, known: Pairs, wanted: Iterable[Array], lim
             match=all_matches[index],
             separability=separability(measured.sample, sides),
             n_cells=int(min(design.sizes @ group, design.sizes @ reference)),
-            among_others=_among_others(measured.contacts, sides),
+            may_merge=len(np.unique(measured.kin[sides >= 0])) == 1,
             on_off=on_off_gene(measured.sample, sides, limits.on_share, limits.on_fold),
         )
 
     return known.including(zip(new, measured.halves.executor.map(measure_pair, range(len(new))), strict=True))
-
-
-def measure_for_merge(measured: Measured, tree: LabelTree, limits: decide.Thresholds) -> tuple[LabelTree, Pairs]:
-    """Measure pairs until the merge has all that it asks for. A branch that stands in its way moves up in the tree."""
-    pairs = Pairs()
-    while True:
-        while wanted := decide.wanted_for_merge(tree, pairs, limits):
-            pairs = measure_pairs(measured, pairs, wanted, limits)
-        if (changed := decide.set_aside(tree, pairs, limits)) is None:
-            return tree, pairs
-        tree = changed
 
 
 def find_in_halves(measured: Measured, tree: LabelTree, codes: Array, limits: decide.Thresholds) -> Found:
@@ -123,7 +123,7 @@ def find_in_halves(measured: Measured, tree: LabelTree, codes: Array, limits: de
     of_leaves = [np.full(len(fit.counts.leaf_sizes), -1, np.int32) for fit in fits]
     sets, cluster_matches = list[Array](), np.zeros((tree.n_labels, len(measured.resamples)))
     left, tried = clusters.any(0), set[bytes]()
-    for turn, candidate in enumerate([*clusters, *tree.members[tree.n_labels :]]):
+    for turn, candidate in enumerate([*clusters, *tree.members[tree.n_labels :] & ~measured.is_flagged]):
         members = candidate & left
         cuts_a_cluster = (clusters[clusters @ members] & ~members).any()
         if cuts_a_cluster or not members.any() or members.tobytes() in tried:
@@ -153,10 +153,3 @@ def _distances(fits: list[HalfClusters]) -> Array:
         n_known += both
     mean = total / np.maximum(1, n_known)
     return np.where(n_known, mean, mean.max()) * ~np.eye(n_labels, dtype=bool)
-
-
-def _among_others(contacts: Array, sides: Array) -> float:
-    met = np.array([sides == 0, sides == 1]) @ contacts
-    shares = (met / np.maximum(1, met.sum(1, keepdims=True)))[:, sides < 0]
-    unrelated_to_other_side = shares > MEASURING.unrelated * shares[::-1]
-    return float((shares * unrelated_to_other_side).sum(1).max())

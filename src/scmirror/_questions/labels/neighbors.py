@@ -9,20 +9,31 @@ from . import decide
 from .evidence import ClusterMap, Found, Link, Merges, Pairs
 from .labelling import MIN_GROUP
 from .measure import MEASURING, Measured, measure_pairs
-from .tree import sides_of
+from .tree import LabelTree, sides_of
 
 
-def draw_map(measured: Measured, pairs: Pairs, merges: Merges, found: Found, limits: decide.Thresholds) -> ClusterMap:
+def draw_map(
+    measured: Measured,
+    pairs: Pairs,
+    merges: Merges,
+    found: Found,
+    tree: LabelTree,
+    types: Array,
+    limits: decide.Thresholds,
+) -> ClusterMap:
     """Without gaps and genes, which take passes over the matrix."""
-    design, neighbors = measured.design, _neighbor_sides(measured, merges, found, limits)
-    pairs = measure_pairs(measured, pairs, neighbors, limits)
+    design, neighbors = measured.design, _neighbor_sides(measured, merges, found, tree)
+    pairs = measure_pairs(measured, pairs, [*tree.join_sides, *neighbors], limits)
     return ClusterMap(
         sizes=design.sizes,
         distances=measured.distances,
         untestable=[each.reason for each in design.against_rest],
+        flags=measured.flags,
         merges=merges,
+        tree=tree,
+        types=types,
         found=found,
-        joins=[Link(sides, _ends(measured.distances, sides), pairs[sides]) for sides in merges.tree.join_sides],
+        joins=[Link(sides, _ends(measured.distances, sides), pairs[sides]) for sides in tree.join_sides],
         neighbors=links(measured, pairs, found, neighbors, limits),
     )
 
@@ -40,16 +51,18 @@ def links(
     return [link(sides) for sides in all_sides]
 
 
-def nearest(measured: Measured, cluster_map: ClusterMap, label: int, limits: decide.Thresholds) -> int:
-    """Among the labels that can be tested; in its own merged cluster if it has one, and found if it is."""
-    sizes, own, found = cluster_map.sizes, cluster_map.merges.members(label), cluster_map.found
-    is_other = np.arange(len(sizes)) != label
+def closest(measured: Measured, cluster_map: ClusterMap, own: Array) -> int | None:
+    """The nearest other label in the smallest subtree around some labels that has one; None if there is none at all.
+
+    It is sound, large enough to be tested, and shares a batch with them, as far as any is.
+    """
+    sizes, tree, is_sound = cluster_map.sizes, cluster_map.tree, ~own & ~cluster_map.is_flagged
     comparable = measured.design.comparable(own[None], np.eye(len(sizes)))[0]
-    found_too = found.sets.any(0) & decide.is_found(found.matches[label, 0], limits)
-    for preferred in (own, comparable & found_too, comparable, True):
-        if (candidates := is_other & (sizes >= MIN_GROUP) & preferred).any():
-            return int(np.where(candidates, measured.distances[label], np.inf).argmin())
-    return int((sizes * is_other).argmax())
+    subtrees, distances = tree.members[~(~tree.members @ own)], measured.distances[own].min(0)
+    for wanted in (is_sound & (sizes >= MIN_GROUP) & comparable, is_sound & (sizes >= MIN_GROUP), is_sound):
+        if len(around := subtrees[subtrees @ wanted]):
+            return int(np.where(around[0] & wanted, distances, np.inf).argmin())
+    return None
 
 
 def set_distances(distances: Array, sets: Array, others: Array) -> Array:
@@ -58,13 +71,17 @@ def set_distances(distances: Array, sets: Array, others: Array) -> Array:
     return np.array([to_labels[:, own].min(1) for own in others]).T.reshape(len(sets), len(others))
 
 
-def _neighbor_sides(measured: Measured, merges: Merges, found: Found, limits: decide.Thresholds) -> list[Array]:
-    """What the halves find is held against its neighbours, also across each join; all else against its nearest."""
-    design, sets = measured.design, _testable_sets(measured, found)
+def _neighbor_sides(measured: Measured, merges: Merges, found: Found, tree: LabelTree) -> list[Array]:
+    """What the halves find is held against its neighbours, also across each join; all else against its nearest.
+
+    A flagged label is nobody's neighbour.
+    """
+    design, is_flagged, sets = measured.design, measured.is_flagged, _testable_sets(measured, found)
+    flagged, sets = sets[sets @ is_flagged], sets[~(sets @ is_flagged)]
     distances = np.where(design.comparable(sets, sets), set_distances(measured.distances, sets, sets), np.inf)
-    places = _nearest_unblocked(distances, sets @ design.sizes, 1 - limits.dominant)
+    places = _nearest_unblocked(distances)
     places |= _most_in_contact(np.where(np.isfinite(distances), sets @ measured.contacts @ sets.T, 0))
-    for sides in merges.tree.join_sides:
+    for sides in tree.join_sides:
         on_right, on_left = (~(sets & (sides != side)).any(1) for side in (0, 1))
         across = np.where(np.outer(on_right, on_left), distances, np.inf)
         if np.isfinite(across).any():
@@ -72,26 +89,22 @@ def _neighbor_sides(measured: Measured, merges: Merges, found: Found, limits: de
             places.add((int(first), int(second)))
     pairs = [(sets[first], sets[second]) for first, second in sorted(places)]
 
-    clusters = merges.tree.members[np.unique(merges.clusters[design.testable])]
-    if len(clusters) > 1:
-        between = set_distances(measured.distances, clusters, clusters)
-        np.fill_diagonal(between, np.inf)
-        pairs += zip(clusters, clusters[between.argmin(1)], strict=True)
+    states = merges.tree.members[np.unique(merges.clusters[design.testable])]
+    for own, others in ((flagged, sets), (states, states[~(states @ is_flagged)])):
+        between = np.where(own @ others.T, np.inf, set_distances(measured.distances, own, others))
+        pairs += [
+            (each, others[row.argmin()]) for each, row in zip(own, between, strict=True) if np.isfinite(row).any()
+        ]
     return list({frozenset(each.tobytes() for each in pair): sides_of(*pair) for pair in pairs}.values())
 
 
-def _nearest_unblocked(distances: Array, sizes: Array, least_share: float) -> set[tuple[int, int]]:
-    """Each one's few nearest, unless another lies between them, as in a Gabriel graph.
-
-    A far smaller one, such as a few doublets, stands in nobody's way.
-    """
+def _nearest_unblocked(distances: Array) -> set[tuple[int, int]]:
+    """Each one's few nearest, unless another lies between them, as in a Gabriel graph."""
     squares, pairs = distances.astype(float) ** 2, set()
     np.fill_diagonal(squares, np.inf)
     for own, row in enumerate(squares):
         for other in np.argsort(row, kind="stable")[: MEASURING.n_neighbors].tolist():
-            is_between = row + squares[other] < row[other]
-            is_blocked = (is_between & (sizes >= least_share * min(sizes[own], sizes[other]))).any()
-            if np.isfinite(row[other]) and not is_blocked:
+            if np.isfinite(row[other]) and not (row + squares[other] < row[other]).any():
                 pairs.add((min(own, other), max(own, other)))
     return pairs
 

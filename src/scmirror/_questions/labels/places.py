@@ -5,15 +5,17 @@ if both halves find them, and states that lie close together in those share one 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import cdist, squareform
 
-from ..._base.types import Codes, Values
+from ..._base.types import Codes, Mask, Values
 from ..._data.nuisance import dense_codes, sum_by
-from ..._latent.shared_axes import least_correlations, whitened_within
+from ..._latent.shared_axes import least_correlations, whitening_within
 from .clustering import HalfClusters
+from .decide import MIXED
 from .measure import Measured
 
 
@@ -41,10 +43,14 @@ class Places:
 
 def find_places(measured: Measured, states: Codes) -> Places:
     """`states` has a code for each label."""
-    fits, states = measured.halves.all_fits, dense_codes(states)
-    n_axes = _n_shared_axes(measured)
-    of_labels = _pooled(fits, states, n_axes)[states] if n_axes and states.any() else np.zeros_like(states)
-    return Places(of_labels, measured.halves.executor.map(lambda fit: _assign(fit, of_labels, n_axes), fits))
+    fits, states, n_axes = measured.halves.all_fits, dense_codes(states), _n_shared_axes(measured)
+    # Scattered cells lie nowhere, and would blur all other places.
+    is_scattered = np.array(measured.flags) == MIXED
+    of_labels = np.zeros_like(states)
+    if n_axes and states.any():
+        of_labels = _pooled(fits, states, is_scattered, n_axes)[states]
+    of_labels = dense_codes(np.where(is_scattered, of_labels.max() + 1 + states, of_labels))
+    return Places(of_labels, measured.halves.executor.map(partial(_assign, of_labels, is_scattered, n_axes), fits))
 
 
 def _n_shared_axes(measured: Measured) -> int:
@@ -62,13 +68,14 @@ def _n_shared_axes(measured: Measured) -> int:
     return int(np.flatnonzero(mean >= PLACING.shared).max(initial=-1)) + 1
 
 
-def _pooled(fits: list[HalfClusters], states: Codes, n_axes: int) -> Codes:
+def _pooled(fits: list[HalfClusters], states: Codes, is_scattered: Mask, n_axes: int) -> Codes:
     """A place for each state, by average linkage of their centres."""
     n_states = int(states.max()) + 1
     total, n_known = np.zeros((2, n_states, n_states))
     for fit in fits:
-        sizes = np.bincount(states[fit.labels], minlength=n_states)
-        centres = whitened_within(fit.directions[:, :n_axes], states[fit.labels], n_states)[1]
+        counts = ~is_scattered[fit.labels]
+        sizes = np.bincount(states[fit.labels[counts]], minlength=n_states)
+        centres = whitening_within(fit.directions[counts, :n_axes], states[fit.labels[counts]], n_states)[1]
         # The centres of a few cells lie apart by chance.
         by_chance, both = n_axes / np.maximum(1, sizes), np.outer(sizes, sizes) > 0
         total += both * (cdist(centres, centres, "sqeuclidean") - by_chance - by_chance[:, None])
@@ -77,13 +84,14 @@ def _pooled(fits: list[HalfClusters], states: Codes, n_axes: int) -> Codes:
     return fcluster(linkage(squareform(distances, checks=False), "average"), PLACING.apart, "distance") - 1
 
 
-def _assign(fit: HalfClusters, of_labels: Codes, n_axes: int) -> Codes:
+def _assign(of_labels: Codes, is_scattered: Mask, n_axes: int, fit: HalfClusters) -> Codes:
     """The place of each of the half's leaves, by linear discriminants with equal priors, so a small one gets cells."""
     n_places, n_leaves = int(of_labels.max()) + 1, len(fit.origins)
-    if n_places == 1:
-        return np.zeros(n_leaves, int)
-    places = of_labels[fit.labels]
-    points, centres = whitened_within(fit.directions[:, :n_axes], places, n_places)
-    squares = cdist(points, centres, "sqeuclidean")
+    if not n_axes or n_places == 1:
+        return np.full(n_leaves, of_labels[is_scattered.argmin()])
+    points, counts = fit.directions[:, :n_axes], ~is_scattered[fit.labels]
+    places = of_labels[fit.labels[counts]]
+    whitening, centres = whitening_within(points[counts], places, n_places)
+    squares = cdist(points @ whitening, centres, "sqeuclidean")
     squares[:, np.bincount(places, minlength=n_places) == 0] = np.inf
     return sum_by(fit.origins[fit.leaves[fit.sample]], squares, n_leaves).argmin(1)[fit.origins]

@@ -1,14 +1,16 @@
 """The labels' question from start to end. docs/architecture.md walks through it."""
 
-from dataclasses import replace
 from functools import partial
+from itertools import islice, pairwise
 
 import numpy as np
 
+from ..._association import InHalves
+from ..._association.effects import Effects
 from ..._association.label_sample import LabelSample
+from ..._association.specific import GroupSums
 from ..._base.log import warn
-from ..._base.types import Array, Mask
-from ..._data.nuisance import dense_codes
+from ..._base.types import Array
 from ..._engine.halves import Halves
 from ..._input.annotation_warnings import check_genes_for_clusters
 from ..._input.job import Inputs, Job
@@ -18,19 +20,20 @@ from .. import common
 from . import decide
 from .asked import plan_comparisons
 from .clustering import NOT_A_PATH, SUBCLUSTERING, HalfClusters, cluster_halves
-from .describe import Results, describe
+from .describe import describe
 from .effects import measure_effects
-from .evidence import Merges
-from .full_look import trial_matches, undersampled, with_full_looks
 from .genes import test_genes
-from .groups import group_cells
+from .groups import Groups, group_cells
 from .held_out import with_gaps
 from .labelling import Labelling
-from .measure import find_in_halves, join_labels, measure, measure_for_merge
+from .levels import Level, plan_levels, sets_of
+from .measure import find_in_halves, measure
 from .neighbors import draw_map
 from .places import find_places
-from .specific import Contest, sum_groups, test_specific
-from .tree import sides_of
+from .results import Findings, Results
+from .signs import measure_signs
+from .specific import Contest, SumsInHalves, sum_groups, test_specific
+from .states import find_states
 from .within import look_within
 
 LIMITS = decide.Thresholds()
@@ -44,57 +47,74 @@ def answer(job: Job) -> Answer:
 
 
 def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters], sample: LabelSample) -> Answer:
-    """From the halves' own clusters to the verdicts on the labels, and their genes."""
-    # Measure, and join the labels into one tree.
-    measured = measure(job, labelling, halves, sample)
-    tree = join_labels(measured, LIMITS)
+    """From the halves' own clusters to the flags, states, types and verdicts of the labels, and their genes."""
+    measured, has_counts = measure(job, labelling, halves, sample), job.data.kind != "continuous"
+    logs, given = sample.all_logs, labelling.given_codes
 
-    # Decide which labels are one cluster, and see which clusters the halves find.
-    tree, pairs = measure_for_merge(measured, tree, LIMITS)
-    merges = decide.merge(tree, pairs, LIMITS)
-    if len(in_doubt := _in_doubt(job, labelling, halves, merges)):
-        halves = with_full_looks(job, labelling, halves, in_doubt)
-        measured = replace(measured, halves=halves)
-        tree, pairs = measure_for_merge(measured, tree, LIMITS)
-        merges = decide.merge(tree, pairs, LIMITS)
-    found = find_in_halves(measured, tree, merges.clusters, LIMITS)
+    # Flag the artefacts. They merge with nothing, and neither do labels of two of the user's types.
+    signs = measure_signs(job, measured, decide.rough_types(logs, measured.contacts, LIMITS, has_counts=has_counts))
+    flags = [
+        decide.flag(each, LIMITS) if large else "" for each, large in zip(signs, labelling.large_enough, strict=True)
+    ]
+    measured = measured.with_flags(flags, given)
 
-    # Give each half's cells to the states, by its own clusters and by where they lie.
-    groups = group_cells(halves.all_fits, found, find_places(measured, merges.clusters))
-
-    # Compare the clusters: look for gaps between and within them, test the genes, and measure their levels.
-    cluster_map = draw_map(measured, pairs, merges, found, LIMITS)
-    asked = plan_comparisons(labelling, measured, pairs, cluster_map, groups, LIMITS)
-    n_neighbors, links = len(cluster_map.neighbors), [*cluster_map.neighbors, *(a.link for a in asked if a.link)]
-    links, within, genes, sums, effects = job.executor.sharing_passes(
-        partial(with_gaps, job, measured, found, links, LIMITS),
-        partial(look_within, job, halves, len(labelling.names)),
-        partial(test_genes, job, halves, groups, asked, cluster_map.joins, links),
-        partial(sum_groups, job, halves, groups),
-        partial(measure_effects, job, labelling, sample, tree, asked),
+    # Merge the labels into states, and join those into types.
+    measured, pairs, merges = find_states(job, labelling, measured, LIMITS)
+    tree, types = decide.type_tree(
+        merges, logs, measured.contacts, measured.is_flagged, given, LIMITS, has_counts=has_counts
     )
-    n_map = len(cluster_map.joins) + n_neighbors
-    cluster_map = replace(cluster_map, neighbors=links[:n_neighbors]).with_genes(genes.n_selected[:n_map])
-    own_links = [link.with_genes(n) for link, n in zip(links[n_neighbors:], genes.n_selected[n_map:], strict=True)]
 
-    # Decide the verdicts, hold the states against each other, and describe.
+    # Give each half's cells to the states: by its own clusters, and by where they lie.
+    found = find_in_halves(measured, merges.tree, merges.clusters, LIMITS)
+    groups = group_cells(measured.halves.all_fits, found, find_places(measured, merges.clusters))
+
+    # Plan the comparisons, and make them all in the same passes.
+    cluster_map = draw_map(measured, pairs, merges, found, tree, types, LIMITS)
+    asked = plan_comparisons(labelling, measured, pairs, cluster_map, groups, LIMITS)
+    levels = {"clusters": Level(list(asked), [sets_of(merges.clusters, labelling.order) & ~measured.is_flagged])}
+    if labelling.asks_for_all:
+        levels |= plan_levels(measured.design, cluster_map, groups, labelling.order)
+    rows = [row for level in levels.values() for row in level.rows]
+    links = [*cluster_map.neighbors, *(each.link for each in asked if each.link is not None)]
+    links, within, (statistics, map_genes), sums, (effects, join_scores) = job.executor.sharing_passes(
+        partial(with_gaps, job, measured, found, links, LIMITS),
+        partial(look_within, job, measured.halves, len(labelling.names)),
+        partial(test_genes, job, measured.halves, groups, rows, cluster_map.joins, links),
+        partial(sum_groups, job, measured.halves, groups),
+        partial(measure_effects, job, labelling, logs, tree, rows),
+    )
+    cluster_map, own_links = cluster_map.with_evidence(links, map_genes.n_selected)
+
+    # Decide the verdicts, look for each level's specific markers, and describe.
     verdicts = decide.verdicts(cluster_map, within, own_links, LIMITS)
-    states = dense_codes(merges.clusters)
-    ordinary = {states[a.label]: own for a, own in zip(asked, genes.asked, strict=True) if own}
-    contest = Contest(np.unique(states)[:, None] == states, ordinary)
-    specific = test_specific(job, groups, sums, effects.logs, [contest])[0]
-    return describe(job, Results(labelling, measured, cluster_map, asked, genes, specific, effects, verdicts, LIMITS))
+    findings = _findings(job, groups, sums, logs, levels, statistics, effects)
+    return describe(
+        job, Results(labelling, measured, signs, cluster_map, asked, findings, map_genes, join_scores, verdicts, LIMITS)
+    )
 
 
-def _in_doubt(job: Job, labelling: Labelling, halves: Halves[HalfClusters], merges: Merges) -> Mask:
-    """States x labels: the merged ones that a full look at their cells parts, in the first split."""
-    tree = merges.tree
-    nodes = np.unique(merges.clusters[merges.clusters >= tree.n_labels])
-    states = undersampled(job, halves, tree.members[nodes])
-    all_sides = [np.array([sides_of(tree.members[each], own) for each in tree.within(own)]) for own in states]
-    matches = trial_matches(job, labelling, halves, states, all_sides)
-    n_cells = [np.minimum((sides == 0) @ tree.sizes, (sides == 1) @ tree.sizes) for sides in all_sides]
-    return states[[decide.is_parted(*each, LIMITS).any() for each in zip(matches, n_cells, strict=True)]]
+def _findings(
+    job: Job,
+    groups: Groups,
+    sums: SumsInHalves,
+    logs: GroupSums,
+    levels: dict[str, Level],
+    statistics: list[InHalves],
+    effects: list[Effects],
+) -> dict[str, Findings]:
+    """`statistics` and `effects` have the rows of all levels, one level after the other."""
+    ends = np.cumsum([len(level.rows) for level in levels.values()]).tolist()
+    stretches = [slice(start, stop) for start, stop in pairwise([0, *ends])]
+    contests = [
+        Contest.of(rivals, level.rows, statistics[own])
+        for level, own in zip(levels.values(), stretches, strict=True)
+        for rivals in level.contests
+    ]
+    specific = iter(test_specific(job, groups, sums, logs, contests))
+    return {
+        name: Findings(level.rows, statistics[own], effects[own], list(islice(specific, len(level.contests))))
+        for (name, level), own in zip(levels.items(), stretches, strict=True)
+    }
 
 
 def check_options(options: Options) -> None:
@@ -118,4 +138,5 @@ def check_inputs(inputs: Inputs) -> None:
 def _labelling(inputs: Inputs, rows: Array) -> Labelling:
     options = inputs.options
     assert inputs.labels is not None
-    return Labelling.of(inputs.labels, rows, options.groupby, options.groups, options.reference)
+    labelling = Labelling.of(inputs.labels, rows, options.groupby, options.groups, options.reference)
+    return labelling if inputs.types is None else labelling.within(inputs.types, rows, options.types)

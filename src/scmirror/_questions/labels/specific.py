@@ -1,5 +1,6 @@
 """The statistics for specific markers: genes that are higher in one set of labels than in each of its rivals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -13,6 +14,7 @@ from ..._engine.executor import Stage
 from ..._engine.halves import Halves
 from ..._engine.splits import Half
 from ..._input.job import Job
+from .asked import Tested
 from .clustering import HalfClusters
 from .groups import Groups
 from .labelling import MIN_GROUP
@@ -34,6 +36,12 @@ class Contest:
     """Rivals x labels."""
     ordinary: dict[int, InHalves]
     """The statistics of some rivals against all the others."""
+
+    @classmethod
+    def of(cls, rivals: Mask, rows: Sequence[Tested], statistics: list[InHalves]) -> "Contest":
+        """`rows` and their `statistics` are the comparisons of the rivals' level."""
+        places = [np.flatnonzero(rivals @ (row.label_sides == 1)).tolist() for row in rows]
+        return cls(rivals, {own[0]: found for own, found in zip(places, statistics, strict=True) if own and found})
 
 
 @dataclass(frozen=True)

@@ -8,48 +8,51 @@ import pandas as pd
 from ..._base.types import Array
 from ..._result.record import text_column
 from .decide import VERDICTS, Verdicts
-from .effects import LabelEffects
 from .evidence import ClusterMap
-from .genes import Genes
-from .labelling import Labelling
+from .results import Results
 
 
-def stored_tables(
-    labelling: Labelling, cluster_map: ClusterMap, genes: Genes, effects: LabelEffects, verdicts: Verdicts
-) -> dict[str, Any]:
+def stored_tables(results: Results) -> dict[str, Any]:
     """The fields of `Evidence`, with the labels in the order of the user's column."""
+    labelling, cluster_map, verdicts, genes = (
+        results.labelling,
+        results.cluster_map,
+        results.verdicts,
+        results.map_genes,
+    )
     order = labelling.order
-    # The merges come first, so that the merged labels are one of the tree's cuts.
-    join_order = np.argsort([each != "same" for each in verdicts.joins], kind="stable")
-    stored_nodes = np.concatenate([np.argsort(order), len(order) + np.argsort(join_order)])
+    stored_nodes = np.concatenate([np.argsort(order), len(order) + np.arange(len(cluster_map.joins))])
     # The halves say on which side a gene is higher. If the labels say the opposite, it marks neither.
-    merits = genes.join_signs * effects.join_scores
+    merits = genes.join_signs * results.join_scores
     scores, qvalues = genes.join_signs * np.abs(np.maximum(0, merits)), np.where(merits < 0, 1, genes.join_qvalues)
     return {
-        "clusters": _clusters(labelling, cluster_map, verdicts).iloc[order].reset_index(drop=True),
+        "clusters": _clusters(results).iloc[order].reset_index(drop=True),
         "pairs": _pairs(labelling.names, cluster_map, verdicts, stored_nodes),
         "distances": cluster_map.distances[np.ix_(order, order)].astype(np.float32),
-        "joins": _joins(cluster_map, verdicts, stored_nodes).iloc[join_order].reset_index(drop=True),
-        "join_qvalues": qvalues[join_order],
-        "join_scores": scores[join_order].astype(np.float16),
+        "joins": _joins(cluster_map, verdicts, stored_nodes),
+        "join_qvalues": qvalues,
+        "join_scores": scores.astype(np.float16),
     }
 
 
-def _clusters(labelling: Labelling, cluster_map: ClusterMap, verdicts: Verdicts) -> pd.DataFrame:
+def _clusters(results: Results) -> pd.DataFrame:
+    labelling, cluster_map, verdicts = results.labelling, results.cluster_map, results.verdicts
     return pd.DataFrame(
         {
             "group": text_column(labelling.names),
             "n_cells": labelling.sizes,
             "verdict": text_column([each.word for each in verdicts.clusters]),
             "merged": cluster_map.merges.clusters,
-            "merged_with_gradients": verdicts.types,
-            "type": verdicts.types,
+            "merged_with_gradients": cluster_map.types,
+            "type": cluster_map.types,
+            "type_name": text_column(results.type_names),
+            "flag": text_column(cluster_map.flags),
         }
     )
 
 
 def _joins(cluster_map: ClusterMap, verdicts: Verdicts, stored_nodes: Array) -> pd.DataFrame:
-    tree = cluster_map.merges.tree
+    tree = cluster_map.tree
     return pd.DataFrame(
         {
             "left": stored_nodes[tree.children[:, 0]],

@@ -1,19 +1,13 @@
 """One tree over the labels."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._base.types import Array
 
-
-@dataclass(frozen=True)
-class Joining:
-    pull: float = 10
-    """How much labels whose cells stand side by side are drawn together. Set on five published data sets."""
-
-
-JOINING = Joining()
+PULL = float(os.environ.get("PULL", 10))
 
 
 @dataclass(frozen=True)
@@ -61,33 +55,21 @@ class LabelTree:
         return np.flatnonzero(~(self.members @ ~labels) & (~self.members @ labels))
 
 
-def join(distances: Array, dissimilarities: Array, contacts: Array, sizes: Array, close: float) -> LabelTree:
-    """Average linkage, with each distance shortened by the share of the two sets' contacts.
-
-    Sets join by their `distances` in the halves' PCs while any two are `close`. Beyond that all types are about equally
-    far apart in those PCs, so the `dissimilarities` of their mean expression take over.
-    """
-    n_labels, n_cells, contacts = len(sizes), sizes.astype(float), contacts.astype(float)
-    in_pcs, in_genes = (each**2 * np.outer(sizes, sizes) for each in (distances, dissimilarities))
+def join(distances: Array, contacts: Array, sizes: Array, kin: Array) -> LabelTree:
+    """The tree in which merges are sought: average linkage of the `distances`. Labels of one `kin` join first."""
+    n_labels, n_cells, contacts = len(sizes), sizes.astype(float), (contacts + contacts.T).astype(float)
+    squares = (distances + (kin[:, None] != kin) * 100 * (1 + distances.max())) ** 2 * np.outer(sizes, sizes)
     all_contacts = np.maximum(1, contacts.sum(1))
-    nodes, children, near, far = list(range(n_labels)), [], list[float](), list[float]()
+    nodes, children, heights = list(range(n_labels)), [], list[float]()
     for node in range(n_labels, 2 * n_labels - 1):
-        shortening = 1 + JOINING.pull * contacts / np.minimum.outer(all_contacts, all_contacts)
-        weights = np.outer(n_cells, n_cells) * shortening
-        height, kept, gone = _closest(in_pcs / weights)
-        if far or height >= close:
-            height, kept, gone = _closest(in_genes / weights)
-            far.append(close + height)
-        else:
-            near.append(height)
+        shortening = 1 + PULL * contacts / np.minimum.outer(all_contacts, all_contacts)
+        height, kept, gone = _closest(squares / (np.outer(n_cells, n_cells) * shortening))
+        heights.append(height)
         children.append((nodes[kept], nodes.pop(gone)))
         nodes[kept] = node
-        in_pcs, in_genes, contacts = (
-            _added(_added(each, kept, gone).T, kept, gone) for each in (in_pcs, in_genes, contacts)
-        )
+        squares, contacts = (_added(_added(each, kept, gone).T, kept, gone) for each in (squares, contacts))
         n_cells, all_contacts = _added(n_cells, kept, gone), _added(all_contacts, kept, gone)
-    # A join can be closer than an earlier one, since contacts add up.
-    return LabelTree.of(children, np.maximum.accumulate([*near, *far]), sizes)
+    return LabelTree.of(children, np.maximum.accumulate(heights), sizes)
 
 
 def _closest(squares: Array) -> tuple[float, int, int]:

@@ -27,8 +27,8 @@ class LabelsMode:
 
     def verdicts(self, evidence: Evidence, has_genes: Array) -> list[str]:
         table = evidence.comparisons
-        if "verdict" in table:
-            return table["verdict"].tolist()
+        if "with_genes" not in table:
+            return list(table.get("verdict", []))
         # Up to version 0.4, a cluster was confirmed only if it had genes.
         return np.where(has_genes, table["with_genes"], table["without_genes"]).tolist()
 

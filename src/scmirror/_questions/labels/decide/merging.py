@@ -1,13 +1,13 @@
-"""Which labels are merged, which is always a whole subtree, and which are one type."""
+"""Which labels are merged, which is always a whole subtree."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from ...._base.types import Array
-from ..evidence import Merges, Pair, Pairs
+from ..evidence import Merges, Pairs
 from ..tree import LabelTree, sides_of
-from .rules import is_inseparable, is_mixed, is_same, is_vetoed
+from .rules import is_parted, is_same, is_separable, is_vetoed
 from .thresholds import Thresholds
 
 
@@ -44,29 +44,6 @@ def set_aside(tree: LabelTree, pairs: Pairs, limits: Thresholds) -> LabelTree | 
     return None
 
 
-def types(
-    merges: Merges, reasons: list[str], pairs: list[Pair], valleys: Array, on_path: Array, limits: Thresholds
-) -> Array:
-    """A code for each label's type. All else describes each join: `valleys` has the shallowest between neighbours.
-
-    A join makes one type of its two sides if they have no gap, and one of these holds:
-
-    - they are close;
-    - the cells hardly thin out between them;
-    - no gene is on in one and off in the other, and they are stages of a path or five genes don't tell them apart.
-
-    A cluster that is too small to show a gap stays apart, unless five genes were tried and don't tell it apart.
-    """
-    inseparable = np.array([is_inseparable(pair, limits) for pair in pairs], bool)
-    # Between two that are one node to the halves, such a gene may be the one by which the labels were cut.
-    is_parted = np.array([np.ravel(pair.match)[0] >= limits.unresolved for pair in pairs], bool)
-    vetoed = is_parted & np.array([is_vetoed(pair, limits) for pair in pairs], bool)
-    same_genes = ~vetoed & (on_path | inseparable)
-    continuous = (merges.tree.heights < limits.close) | (valleys > limits.no_valley) | same_genes
-    apart = np.isin(reasons, ["gap", "confounded"]) | (np.isin(reasons, ["small"]) & ~inseparable)
-    return _tied(merges.tree, merges.clusters, continuous & ~apart, limits.dominant)
-
-
 def merge_pieces(tree: LabelTree, matches: Array, limits: Thresholds) -> Array:
     """A code for each piece of `find_clusters`, from each join's match.
 
@@ -75,7 +52,7 @@ def merge_pieces(tree: LabelTree, matches: Array, limits: Thresholds) -> Array:
     n_cells = (tree.members[tree.children] @ tree.sizes).min(1)
     clean = min(limits.clean, np.quantile(matches, limits.faint)) if len(matches) else 0
     return _tied(
-        tree, np.arange(tree.n_labels), is_mixed(matches, n_cells, limits) | (matches < clean), limits.dominant
+        tree, np.arange(tree.n_labels), ~is_parted(matches, n_cells, limits) | (matches < clean), limits.dominant
     )
 
 
@@ -118,7 +95,7 @@ def _from_the_root(
             covered[members] = True
             continue
         ends = pairs[largest]
-        ends_meet = is_mixed(ends.match, ends.n_cells, limits) | is_inseparable(ends, limits)
+        ends_meet = ~is_parted(ends.match, ends.n_cells, limits) | (not is_separable(ends, limits))
         ends_meet &= not is_vetoed(ends, limits)
         throughout[node] = np.atleast_1d(
             np.all([is_same(pairs[each], limits) for each in branches], axis=0) & ends_meet

@@ -36,8 +36,6 @@ class Cluster:
     """The halves don't confirm that it differs from a neighbour of some size."""
     neighbors: tuple[Array, ...] = ()
     """The reason for each pair with a neighbour."""
-    minor_neighbors: tuple[Array, ...] = ()
-    """The same for far smaller ones, such as a few doublets. That one of them touches it counts only with no gap."""
 
 
 def decide_pair(pair: Pair, limits: Thresholds) -> Array:
@@ -51,11 +49,7 @@ def decide_pair(pair: Pair, limits: Thresholds) -> Array:
 
 
 def decide_cluster(cluster: Cluster, limits: Thresholds) -> Array:
-    def beside(reason: str, neighbors: tuple[Array, ...]) -> Array:
-        return np.any([each == reason for each in neighbors], axis=0)
-
-    at_gap = beside("gap", cluster.neighbors + cluster.minor_neighbors)
-    touches = beside("touching", cluster.neighbors) | (beside("touching", cluster.minor_neighbors) & ~at_gap)
+    at_gap, touches = (np.any([each == reason for each in cluster.neighbors], axis=0) for reason in ("gap", "touching"))
     is_confirmed = is_found(cluster.match, limits) & ~np.asarray(cluster.unresolved) & (touches | at_gap)
     return _first_that_holds(
         (cluster.untestable, bool(cluster.untestable)),
@@ -72,9 +66,9 @@ def is_found(match: Resampled, limits: Thresholds) -> Array:
 
 
 def is_same(pair: Pair, limits: Thresholds) -> Array:
-    """The halves mix the two, and even with the labels' help their best genes hardly tell them apart."""
-    may_be = not pair.untestable and _is_alike(pair, limits) and pair.among_others < limits.among_others
-    return is_mixed(pair.match, pair.n_cells, limits) & (may_be and not is_vetoed(pair, limits))
+    """The halves don't part the two, and even with the labels' help their best genes don't separate them."""
+    may_be = pair.may_merge and not (pair.untestable or is_separable(pair, limits) or is_vetoed(pair, limits))
+    return ~is_parted(pair.match, pair.n_cells, limits) & may_be
 
 
 def is_vetoed(pair: Pair, limits: Thresholds) -> bool:
@@ -87,27 +81,28 @@ def is_held_back(pair: Pair, limits: Thresholds) -> bool:
     return is_vetoed(pair, limits) and bool(np.ravel(is_same(replace(pair, on_off=None), limits))[0])
 
 
-def is_mixed(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array:
-    """The best of a half's many clusters matches a small set of cells fairly well by chance."""
-    return np.less(match, np.minimum(limits.most_mixed, limits.mixed + limits.by_chance / np.sqrt(n_cells)))
-
-
 def is_parted(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array:
-    """The halves part two sets of labels as well as they must find a cluster, and better than by chance."""
-    return is_found(match, limits) & ~is_mixed(match, n_cells, limits)
+    """Whether the halves tell two sets apart. The best of their many clusters matches a small set well by chance."""
+    return np.greater_equal(
+        match, np.minimum(limits.surely_parted, limits.parted + limits.by_chance / np.sqrt(n_cells))
+    )
 
 
-def is_inseparable(pair: Pair, limits: Thresholds) -> bool:
-    """Five genes were tried, and don't tell the two apart."""
-    return pair.separability < limits.separable
+def is_separable(pair: Pair, limits: Thresholds) -> bool:
+    """Whether five genes tell two sets apart, or might if there were more cells to choose them."""
+    return not pair.separability + (limits.few_cells / pair.n_cells) ** 2 < limits.separable
 
 
 def is_unresolved(pair: Pair, limits: Thresholds) -> Array:
-    """Whether the halves mix the two, or part them though no gene does, as depth alone can."""
-    mixed_and_close = is_mixed(pair.match, pair.n_cells, limits) & is_inseparable(pair, limits)
-    one_node = (np.less(pair.match, limits.unresolved) | mixed_and_close) & (pair.among_others < limits.among_others)
-    parted_by_no_gene = pair.both_found and not pair.has_genes and _is_alike(pair, limits)
-    return (one_node | parted_by_no_gene) & (not pair.untestable)
+    """Whether the two are one cluster to the halves, or are parted though no gene differs, as by depth alone."""
+    is_close = not is_separable(pair, limits)
+    one_cluster = np.less(pair.match, limits.unresolved) | (~is_parted(pair.match, pair.n_cells, limits) & is_close)
+    return (one_cluster | (pair.both_found and not pair.has_genes and is_close)) & (not pair.untestable)
+
+
+def needs_full_look(matches: Array, n_cells: Array, limits: Thresholds) -> bool:
+    """From the matches of a state's branches in one trial. Noise comes closer in more cells, so both bars apply."""
+    return bool((is_found(matches, limits) & is_parted(matches, n_cells, limits)).any())
 
 
 def has_gap(pair: Pair, limits: Thresholds) -> Array:
@@ -124,10 +119,6 @@ def is_split(within: Gaps, limits: Thresholds) -> bool:
 def gap_pvalues(pvalues: Array, valley: Resampled, limits: Thresholds) -> Array:
     """From resamples x splits, one for each resample. A shallow valley is no gap, however many cells show it."""
     return np.where(valley <= limits.valley, over_splits(pvalues), 1)
-
-
-def _is_alike(pair: Pair, limits: Thresholds) -> bool:
-    return pair.separability + (limits.few_cells / pair.n_cells) ** 2 < limits.separable
 
 
 def _first_that_holds(*rules: tuple[str, Resampled]) -> Array:

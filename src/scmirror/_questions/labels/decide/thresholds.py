@@ -12,11 +12,11 @@ class Thresholds:
 
     found: float = 0.35
     """The match at which the halves find a cluster. Clusters cut from correlated noise stay below 0.25."""
-    mixed: float = 0.18
+    parted: float = 0.18
     by_chance: float = 3.3
-    """The halves mix two clusters if their match is below the first number plus the second over the root of the
+    """The halves part two clusters if their match reaches the first number plus the second over the root of the
     smaller one's cells. For 500 cells that is 0.33, between cuts through noise and the paper's weak signals."""
-    most_mixed: float = 0.6
+    surely_parted: float = 0.6
     """However few the cells are, so good a match is not chance."""
     separable: float = 0.9
     """From this separability on, five genes tell two clusters apart."""
@@ -27,15 +27,12 @@ class Thresholds:
     on_level: float = 0.01
     """A gene seen in this share of one cluster, and so many times less often in the other, vetoes a merge if it is
     significant at this level. It is close to the Allen Institute's rule, and fires on 1 in 50 merges of noise."""
-    among_others: float = 0.1
-    """A label with this share of its cells among unrelated ones is no piece of another. By judgement."""
     unresolved: float = 0.25
     """Below this match, two clusters are one node to the halves."""
     majority: float = 2 / 3
     """A cluster with this share of such a node is confirmed all the same."""
     dominant: float = 0.85
-    """A cluster with this share of a merged one keeps its verdict, and takes in the others. A type with this share
-    stands for a branch, and a neighbour with only the rest of a pair's cells is minor. By judgement."""
+    """A cluster with this share of a merged one keeps its verdict, and takes in the others. By judgement."""
     valley: float = DEEP
     gap_level: float = VERDICT_LEVEL
     """A gap is a valley of at most the first depth, at the second level, as for two groups."""
@@ -43,12 +40,18 @@ class Thresholds:
     """If the halves part two clusters this well, such a valley needs no p-value if one has too few cells for it."""
     too_few: int = 40
     """By judgement: with fewer cells, only an all but empty valley can be significant."""
-    close: float = 0.65
-    """Sets of labels that join below this height, with no gap, are one type. Set on all seven published sets, where
-    0.6 to 0.7 do about equally well."""
-    no_valley: float = 0.9
-    """If the emptiest place between two is this dense, they are one type however far apart.
-    Set on planted continua and all seven published sets, where 0.85 to 0.95 do about equally well."""
+    type_distance: float = 1.6
+    """Sets of states that are closer than this are one type. Set on all seven published sets, where 1.45 to 1.65 do
+    about equally well."""
+    doublet_share: float = 0.75
+    doublet_depth: float = 0.75
+    """Doublets have this share of simulated ones among their neighbours, and this share of their counts."""
+    damage: float = 2.5
+    mitochondrial: float = 0.05
+    """Damaged cells have so many times fewer counts than the others, and so many times their mitochondrial share, and
+    at least the second number of it."""
+    scattered: float = 0.15
+    """A mixed label has most cells among other labels, and this share outside the type that has the most."""
     faint: float = 0.72
     """Where the halves part few pieces of `find_clusters` cleanly, this quantile of the joins' matches stands in for
     `clean`. Set on all seven published sets, at four seeds."""

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from ...._base.types import Array
 from ....stats._gap import Gaps
 from ..evidence import ClusterMap, Link
-from .merging import types
+from ..tree import sides_of
 from .rules import VERDICTS, Cluster, decide_cluster, decide_pair, is_found, is_held_back, is_split, is_unresolved
 from .thresholds import Thresholds
 
@@ -52,8 +52,6 @@ class Verdicts:
     asked: list[Verdict]
     joins: list[str]
     """The reason for each."""
-    types: Array
-    """For each label, a code for its type."""
     split: list[bool]
     """For each label, whether it holds more than one type."""
 
@@ -61,18 +59,26 @@ class Verdicts:
 def verdicts(cluster_map: ClusterMap, within: list[Gaps], asked: list[Link], limits: Thresholds) -> Verdicts:
     """`within` is the evidence on a gap inside each label, and `asked` are the user's own pairs, if there are any."""
     neighbors = [_on_link(cluster_map, link, limits) for link in cluster_map.neighbors]
-    joins = [_on_join(cluster_map, neighbors, link, limits) for link in cluster_map.joins]
-    valleys = np.array([_shallowest_valley(cluster_map, link) for link in cluster_map.joins])
-    touching = [link for link, each in zip(cluster_map.neighbors, neighbors, strict=True) if each.reason == "touching"]
-    on_path, regions = _on_path(cluster_map, touching), _regions(cluster_map, touching)
+    regions = _regions(cluster_map, neighbors)
     return Verdicts(
         clusters=[_on_cluster(cluster_map, neighbors, label, limits) for label in range(len(cluster_map.sizes))],
         neighbors=neighbors,
         asked=[_on_asked_pair(cluster_map, regions, link, limits) for link in asked],
-        joins=joins,
-        types=types(cluster_map.merges, joins, [link.pair for link in cluster_map.joins], valleys, on_path, limits),
+        joins=[_on_join(cluster_map, neighbors, link, limits) for link in cluster_map.joins],
         split=[is_split(each, limits) for each in within],
     )
+
+
+def on_set(cluster_map: ClusterMap, found: Verdicts, members: Array, limits: Thresholds) -> str:
+    """The reason for a type or a state as a whole, whose neighbours are the pairs that cross its border."""
+    if members.all():
+        return "alone"
+    largest = int((members * cluster_map.sizes).argmax())
+    if members.sum() == 1 or cluster_map.untestable[largest]:
+        return found.clusters[largest].reason
+    across = _across(cluster_map, found.neighbors, sides_of(members, ~members & ~cluster_map.is_flagged), limits)
+    is_matched = cluster_map.found.sets[~(cluster_map.found.sets @ ~members)].any()
+    return str(np.ravel(decide_cluster(Cluster(match=float(is_matched), neighbors=across), limits))[0])
 
 
 def _on_asked_pair(cluster_map: ClusterMap, regions: Array, link: Link, limits: Thresholds) -> Verdict:
@@ -98,8 +104,11 @@ def _on_link(cluster_map: ClusterMap, link: Link, limits: Thresholds) -> Verdict
 
 def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, limits: Thresholds) -> Verdict:
     sizes, merges = cluster_map.sizes, cluster_map.merges
-    on_map = zip(cluster_map.neighbors, neighbors, strict=True)
-    beside = [(link, verdict) for link, verdict in on_map if _is_a_side(cluster_map, label, link)]
+    beside = [
+        (link, verdict)
+        for link, verdict in zip(cluster_map.neighbors, neighbors, strict=True)
+        if _is_a_side(cluster_map, label, link) and not cluster_map.flags[link.other_end(label)]
+    ]
     links = [link for link, _ in beside]
 
     # Beside a much larger cluster, a small one that is in doubt puts only itself in doubt.
@@ -107,9 +116,6 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
     weighty = [link for link, share in zip(links, shares, strict=True) if share < limits.majority]
     unresolved = [np.atleast_1d(is_unresolved(link.pair, limits)) for link in weighty]
 
-    is_minor = [
-        share > 1 / 2 and _is_thin_bridge(cluster_map, link, limits) for link, share in zip(links, shares, strict=True)
-    ]
     merged_with = merges.tree.members[merges.nodes[label]]
     evidence = Cluster(
         untestable=cluster_map.untestable[label],
@@ -117,8 +123,7 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
         dominates=sizes[label] >= limits.dominant * (merged_with @ sizes),
         match=cluster_map.found.matches[label],
         unresolved=np.any(unresolved, axis=0),
-        neighbors=tuple(each.reasons for (_, each), small in zip(beside, is_minor, strict=True) if not small),
-        minor_neighbors=tuple(each.reasons for (_, each), small in zip(beside, is_minor, strict=True) if small),
+        neighbors=tuple(each.reasons for _, each in beside),
     )
     reasons = decide_cluster(evidence, limits)
 
@@ -142,52 +147,31 @@ def _on_cluster(cluster_map: ClusterMap, neighbors: list[Verdict], label: int, l
 
 def _on_join(cluster_map: ClusterMap, neighbors: list[Verdict], join: Link, limits: Thresholds) -> str:
     """As for a cluster, whose neighbours are the pairs that cross the join."""
-    on_map = zip(cluster_map.neighbors, neighbors, strict=True)
-    # Two neighbours that the halves don't resolve leave no gap between their branches either.
-    across = [
-        (link, np.where(is_unresolved(link.pair, limits), "touching", verdict.reasons)[:1])
-        for link, verdict in on_map
-        if _crosses(link, join)
-    ]
-    even = tuple(reason for link, reason in across if not _is_thin_bridge(cluster_map, link, limits))
-    uneven = tuple(reason for link, reason in across if _is_thin_bridge(cluster_map, link, limits))
     merged = _on_link(cluster_map, join, limits).reasons[:1] == "same"
+    across = _across(cluster_map, neighbors, join.sides, limits)
     # A join has no match of its own. It counts as found if its sides differ in genes.
-    evidence = Cluster(
-        join.pair.untestable, merged, match=1 if join.pair.has_genes else 0, neighbors=even, minor_neighbors=uneven
+    return str(
+        decide_cluster(
+            Cluster(join.pair.untestable, merged, match=float(join.pair.has_genes), neighbors=across), limits
+        )[0]
     )
-    return str(decide_cluster(evidence, limits)[0])
 
 
-def _shallowest_valley(cluster_map: ClusterMap, join: Link) -> float:
-    """Among the neighbours across a join; 0 if none was measured."""
-    across = [link for link in cluster_map.neighbors if _crosses(link, join) and np.isfinite(link.gap_pvalue)]
-    return max((float(np.ravel(link.pair.valley)[0]) for link in across), default=0)
+def _across(cluster_map: ClusterMap, neighbors: list[Verdict], sides: Array, limits: Thresholds) -> tuple[Array, ...]:
+    """The reasons of the pairs that cross a border. Two that the halves don't resolve leave no gap there either."""
+    return tuple(
+        np.where(is_unresolved(link.pair, limits), "touching", verdict.reasons)[:1]
+        for link, verdict in zip(cluster_map.neighbors, neighbors, strict=True)
+        if sorted(sides[list(link.ends)]) == [0, 1]
+    )
 
 
-def _on_path(cluster_map: ClusterMap, touching: list[Link]) -> Array:
-    """For each join, whether its sides meet as stages of a path do: in clusters that touch at most two others."""
-    ends = cluster_map.merges.clusters[np.array([link.ends for link in touching], int).reshape(-1, 2)]
-    most_touched = np.bincount(ends.ravel())[ends].max(1)
-    across = [most_touched[np.array([_crosses(link, join) for link in touching], bool)] for join in cluster_map.joins]
-    return np.array([len(each) and each.max() <= 2 for each in across], bool)
-
-
-def _is_thin_bridge(cluster_map: ClusterMap, link: Link, limits: Thresholds) -> bool:
-    """One side is far smaller, and the cells thin out towards it, as towards a few doublets."""
-    return _shares(cluster_map, link).max() >= limits.dominant and np.ravel(link.pair.valley)[0] <= limits.no_valley
-
-
-def _crosses(link: Link, join: Link) -> bool:
-    return sorted(join.sides[list(link.ends)]) == [0, 1]
-
-
-def _regions(cluster_map: ClusterMap, touching: list[Link]) -> Array:
+def _regions(cluster_map: ClusterMap, neighbors: list[Verdict]) -> Array:
     """A code for each label, shared by all that a chain of touching neighbours links."""
     clusters = cluster_map.merges.clusters
     tied = clusters[:, None] == clusters
-    for link in touching:
-        tied[link.ends] = True
+    for link, verdict in zip(cluster_map.neighbors, neighbors, strict=True):
+        tied[link.ends] |= verdict.reason == "touching" and not cluster_map.is_flagged[list(link.ends)].any()
     return connected_components(tied, directed=False)[1]
 
 
