@@ -23,7 +23,7 @@ def select_specific(evidence: Evidence, params: dict[str, Any], selected: Mask, 
     for owner, gene in zip(evidence.lead_owners[counts][chosen], np.nonzero(counts)[1][chosen], strict=True):
         specific[rivals == owner, gene] = True
     higher = [evidence.half_means(comparison).sum(0) > 0 for comparison in range(len(rivals))]
-    return specific & selected & np.reshape(higher, selected.shape)
+    return specific & selected & np.array(higher, bool).reshape(selected.shape)
 
 
 def _select(mirrors: Values, params: dict[str, Any], floor: float, weight: float) -> Mask:

@@ -22,7 +22,7 @@ from ..._engine.splits import Half
 from ..._input.job import Job
 from ..._latent import hierarchy
 from ..._latent.hierarchy import BranchEmbedding, Nodes, Settings
-from ..._latent.nearest_directions import nearest_directions
+from ..._latent.k_nearest import k_nearest
 from ..._latent.ward import ward
 from .. import common
 from .labelling import Labelling
@@ -145,7 +145,7 @@ def _cluster_half(job: Job, labelling: Labelling, tuning: Subclustering, half: H
         weights=weights_of(labels, sample),
         embeddings=[replace(each, scores=each.scores[:0]) for each in embeddings],
         directions=points,
-        neighbors=nearest_directions(points, _N_NEIGHBORS) if has_graph else np.zeros((len(sample), 0), np.int32),
+        neighbors=k_nearest(points, _N_NEIGHBORS) if has_graph else np.zeros((len(sample), 0), np.int32),
     )
 
 

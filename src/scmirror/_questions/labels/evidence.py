@@ -36,6 +36,8 @@ class Signs:
     """The share of the counts, in its cells and in all others."""
     strays: Array = field(default_factory=lambda: np.zeros(0))
     """For each type, the share of its cells that lie among other labels of that type."""
+    own_genes: float = np.inf
+    """How well five genes tell it from the mixture of the labels that its cells lie among, as Cohen's d."""
 
 
 @dataclass(frozen=True)

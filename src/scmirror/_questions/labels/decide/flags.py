@@ -17,4 +17,4 @@ def flag(signs: Signs, limits: Thresholds) -> str:
         return DOUBLETS
     in_types = np.sort(signs.strays)
     is_scattered = in_types.sum() >= 1 / 2 and in_types[:-1].sum() >= limits.scattered
-    return MIXED if is_scattered else ""
+    return MIXED if is_scattered and signs.own_genes < limits.own_genes else ""

@@ -43,15 +43,18 @@ class Thresholds:
     type_distance: float = 1.6
     """Sets of states that are closer than this are one type. Set on all seven published sets, where 1.45 to 1.65 do
     about equally well."""
-    doublet_share: float = 0.75
-    doublet_depth: float = 0.75
-    """Doublets have this share of simulated ones among their neighbours, and this share of their counts."""
+    doublet_share: float = 0.78
+    doublet_depth: float = 0.8
+    """Doublets have this share of simulated ones among their neighbours, and this share of their counts. Set on blood
+    cells with doublets added, whose clusters reach both by 0.05, and on published types, which stay below 0.74."""
     damage: float = 2.5
     mitochondrial: float = 0.05
     """Damaged cells have so many times fewer counts than the others, and so many times their mitochondrial share, and
-    at least the second number of it."""
-    scattered: float = 0.15
-    """A mixed label has most cells among other labels, and this share outside the type that has the most."""
+    at least the second number of it. By judgement."""
+    scattered: float = 0.2
+    own_genes: float = 0.2
+    """A mixed label has most cells among other labels, this share of them outside its main type, and no genes of its
+    own beyond the second number. Set on random labels in blood cells, and on the weakest published types."""
     faint: float = 0.72
     """Where the halves part few pieces of `find_clusters` cleanly, this quantile of the joins' matches stands in for
     `clean`. Set on all seven published sets, at four seeds."""

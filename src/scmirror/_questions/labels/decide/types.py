@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...._association.best_effects import Profiles, best_effects
 from ...._association.specific import GroupSums
 from ...._base.types import Codes, Mask, Values
 from ...._data.nuisance import dense_codes
@@ -11,14 +12,8 @@ from ..evidence import Merges
 from ..tree import LabelTree
 from .thresholds import Thresholds
 
-# As many as a biologist reads of a marker list.
-_N_GENES = 5
-# In standard errors: about what the best of thousands of genes shows by chance, and no more.
-_BY_CHANCE = 2
 # Sets whose cells are neighbours less often than this don't touch at all.
 _NO_CONTACT = 1e-3
-# By judgement: a gene whose mean log value is below this in every label tells none apart.
-_FAINT_GENE = 0.05
 
 
 def rough_types(logs: GroupSums, contacts: Values, limits: Thresholds, *, has_counts: bool) -> Codes:
@@ -81,12 +76,7 @@ class _Sets:
         self, members: Mask, logs: GroupSums, contacts: Values, has_counts: bool, farthest: float = np.inf
     ) -> None:
         """Distances beyond `farthest` need not be exact."""
-        member = members.astype(np.float32)
-        is_seen = (np.abs(logs.sums) >= _FAINT_GENE * logs.n_cells[:, None]).any(0)
-        self._sizes, self._contacts = members @ logs.n_cells, member @ contacts @ member.T
-        self._means, self._squares = (
-            (members @ each[:, is_seen] / self._sizes[:, None]).astype(np.float32) for each in (logs.sums, logs.squares)
-        )
+        self._profiles, self._contacts = Profiles.of(logs, members * logs.n_cells), members @ contacts @ members.T
         self._has_counts, self._farthest = has_counts, farthest
 
     def joins(self, kin: Codes) -> Iterator[tuple[float, int, int]]:
@@ -114,32 +104,22 @@ class _Sets:
             yield float(self._distances(kept, np.array([gone]))[0]), kept, gone
 
     def _join(self, kept: int, gone: int) -> None:
-        share = self._sizes[gone] / (self._sizes[kept] + self._sizes[gone])
-        for each in (self._means, self._squares):
-            each[kept] += share * (each[gone] - each[kept])
-        self._sizes[kept] += self._sizes[gone]
+        profiles, sizes = self._profiles, self._profiles.sizes
+        sizes[kept] += sizes[gone]
+        for means in (profiles.means, profiles.squares):
+            means[kept] += sizes[gone] / sizes[kept] * (means[gone] - means[kept])
         for rows in (self._contacts, self._contacts.T):
             rows[kept], rows[gone] = rows[kept] + rows[gone], 0
 
     def _distances(self, own: int, others: Codes) -> Values:
-        sizes, all_contacts = self._sizes, np.maximum(1, self._contacts.sum(1))
+        sizes, all_contacts = self._profiles.sizes, np.maximum(1, self._contacts.sum(1))
         theirs, ours = (
             self._contacts[others, own] / all_contacts[others],
             self._contacts[own, others] / all_contacts[own],
         )
         distances = -np.log10(np.where(sizes[others] < sizes[own], theirs, ours) + _NO_CONTACT)
-        if (near := distances < self._farthest).any() and self._means.size:
-            by_chance = _BY_CHANCE * np.sqrt(1 / sizes[own] + 1 / sizes[others[near]])
-            distances[near] += np.maximum(0, self._best_effects(own, others[near]) - by_chance)
+        near = distances < self._farthest
+        distances[near] += best_effects(
+            self._profiles[[own]], self._profiles[others[near]], has_counts=self._has_counts
+        )
         return distances
-
-    def _best_effects(self, own: int, others: Codes) -> Values:
-        """The mean Cohen's d of the best genes. As in the marker score, one that only shifts counts for less."""
-        ours, theirs = self._means[own], self._means[others]
-        variances = (self._squares[own] - ours**2 + self._squares[others] - theirs**2) / 2
-        changes = np.abs(ours - theirs)
-        squares = changes**2 / np.maximum(variances, 1e-6)
-        if self._has_counts:
-            squares *= changes / np.maximum(np.maximum(ours, theirs), 1e-9)
-        n_best = min(_N_GENES, squares.shape[1])
-        return np.sqrt(np.partition(squares, -n_best, axis=1)[:, -n_best:]).mean(1)
