@@ -13,6 +13,7 @@ from .._input.options import LATENT_NAMES, NORMALIZATIONS, SIZE_FACTORS, TEST_NA
 
 _FUNCTION_FLAGS: dict[str, dict[str, Any]] = {
     "groupby": {"metavar": "COLUMN", "help": "your clusters; without it, look for two groups or a pseudotime"},
+    "types": {"metavar": "COLUMN", "help": "your own types, in place of ours; each cluster must lie in one"},
     "groups": {"nargs": "+", "metavar": "LABEL", "help": "test only these clusters or lineages"},
     "reference": {"metavar": "LABEL", "help": "compare with: rest (default), nearest or a label"},
     "latent": {"choices": LATENT_NAMES, "help": "what each half looks for: clusters (default leiden) or a pseudotime"},
@@ -79,7 +80,11 @@ def parser() -> argparse.ArgumentParser:
         help="also find gene programs, and write their genes; default OUTPUT with .programs.csv",
     )
     add("--table", type=Path, help="the gene table; default OUTPUT with .csv. Any table is .csv, .tsv or .parquet")
-    add("--specific", action="store_true", help="with clusters, keep only the specific markers in the gene table")
+    add("--types-table", type=Path, help="with clusters, the types' gene table; default OUTPUT with .types.csv")
+    add("--states-table", type=Path, help="with clusters, also write the genes of the states within each type")
+    add("--types-summary", type=Path, help="with clusters, also write a row for each type")
+    add("--states-summary", type=Path, help="with clusters, also write a row for each state within a type")
+    add("--specific", action="store_true", help="with clusters, keep only the specific markers in the gene tables")
     add("--summary", type=Path, help="also write the verdicts")
     add("--pairs", type=Path, help="with clusters, also write the pairs of neighbouring clusters")
     add("--tree", type=Path, help="with clusters, also write the joins of their tree")

@@ -10,7 +10,7 @@ from anndata import AnnData
 from .._base.checks import as_list
 from .._result.keys import Keys, colors_key
 
-_OF_OBS = ("groupby", "pseudotime", "lineages", "batch_key", "covariates", "split_by", "mask_obs")
+_OF_OBS = ("groupby", "types", "pseudotime", "lineages", "batch_key", "covariates", "split_by", "mask_obs")
 # A column, and then labels.
 _WITH_LABELS = ("root", "restrict_to")
 _OF_VAR = ("mask_var", "gene_symbols")
@@ -42,6 +42,8 @@ def spared(adata: AnnData, given: Sequence[str], keys: Keys) -> Iterator[dict[st
             adata.obs[moved[name]], adata.obs[name] = adata.obs[name].array, values
     adata.uns.update(colors)
     params = adata.uns[keys.uns]["params"]
+    if keys.types in moved:
+        params["types_column"] = moved[keys.types]
     if params["groupby"] == keys.clusters and keys.clusters in moved:
         params["groupby"] = moved[keys.clusters]
         if keys.dendrogram in adata.uns:

@@ -14,6 +14,11 @@ _VERDICTS = {
     "unsupported": "Not told apart: such clusters are to be merged",
     "undecided": "Neither confirmed nor to be merged",
 }
+_FLAGS = {
+    "doublets": "Clusters whose cells are mostly sums of two others",
+    "damaged": "Clusters of shallow cells with a high mitochondrial fraction",
+    "mixed": "Clusters whose cells are scattered among several types",
+}
 
 
 def check_name(path: Path) -> None:
@@ -29,6 +34,9 @@ def write(view: View, path: Path) -> None:
         columns["Cells"] = clusters["n_cells"].sum(), "Cells in the clusters"
         columns["Clusters"] = len(clusters), "Clusters before merging"
         columns["After merging"] = clusters["merged"].nunique(), "Clusters left once those that are the same are merged"
+        columns["Types"] = clusters["type"].nunique(), "Types, with each flagged cluster as one"
+        for flag, meaning in _FLAGS.items():
+            columns[flag.capitalize()] = (clusters["flag"] == flag).sum(), meaning
     for verdict, meaning in _VERDICTS.items():
         columns[verdict.capitalize()] = (summary["verdict"] == verdict).sum(), meaning
     columns["Genes"] = len(view.result.outcome.selected_genes), "Genes selected in any comparison"

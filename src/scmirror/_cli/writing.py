@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 from anndata import AnnData
@@ -16,7 +16,7 @@ from .._base import placing
 from .._base.frames import as_labels, column
 from .._base.log import warn
 from .._base.placing import Writer
-from .._base.types import Level
+from .._base.types import Level, TableLevel
 from .._result.keys import DEFAULT_KEY, PROGRAMS_KEY
 from .._result.view import View
 from . import endings, given_columns, h5ad, multiqc, ownership
@@ -38,6 +38,9 @@ class Outputs:
     report: Path | None
     multiqc: Path | None
     programs: Path | None
+    level_tables: dict[Level, Path]
+    level_summaries: dict[Level, Path]
+    """Of the types and the states, like `level_tables`."""
     n_clusters: int | None
     level: Level
     specific: bool
@@ -78,8 +81,18 @@ class Outputs:
             programs = (Path(source.name) if placing.is_stream(h5ad) else h5ad).with_suffix(".programs.csv")
         if programs and getattr(arguments, "key_added", None) == PROGRAMS_KEY:
             raise ValueError(f"--programs stores its result as {PROGRAMS_KEY!r}, so give --key-added another name")
-        defaults = {"table": table, "multiqc": for_multiqc, "programs": programs}
-        unasked = {path: f"--{flag}" for flag, path in defaults.items() if path and path != getattr(arguments, flag)}
+        level_tables, level_summaries = _of_levels(arguments, h5ad)
+        defaults = {
+            "table": table,
+            "multiqc": for_multiqc,
+            "programs": programs,
+            "types_table": level_tables.get("types"),
+        }
+        unasked = {
+            path: f"--{flag.replace('_', '-')}"
+            for flag, path in defaults.items()
+            if path and path != getattr(arguments, flag)
+        }
         outputs = cls(
             h5ad=h5ad,
             table=table,
@@ -91,6 +104,8 @@ class Outputs:
             report=arguments.report,
             multiqc=for_multiqc,
             programs=programs,
+            level_tables=level_tables,
+            level_summaries=level_summaries,
             n_clusters=arguments.n_clusters,
             level=arguments.level or "states",
             specific=arguments.specific,
@@ -129,11 +144,8 @@ class Outputs:
 
     @property
     def tables(self) -> list[Path]:
-        return [
-            path
-            for path in (self.table, self.summary, self.pairs, self.merged, self.tree, self.programs)
-            if path is not None
-        ]
+        named = [self.table, self.summary, self.pairs, self.merged, self.tree, self.programs]
+        return [*filter(None, named), *self.level_tables.values(), *self.level_summaries.values()]
 
     @property
     def files(self) -> list[Path]:
@@ -207,10 +219,14 @@ class Outputs:
                 joins = get.cluster_tree(adata, key=self.key, gene_symbols=self.gene_symbols)
                 yield self.tree, partial(write_table, joins)
         yield self.h5ad, partial(_write_h5ad, adata, self.origin, packing)
-        if self.table is not None:
-            genes = get.mds_de_df(adata, key=self.key, gene_symbols=self.gene_symbols)
-            genes = genes[genes["specific"]] if self.specific else genes
-            yield self.table, partial(write_table, for_pipelines(genes) if is_parquet(self.table) else genes)
+        tables: list[tuple[TableLevel, Path | None]] = [("clusters", self.table), *self.level_tables.items()]
+        for level, path in tables:
+            if path is not None:
+                genes = get.mds_de_df(adata, level=level, key=self.key, gene_symbols=self.gene_symbols)
+                genes = genes[genes["specific"]] if self.specific and len(genes) else genes
+                yield path, partial(write_table, for_pipelines(genes) if is_parquet(path) else genes)
+        for level, path in self.level_summaries.items():
+            yield path, partial(write_table, get.mds_de_summary(adata, level=level, key=self.key))
         if self.programs is not None:
             genes = get.mds_de_df(adata, key=PROGRAMS_KEY, gene_symbols=self.gene_symbols)
             yield self.programs, partial(write_table, genes[genes["selected"]].drop(columns=["reference", "selected"]))
@@ -251,6 +267,24 @@ class Outputs:
             for plot in (pl.mirror, pl.halves, pl.inclusion, pl.separation, pl.volcano):
                 options = {"group": group} | (named if plot in (pl.halves, pl.volcano) else {})
                 yield folder / f"{plot.__name__}{suffix}.png", partial(draw, plot=plot, **options)
+
+
+def _of_levels(arguments: Namespace, h5ad: Path) -> tuple[dict[Level, Path], dict[Level, Path]]:
+    """The gene tables and the summaries of the types and the states."""
+    tables, summaries = (
+        {level: path for level in get_args(Level) if (path := getattr(arguments, f"{level}_{kind}"))}
+        for kind in ("table", "summary")
+    )
+    has_clusters = "groupby" in arguments or arguments.find_clusters
+    if has_clusters and "groups" not in arguments and getattr(arguments, "reference", "rest") == "rest":
+        if not placing.is_stream(h5ad):
+            tables.setdefault("types", h5ad.with_suffix(".types.csv"))
+        return tables, summaries
+    if tables or summaries:
+        raise ValueError(
+            "the tables of types and states need --groupby or --find-clusters, and neither --groups nor --reference"
+        )
+    return {}, {}
 
 
 def _identity(path: Path) -> object:

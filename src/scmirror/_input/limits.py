@@ -15,11 +15,11 @@ from .options import Options
 MOST_LABELS, MOST_BATCHES = 1000, 2000
 # By judgement: what a result may take, in memory and in its file.
 MOST_BYTES = 8_000_000_000
-# Set by the stored fields, for each gene. In each split a comparison has two statistics of four bytes and two fold
-# changes of two, or a spline's three terms twice. Its other columns, and its join in the tree, come once.
-_PER_SPLIT, _PER_SPLIT_OF_SPLINE, _PER_COMPARISON, _PER_JOIN = 12, 24, 36, 8
-# The same for the specific markers, which all comparisons share.
-_PER_SPLIT_OF_SPECIFIC = 16
+# Set by the stored fields, for each gene. In each split a comparison has two statistics and two fold changes of two
+# bytes, or two of a spline's three terms in four. Its other columns, and its join in the tree, come once.
+_PER_SPLIT, _PER_SPLIT_OF_SPLINE, _PER_COMPARISON, _PER_JOIN = 8, 24, 36, 8
+# The types and their states add at most so many comparisons for each cluster.
+_OF_LEVELS = 1.5
 _FEWER_CELLS = "take one class of cells at a time with mask_obs"
 
 
@@ -61,8 +61,8 @@ def _check_size(options: Options, n_comparisons: int, n_labels: int, n_genes: in
 
 def result_bytes(n_comparisons: int, n_labels: int, n_genes: int, n_splits: int, test: object) -> int:
     per_split = _PER_SPLIT_OF_SPLINE if test == "spline" else _PER_SPLIT
-    own = n_comparisons * (n_splits * per_split + _PER_COMPARISON)
-    return n_genes * (own + (n_labels - 1) * _PER_JOIN + n_splits * _PER_SPLIT_OF_SPECIFIC)
+    n_all = n_comparisons * (1 + _OF_LEVELS * (n_comparisons == n_labels > 1))
+    return int(n_genes * (n_all * (n_splits * per_split + _PER_COMPARISON) + (n_labels - 1) * _PER_JOIN))
 
 
 def check_lineage_column(obs: pd.DataFrame, name: object) -> None:

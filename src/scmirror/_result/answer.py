@@ -65,8 +65,8 @@ class Answer:
     quality_warnings: list[str] = field(default_factory=list)
     tables: Mapping[str, Any] = field(default_factory=dict)
     """Optional fields of `Evidence`."""
-    scores: Mapping[str, Array] | None = None
-    """For `obsm`: each analysed cell's score in each program."""
+    scores: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
+    """For `obsm`, by the name of its field in `Keys`: a value for each program and analysed cell."""
     levels: Mapping[str, "Answer"] = field(default_factory=dict)
     """For the types and the states. Only their comparisons and tables are their own."""
 

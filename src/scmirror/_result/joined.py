@@ -23,7 +23,7 @@ def joined_names(
             name += " (joined)"
         taken.add(name)
         joined |= dict.fromkeys(own, name)
-    return joined
+    return {name: joined[name] for name in names}
 
 
 def short_names(names: Sequence[str], codes: Sequence[Hashable]) -> dict[str, str]:

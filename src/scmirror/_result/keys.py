@@ -48,6 +48,10 @@ class Keys:
         return f"{self.uns}_states"
 
     @property
+    def activity(self) -> str:
+        return f"{self.uns}_activity"
+
+    @property
     def dendrogram(self) -> str:
         return f"{self.uns}_dendrogram"
 

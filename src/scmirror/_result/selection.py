@@ -60,6 +60,8 @@ def select_genes(evidence: Evidence, params: dict[str, Any], each_of: Mapper = i
     summary = _summary(evidence.comparisons, selected, verdicts, notes(evidence, params, lists, objections))
     if evidence.clusters is not None and "type" in evidence.clusters:
         summary["type"] = text_column(list(map(type_names(evidence.clusters).__getitem__, summary["group"])))
+    if mode.name == ProgramsMode.name and not len(summary):
+        summary["flag"] = text_column([])
     by_direction = EITHER not in _weights(evidence, params)
     outcome = Outcome(
         summary=summary if specific is None else summary.assign(n_specific=specific.sum(1)),

@@ -77,7 +77,7 @@ def write(
     result: Result,
     positions: Array,
     obs_columns: Mapping[str, Any] | None,
-    scores: pd.DataFrame | None = None,
+    scores: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
     """Store `result`. `positions` places each of `adata`'s genes in it, -1 for none; None leaves `obs` alone.
 
@@ -112,8 +112,8 @@ def write(
                 adata.uns.pop(colors_key(name), None)
             adata.uns.pop(keys.dendrogram, None)
             adata.uns.update(_dendrogram(keys, result))
-        if scores is not None:
-            adata.obsm[keys.uns] = scores
+        for name, table in (scores or {}).items():
+            adata.obsm[name] = table
     except BaseException:  # Ctrl-C too
         _set_tables(adata, obs, var)
         adata.uns = uns

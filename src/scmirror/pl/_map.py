@@ -45,7 +45,8 @@ def cluster_map(
 
     Each cluster is a node, sized by its cells. A thick line joins clusters that the halves can't tell apart, and a
     dashed one those that differ in genes but have no gap between them. A distinct cluster has no line, and a heavy
-    outline; one in a gradient is a diamond, one to merge a square, and an undecided one a triangle.
+    outline; one in a gradient is a diamond, one to merge a square, and an undecided one a triangle. A flag stands
+    beside the cluster's name.
 
     Parameters
     ----------
@@ -125,7 +126,8 @@ def cluster_map(
         ax, handles, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, columnspacing=1.2, handlelength=2
     )
     order, halo = np.argsort(-areas, kind="stable"), [patheffects.withStroke(linewidth=2, foreground="white")]
-    names = [short(name) for name in groups[order]]
+    flags = np.array(clusters.get("flag", [""] * len(groups)))[order]
+    names = [short(name) + (f" [{flag}]" if flag else "") for name, flag in zip(groups[order], flags, strict=True)]
     size_of_text = "small" if len(groups) <= 2 * _ROOMY else "x-small"
     # A diamond's corners reach farther than a circle of its size.
     radii = np.sqrt(areas) * np.where(clusters["verdict"] == "gradient", 0.65, 0.5) + 1

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from .._base.checks import check_count
 from .._base.frames import as_labels, column, frame
+from .._base.types import Array
 from .._result.keys import PROGRAMS_KEY
 from .._result.view import View
 from ._kind import Kind, kind_of
@@ -15,7 +16,7 @@ from ._style import DARK, GREY, axes, message, short, showing
 
 # By eye, in inches: the room for the genes and for each cluster, and the widest figure.
 _GENES, _CLUSTER, _WIDEST = 5.5, 0.25, 16
-# By eye, in standard deviations: a score's colours end here at the least.
+# By eye: the colours end here at the least.
 _LEAST_LIMIT = 1.0
 # A cell in a hundred lies beyond each end of a program's bar.
 _ENDS = (1, 99)
@@ -34,8 +35,9 @@ def programs(
 ) -> Axes:
     """Draw each program's top genes, and its activity in each cluster.
 
-    The colour is the score that the top tenth of a cluster's cells reach, since a program is often on in only a few,
-    and since its mean is 0 in each label that the run took out. With no clusters, each program's scores are a box plot.
+    The colour is the expression of the program's top genes that the top tenth of a cluster's cells reach, since a program
+    is often on in only a few. It runs from the lowest cluster's median to the highest cluster. With no clusters, each
+    program's scores are a box plot. A flagged program has its flag beside its genes.
 
     Parameters
     ----------
@@ -62,7 +64,7 @@ def programs(
     """
     check_count("n_genes", n_genes, 1)
     view = View.of(adata, key, gene_symbols)
-    scores, obs = _scores(view), frame(adata, "obs")
+    scores, obs = _scores(view, view.keys.uns), frame(adata, "obs")
     if groupby is None and view.result.params["groupby"] in obs:
         groupby = view.result.params["groupby"]
     labels = None if groupby is None else as_labels(column(obs, "groupby", groupby)).remove_unused_categories()
@@ -73,9 +75,11 @@ def programs(
     if labels is None:
         _draw_boxes(ax, scores)
     else:
-        _draw_heatmap(ax, scores, labels)
+        _draw_heatmap(ax, *_activity(view, scores, labels), labels)
     genes = [view.selected(side)["names"] for side in view.sides().values()]
     texts = [f"{', '.join(map(short, own[:n_genes]))} ({len(own):,})" for own in genes]
+    flags = view.result.outcome.summary.get("flag", [""] * len(texts))
+    texts = [f"[{flag}] {text}" if flag else text for text, flag in zip(texts, flags, strict=True)]
     ax.set_yticks(np.arange(len(texts)), texts, fontsize="small")
     ax.set_title("Each program's top genes (and how many it has)", fontsize="small")
     return ax
@@ -87,8 +91,7 @@ def programs_size(n_programs: int, n_clusters: int) -> tuple[float, float]:
     return min(_WIDEST, _GENES + max(2.5, _CLUSTER * n_clusters + 1)), (2 * n_programs + 14) * line
 
 
-def _scores(view: View) -> pd.DataFrame:
-    key = view.keys.uns
+def _scores(view: View, key: str) -> pd.DataFrame:
     if kind_of(view) is not Kind.PROGRAMS:
         raise ValueError(f"adata.uns[{key!r}] holds no programs. Run scm.tl.find_programs(adata) first.")
     scores = view.adata.obsm.get(key)
@@ -106,9 +109,17 @@ def _draw_boxes(ax: Axes, scores: pd.DataFrame) -> None:
     ax.set(xlabel="Score of the cells", ylim=(len(rows) - 0.4, -0.6))
 
 
-def _draw_heatmap(ax: Axes, scores: pd.DataFrame, labels: pd.Categorical) -> None:
-    activity = scores.groupby(labels, observed=True).quantile(0.9).to_numpy().T
+def _activity(view: View, scores: pd.DataFrame, labels: pd.Categorical) -> tuple[Array, str]:
+    """Programs x clusters, and what the values are. Before version 0.5 only the centred scores were kept."""
+    if "flag" not in view.result.outcome.summary:
+        return scores.groupby(labels, observed=True).quantile(0.9).to_numpy().T, "Score within\nthe cluster"
+    in_clusters = _scores(view, view.keys.activity).groupby(labels, observed=True)
+    above = (in_clusters.quantile(0.9) - in_clusters.median().min()).to_numpy().T
+    return above / np.maximum(np.nanmax(above, axis=1, keepdims=True), np.finfo(np.float32).tiny), "Relative\nactivity"
+
+
+def _draw_heatmap(ax: Axes, activity: Array, meaning: str, labels: pd.Categorical) -> None:
     image = ax.imshow(activity, aspect="auto", cmap="Reds", vmin=0, vmax=max(_LEAST_LIMIT, np.nanmax(activity)))
     ax.set_xticks(np.arange(activity.shape[1]), map(short, labels.categories), rotation=90, fontsize="small")
     bar = ax.figure.colorbar(image, ax=ax, aspect=max(8, 2 * len(activity)))
-    bar.set_label("Score (90th\npercentile)", fontsize="small")
+    bar.set_label(meaning, fontsize="small")

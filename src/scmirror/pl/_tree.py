@@ -22,7 +22,7 @@ from ._style import DARK, SHAPES, axes, colors, legend, message, short, showing,
 _MEANINGS = {
     "distinct": "distinct: a gap",
     "gradient": "gradient: they touch",
-    "unsupported": "unsupported: merge",
+    "unsupported": "unsupported: the same",
     "undecided": "undecided",
 }
 # By eye, in points: the widths of a branch and of one within a merge, a marker's size, and the room around a text.
@@ -55,7 +55,7 @@ def cluster_tree(
     """Draw how your clusters join into types, with their verdicts and their genes.
 
     A join's shape is its verdict, and thick branches hold clusters to merge. A grey band holds the clusters of one
-    type. Each leaf has its cluster's colour, the shape of its own verdict, its number of cells and its top markers.
+    type. Each leaf has its cluster's colour, the shape of its verdict, its number of cells, any flag and its top markers.
     The genes at a branch are selected, and higher in it than in its sibling. They are left out where there is no room;
     :func:`~scmirror.get.cluster_tree` has them all. Joins are evenly spaced, so a branch's length has no meaning.
 
@@ -151,11 +151,11 @@ def _describe_leaves(ax: Axes, view: View, tree: StoredTree, rows: Array, n_gene
     after_names = max(text_width(short(name, _LONGEST_LEAF), font) for name in tree.names) + 2 * size
     after_counts = after_names + max(text_width(count, font) for count in counts)
     placing: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
-    for name, row, count in zip(tree.names, rows, counts, strict=True):
+    flags = view.cluster_map()[0].get("flag", [""] * len(rows))
+    for name, row, count, flag in zip(tree.names, rows, counts, flags, strict=True):
         ax.annotate(count, (1, row), (after_counts, 0), ha="right", color=DARK, fontsize=size, **placing)
-        if name in sides and n_genes:
-            genes = view.selected(sides[name]).query("scores > 0")["names"][:n_genes]
-            text = ", ".join(short(gene) for gene in genes)
+        genes = view.selected(sides[name]).query("scores > 0")["names"][:n_genes] if name in sides and n_genes else []
+        if text := (f"[{flag}] " if flag else "") + ", ".join(short(gene) for gene in genes):
             ax.annotate(text, (1, row), (after_counts + size, 0), fontsize=size, style="italic", **placing)
 
 

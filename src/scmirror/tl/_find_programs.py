@@ -65,6 +65,8 @@ def find_programs(
     ``obsm["mds_programs"]``
         A DataFrame with each cell's score in each program, in standard deviations. A program is named after its top
         three genes, and the strongest comes first.
+    ``obsm["mds_programs_activity"]``
+        The mean log expression of each program's top genes. Unlike the scores, it can be compared between types.
     ``uns["mds_programs"]``
         The full result. Read it with ``key="mds_programs"`` in :func:`~scmirror.get.markers`,
         :func:`~scmirror.get.mds_de_df` and :func:`~scmirror.get.mds_de_summary`.

@@ -1,6 +1,7 @@
 """A run from start to end: check, read, answer, select, store."""
 
 from dataclasses import replace
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,7 @@ def _check(adata: AnnData, question: Question, options: Options, running: Runnin
 
 def _params(job: Job, answer: Answer, keys: Keys) -> dict[str, Any]:
     params = job.params | answer.params | {"mode": answer.mode.name, "remarks": "\n".join(answer.remarks)}
+    params["version"] = version("scmirror")
     if "clusters" in answer.consensus:
         params["groupby"] = keys.clusters
     # The user's own types are followed where they are, if that is the column's name.
@@ -97,10 +99,10 @@ def _write(adata: AnnData, keys: Keys, job: Job, answer: Answer, result: Result)
         obs_columns.pop(keys.types, None)
     elif job.options.restrict_to is not None:
         obs_columns = with_the_rest(adata, keys, job.options.restrict_to, obs_columns)
-    scores = None
-    if answer.scores is not None:
-        columns = {name: _for_all(values, inputs.keep) for name, values in answer.scores.items()}
-        scores = pd.DataFrame(columns, index=adata.obs_names, columns=pd.Index(list(columns), dtype=object))
+    scores = {}
+    for field, of_programs in answer.scores.items():
+        columns = {name: _for_all(values, inputs.keep) for name, values in of_programs.items()}
+        scores[getattr(keys, field)] = pd.DataFrame(columns, adata.obs_names, pd.Index(list(columns), dtype=object))
     store.write(adata, keys, result, positions, obs_columns, scores)
 
 

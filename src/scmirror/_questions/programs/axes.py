@@ -13,7 +13,7 @@ from ..._input.job import Job
 from ..._latent.embedding import Embedding, embed
 from ..._latent.features import Features
 from ..._latent.pca import QUICK_DEPTH
-from ..._latent.varimax import varimax
+from ..._latent.rotation import promax
 from .tuning import TUNING
 
 # A PC this small beside the first holds only rounding error.
@@ -58,4 +58,4 @@ def _fit(normalize: str, n_axes: int, rng: np.random.Generator, cells: Cells) ->
     # Kaiser's normalisation, for the genes above the noise: or a few abundant ones would set the rotation.
     lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
     loadings /= np.maximum(lengths, TUNING.above_noise * np.median(lengths) + np.finfo(np.float32).tiny)
-    return embedding, standardising @ varimax(loadings)
+    return embedding, standardising @ promax(loadings)

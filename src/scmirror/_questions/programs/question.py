@@ -21,6 +21,8 @@ from ...stats._ladder import LEVELS
 from ...stats._mirror import aligned_mirror
 from ...stats._separation import correlation
 from .. import axis, common
+from ..labels.decide import DAMAGED, DOUBLETS
+from .activity import activities, label_activities, program_flag
 from .axes import Axes, find_axes
 from .pairing import Pair, gather, pair_halves
 from .tuning import TUNING
@@ -33,6 +35,10 @@ _SELECTION = {"fdr": 0.05, "rule": "stable", "inclusion": "weighted"}
 _GENES_IN_NAME, _DESCRIBED_CELLS = 3, 3000
 # The fold changes are between the cells with this share of the highest scores, and all others.
 _HIGH_SHARE = 0.1
+_ON_FLAG = {
+    DOUBLETS: "Probably doublets: its genes mark other labels, and the cells that have it are much deeper.",
+    DAMAGED: "Probably damaged cells: those that have it are shallow, with a high mitochondrial fraction.",
+}
 
 
 @dataclass(frozen=True)
@@ -48,9 +54,9 @@ def answer(job: Job) -> Answer:
     data, splits = _within_labels(job), common.split(job, job.rows, axis.fit_cells(job))
     halves = fit_halves(job.executor, splits, partial(find_axes, job, data), _FITTING)
     pairs = [pair for split, (first, second) in enumerate(halves.fits) for pair in _pairs(split, first, second)]
-    programs = _with_genes(job, [_program(job, halves, each) for each in gather(pairs, len(splits))])
-    programs.sort(key=lambda each: -(np.maximum(0, each.mean_statistics) ** 2).sum())
-    return _describe(job, data, halves, programs)
+    found = _with_genes(job, [_program(job, halves, each) for each in gather(pairs, len(splits))])
+    found.sort(key=lambda each: -(np.maximum(0, each[0].mean_statistics) ** 2).sum())
+    return _describe(job, data, halves, [program for program, _ in found], [genes for _, genes in found])
 
 
 def check_inputs(inputs: Inputs) -> None:
@@ -86,7 +92,9 @@ def _program(job: Job, halves: Halves[Axes], pairs: list[Pair]) -> Program:
     return Program(statistics, total / (2 * len(pairs)), agreement, axis.mean_position(job, halves.splits, scores))
 
 
-def _with_genes(job: Job, programs: list[Program]) -> list[Program]:
+def _with_genes(job: Job, programs: list[Program]) -> list[tuple[Program, Array]]:
+    """The programs that get genes, each with its best ones."""
+
     def comparison(index: int) -> Directed:
         values = np.zeros((len(programs[index].statistics), 2, job.data.n_genes, 1), np.float32)
         for own, (first, second) in zip(values, programs[index].statistics, strict=True):
@@ -95,33 +103,50 @@ def _with_genes(job: Job, programs: list[Program]) -> list[Program]:
         return directed(aligned_mirror(values), values[..., 0])
 
     lists = select_lists(comparison, [LEVELS[:0]] * len(programs), [], PROGRAM_WEIGHTS, job.params | _SELECTION)
-    return [program for program, genes in zip(programs, lists, strict=True) if genes.selected.any()]
+    return [
+        (program, np.argsort(-program.mean_statistics * genes.selected, kind="stable")[: min(TUNING.n_top_genes, n)])
+        for program, genes in zip(programs, lists, strict=True)
+        if (n := int(genes.selected.sum()))
+    ]
 
 
-def _describe(job: Job, data: Dataset, halves: Halves[Axes], programs: list[Program]) -> Answer:
+def _describe(job: Job, data: Dataset, halves: Halves[Axes], programs: list[Program], top_genes: list[Array]) -> Answer:
     names, rows = _names(job, programs), job.rows[:: 1 + len(job.rows) // _DESCRIBED_CELLS]
     steps = [partial(_effects, job, Cells(data, rows), each.scores[rows]) for each in programs]
+    activity, in_labels, *described = side_by_side(
+        job.executor,
+        _DESCRIBING,
+        partial(activities, job, top_genes),
+        partial(label_activities, job, top_genes),
+        *steps,
+    )
+    flags = [
+        program_flag(job, program.scores[job.rows], *levels)
+        for program, *levels in zip(programs, activity.T, in_labels, strict=True)
+    ]
     comparisons = [
         Comparison(
             group=name,
             reference="",
             n_cells=len(job.rows),
             tested=True,
-            remarks=_remarks(job, program),
+            remarks=[_ON_FLAG[flag]] if flag else _remarks(job, program),
             statistics=program.statistics,
             usable=axis.usable(program.statistics),
             gap=Gap(agreement=program.agreement),
-            effects=described,
+            effects=own,
+            columns={"flag": flag},
         )
-        for name, program, described in zip(
-            names, programs, side_by_side(job.executor, _DESCRIBING, *steps), strict=True
-        )
+        for name, program, own, flag in zip(names, programs, described, flags, strict=True)
     ]
-    methods = np.full((len(halves.splits), 2), "varimax", object)
-    params = axis.params(job, halves.splits) | {"latent": "varimax", "n_neighbors": None}
+    methods = np.full((len(halves.splits), 2), "promax", object)
+    params = axis.params(job, halves.splits) | {"latent": "promax", "n_neighbors": None}
     params["n_pcs"] = max(len(fit.statistics) for fit in halves.all_fits)
     scores = {name: program.scores.astype(np.float32) for name, program in zip(names, programs, strict=True)}
-    return Answer(ProgramsMode(), comparisons, methods, common.remarks_on_run(job, methods), params, scores=scores)
+    of_all = np.full((len(job.data.totals), len(names)), np.nan, np.float32)
+    of_all[job.rows] = activity
+    per_cell = {"uns": scores, "activity": dict(zip(names, of_all.T, strict=True))}
+    return Answer(ProgramsMode(), comparisons, methods, common.remarks_on_run(job, methods), params, scores=per_cell)
 
 
 def _names(job: Job, programs: list[Program]) -> list[str]:

@@ -19,6 +19,11 @@ class Tuning:
     """By judgement: two splits find the same program if its genes correlate so well."""
     follows: float = 0.7
     """By judgement: at this correlation, a program mostly follows depth or the mitochondrial share."""
+    n_top_genes: int = 20
+    top_share: float = 0.01
+    """By judgement: a program's activity is that of its best genes, and its flag goes by this share of the cells."""
+    doublet_depth: float = 1.4
+    """Doublets have about twice the counts of their label's cells. Set on doublets added to planted and blood types."""
 
 
 TUNING = Tuning()

@@ -8,7 +8,7 @@ from ..._base.checks import listing
 from ..._base.types import Array
 from ..keys import Keys
 from ..record import Evidence, Result
-from .protocol import Side
+from .protocol import Side, on_flags
 
 _VERDICTS = ("distinct", "gradient", "unsupported", "undecided")
 # Keeps the closing message to a few lines.
@@ -38,10 +38,12 @@ class LabelsMode:
         if result.evidence.pairs is not None and result.params["reference"] == "rest":
             n_confirmed, doubtful = verdicts.isin(_VERDICTS[:2]).sum(), summary["n_selected"] == 0
             said = f"{n_confirmed} of {len(verdicts)} clusters {'is' if n_confirmed == 1 else 'are'} confirmed"
-            said += f", with markers {level}." if n_confirmed else "."
+            said += "."
             for verdict in _VERDICTS[2:]:
                 if count := (verdicts == verdict).sum():
                     said += f" {count} {'is' if count == 1 else 'are'} {verdict}."
+            if n_with_genes := int((~doubtful).sum()):
+                said += f" {n_with_genes} {'has' if n_with_genes == 1 else 'have'} markers {level}."
             if doubtful.any():
                 names = summary["group"][doubtful].astype(str).tolist()
                 said += f" Any genes ranked for {listing(names, _MOST_NAMED)} are only candidates, as none is selected."
@@ -52,10 +54,12 @@ class LabelsMode:
             return said
         if "type" in clusters:
             n_types, n_states = clusters["type"].nunique(), clusters["merged"].nunique()
+            column = result.params["types_column"]
             said += (
                 f" The clusters form {n_types} type{'s' * (n_types > 1)} and {n_states} state{'s' * (n_states > 1)}."
-                f" The types are in {HOW_TO_GET_TYPES}."
+                f" The types are in {f'obs[{column!r}]' if column else HOW_TO_GET_TYPES}."
             )
+        said += on_flags(clusters)
         merged = [
             parts
             for _, parts in clusters["group"].astype(str).groupby(clusters["merged"], sort=False)
@@ -64,7 +68,7 @@ class LabelsMode:
         if not merged:
             return f"{said} No clusters need merging."
         names = listing(["+".join(each) for each in merged], _MOST_NAMED)
-        return f"{said} Merge {names}: the merged labels, or states, are in {HOW_TO_MERGE}."
+        return f"{said} The RNA does not separate the parts of {names}. The merged labels, or states, are in {HOW_TO_MERGE}."
 
     def warning(self, result: Result) -> str:
         return ""

@@ -8,7 +8,7 @@ from ..._base.checks import listing
 from ..._base.types import Array
 from ..keys import Keys
 from ..record import Evidence, Result
-from .protocol import Side
+from .protocol import Side, on_flags
 
 # Keeps the closing message to a few lines.
 _MOST_NAMED = 6
@@ -29,7 +29,8 @@ class ProgramsMode:
         if not (names := result.groups):
             return "Found no gene program."
         count, level = f"{len(names)} gene program{'s' * (len(names) > 1)}", f"at FDR {result.params['fdr']:g}"
-        return f"Found {count}, with genes selected {level}: {listing(names, _MOST_NAMED)}."
+        found = f"Found {count}, with genes selected {level}: {listing(names, _MOST_NAMED)}."
+        return found + on_flags(result.outcome.summary)
 
     def warning(self, result: Result) -> str:
         return ""

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import pandas as pd
+
+from ..._base.checks import listing
 from ..._base.types import Array
 from ..keys import Keys
 from ..record import Evidence, Result
@@ -60,3 +63,10 @@ def by_gap(evidence: Evidence, has_genes: Array) -> list[str]:
         ("distinct" if gap else "gradient") if genes else "unsupported"
         for gap, genes in zip(gaps, has_genes, strict=True)
     ]
+
+
+def on_flags(table: pd.DataFrame) -> str:
+    """A sentence for each flag in a table of groups, with a space before it."""
+    flags = table["flag"].astype(str) if "flag" in table else pd.Series([], dtype=str)
+    names = {flag: table["group"][flags == flag].astype(str).tolist() for flag in sorted(set(flags) - {""})}
+    return "".join(f" Flagged as {flag}: {listing(own)}." for flag, own in names.items())

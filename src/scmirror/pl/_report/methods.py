@@ -1,7 +1,5 @@
 """A paragraph for a paper's methods. Each sentence follows from what the result says of its run."""
 
-from importlib.metadata import version
-
 import numpy as np
 
 from ..._base.checks import as_list
@@ -47,15 +45,19 @@ def methods_of(view: View) -> str:
     return " ".join(sentence for step in steps for sentence in step(view))
 
 
-def _is_current(view: View) -> bool:
-    """Whether this release's rules made the result. Reading an earlier one sets the option."""
+def _is_since_0_4(view: View) -> bool:
+    """Reading an earlier result sets the option."""
     return bool(view.result.params.get("by_direction", True))
+
+
+def _is_current(view: View) -> bool:
+    """Whether this release's rules made the result."""
+    return "version" in view.result.params
 
 
 def _on_data(view: View) -> list[str]:
     params, n_cells = view.result.params, n_cells_analysed(view)
-    # An earlier release did not note its version.
-    tool = f"scmirror {version('scmirror')}" if _is_current(view) else "scmirror [give the version of the run]"
+    tool = f"scmirror {params.get('version', '[give the version of the run]')}"
     data = counted(len(view.result.evidence.genes), "gene") + (f" in {n_cells:,} cells" if n_cells else "")
     subject = "Gene programs were identified" if kind_of(view) is Kind.PROGRAMS else "Genes were selected"
     said = [f"{subject} by multiple data splitting ({_PAPER}) with {tool}, from {data}."]
@@ -105,7 +107,7 @@ def _on_structure(view: View, used: list[str]) -> list[str]:
             return [f"Each half then ordered its own cells by {named(_ORDERINGS)}."]
         case Kind.PROGRAMS:
             return [
-                "The components were rotated by varimax, and paired between the halves by their gene statistics. "
+                f"The components were rotated by {used[0]}, and paired between the halves by their gene statistics. "
                 "A program was kept if both halves found it in most splits."
             ]
 
@@ -124,6 +126,8 @@ def _on_users_part(view: View) -> list[str]:
     if kind is not Kind.CLUSTERS:
         return []
     said = [f"Each cluster in “{view.label_column}” was matched to the half's own cluster that overlapped it best."]
+    if _is_current(view):
+        said.append("Where its place in the principal components that both halves shared did better, that was used.")
     if view.label_column == view.keys.clusters:
         among = "" if params.get("restrict_to") is None else ", within the clusters that were to be subclustered"
         said.insert(0, f"The clusters were the finest groups of a hierarchy that the halves confirmed{among}.")
@@ -181,7 +185,7 @@ def _on_selection(view: View) -> list[str]:
         f"at a target false discovery rate of {params['fdr']:g}{scope}"
         f"{', separately for higher and lower genes' if is_by_direction else ''}.",
     ]
-    if params["rule"] == "stable" and _is_current(view):
+    if params["rule"] == "stable" and _is_since_0_4(view):
         said.append(f"A gene also had to be chosen in at least {STABLE_SHARE:.0%} of the splits.")
     if params["rule"] == "stable":
         said += _on_short_lists(view, unit)
@@ -202,8 +206,9 @@ def _on_short_lists(view: View, unit: str) -> list[str]:
 def _on_specific(view: View) -> list[str]:
     if view.result.outcome.specific is None:
         return []
+    rivals = "state" if _is_current(view) else "confirmed cluster"
     return [
-        "Specific markers were also higher than in each other confirmed cluster, by the smallest pairwise Welch's t "
+        f"Specific markers were also higher than in each other {rivals}, by the smallest pairwise Welch's t "
         "in each half, with the false discovery rate controlled across all clusters."
     ]
 
@@ -213,23 +218,32 @@ def _on_verdicts(view: View) -> list[str]:
     if kind is Kind.PROGRAMS:
         return []
     # An earlier release had other thresholds.
-    gap = _GAP if _is_current(view) else "a gap"
+    gap = _GAP if _is_since_0_4(view) else "a gap"
     on_comparison = (
         f"A comparison was called distinct if genes were selected and there was {gap}, a gradient if genes were "
         "selected but there was no gap, and unsupported if the halves showed no difference."
     )
     if view.result.evidence.joins is None:
         return [on_comparison]
-    rule = _ON_MERGING if _is_current(view) else ""
+    rule = _ON_MERGING if _is_since_0_4(view) else ""
     said = [
         f"A cluster was called distinct if the halves recovered it and {gap} separated it from its neighbours, and "
-        "a gradient if it was recovered and had selected genes but touched a neighbour.",
+        "a gradient if it was recovered and differed in genes from a neighbour that it touched.",
         "Clusters were called unsupported, and tested as one, only if the halves mixed them and their five best genes "
         f"separated them poorly{rule}. All others were left undecided.",
     ]
     if not is_against_rest(view):
         said.append("Each pair was judged in the same way, and was a gradient if touching clusters linked the two.")
-    if "type" in view.result.outcome.summary:
+    if view.result.params["types"] is not None:
+        said.append(
+            f"The merged clusters were termed states, and the types were those in “{view.result.params['types']}”."
+        )
+    elif _is_current(view):
+        said.append(
+            "The merged clusters were termed states. States formed a type if their cells were often neighbours and no "
+            "gene separated them well. Clusters of doublets, damaged or scattered cells were flagged and kept apart."
+        )
+    elif "type" in view.result.outcome.summary:
         said.append("The merged clusters were termed states, and close states with no gap between them formed a type.")
     said.append(
         "As the cluster labels were derived from all cells, error control rests on empirical calibration "

@@ -1,10 +1,12 @@
 """What a run on clusters comes to: its types and states, what to merge and split, and what is in doubt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from string import ascii_uppercase
 
 import pandas as pd
 
+from ..._result.joined import short_names
+from ..._result.modes.protocol import Side
 from ..._result.view import View
 from .._kind import is_against_rest
 from .._style import colors
@@ -37,6 +39,7 @@ class Cluster:
     row: Row | None
     """Against the rest. A run with `groups` or a `reference` has none for some or all."""
     table: GeneTable | None
+    flag: str
 
     @property
     def anchor(self) -> str:
@@ -92,6 +95,8 @@ class Type:
     name: str
     states: list[State]
     """The largest first."""
+    own_markers: list[Marker] | None
+    """None if the run did not test the types."""
 
     @property
     def n_cells(self) -> int:
@@ -99,7 +104,9 @@ class Type:
 
     @property
     def markers(self) -> list[Marker]:
-        """A type was not tested as a whole. It gets the genes that mark each of its larger states with markers."""
+        """A type that was not tested as a whole gets the genes that mark each of its larger states with markers."""
+        if self.own_markers is not None:
+            return self.own_markers
         larger = [state for state in self.states if state.n_cells >= _LARGER * self.states[0].n_cells]
         with_genes = [(state, genes) for state in larger if (genes := state.genes) is not None]
         if len(with_genes) <= 1:
@@ -166,15 +173,28 @@ def overview_of(view: View, rows: list[Row], tables: list[GeneTable]) -> Overvie
     clusters = _clusters(view, stored, rows, tables)
     if "type" not in stored:
         return Overview(clusters, [("", each) for each in _states(stored, clusters)], [], is_against_rest(view))
-    all_states = [_states(own, clusters) for _, own in stored.groupby("type", sort=False)]
-    all_states.sort(key=lambda states: -sum(each.n_cells for each in states))
-    are_named = any(letter.isalpha() for each in clusters for letter in each.name)
-    types = [
-        Type(_after_largest(states) if are_named else f"Type\N{NO-BREAK SPACE}{_letter(number)}", states)
-        for number, states in enumerate(all_states)
-    ]
+    by_size = sorted((own for _, own in stored.groupby("type", sort=False)), key=lambda own: -own["n_cells"].sum())
+    types = [_type(view, own, clusters, number) for number, own in enumerate(by_size)]
     states = [(each.name, state) for each in types for state in each.states]
     return Overview(clusters, states, types, is_against_rest(view))
+
+
+def _type(view: View, stored: pd.DataFrame, clusters: list[Cluster], number: int) -> Type:
+    """From its rows of the stored table. A name that the user gave it goes before ours."""
+    states, level = _states(stored, clusters), view.result.levels.get("types")
+    are_named = any(letter.isalpha() for each in clusters for letter in each.name)
+    name = _after_largest(states) if are_named else f"Type\N{NO-BREAK SPACE}{_letter(number)}"
+    if (
+        "type_name" in stored
+        and stored["type_name"].iloc[0] not in short_names(stored["group"].tolist(), [0] * len(stored)).values()
+    ):
+        name = stored["type_name"].iloc[0]
+    if level is None:
+        return Type(name, states, None)
+    # The level's rows stand in the order of the types' first clusters.
+    row = list(dict.fromkeys(view.cluster_map()[0]["type"])).index(stored["type"].iloc[0])
+    genes = replace(view, result=level).selected(Side(row)).query("scores > 0").head(_N_MARKERS)
+    return Type(name, states, [Marker(*each) for each in zip(genes["names"], genes["specific"], strict=True)])
 
 
 def _stored_clusters(view: View) -> pd.DataFrame | None:
@@ -193,8 +213,8 @@ def _clusters(view: View, stored: pd.DataFrame, rows: list[Row], tables: list[Ge
     table_of = {row.group: table for table in tables for row in table.rows}
     facts = zip(stored["group"], colors(view, stored["group"]), stored["n_cells"], stored["verdict"], strict=True)
     return [
-        Cluster(name, shade, int(n_cells), verdict, is_split.get(name), row_of.get(name), table_of.get(name))
-        for name, shade, n_cells, verdict in facts
+        Cluster(name, shade, int(n_cells), verdict, is_split.get(name), row_of.get(name), table_of.get(name), flag)
+        for (name, shade, n_cells, verdict), flag in zip(facts, stored.get("flag", [""] * len(stored)), strict=True)
     ]
 
 

@@ -10,7 +10,7 @@ _FOR_CLUSTERS = {
     "It may be a state, a stage or a closely related type.",
     "merged": "It is made of clusters that can't be told apart. Treat them as one.",
     "unsupported": "The halves mix it with other clusters, and even its best genes hardly tell it from them. "
-    "Merge them.",
+    "Merge them, unless your labels come from outside the RNA.",
     "undecided": "The halves don't confirm it, but nothing shows that it is the same as another cluster. "
     "Keep it apart, and seek other evidence before you name it.",
 }
