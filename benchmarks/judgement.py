@@ -46,7 +46,6 @@ NUMBERS = {
         "_association.size_factors.BIWEIGHT_STEPS": (0, 16),
         "_latent.batches.ALIGNMENT.prior_cells": (1e-6, 10),
         "_latent.batches.ALIGNMENT.n_rounds": (1, 16),
-        "_questions.labels.measure.MEASURING.unrelated": (5, 20),
         "_questions.labels.design.CONFOUNDING.fair_share": (0, 0.2),
     },
     two_groups: {

@@ -1,6 +1,6 @@
 """Published data sets and their authors' types, beside Wilcoxon's test, COSG and Leiden; what each threshold earns.
 
-python benchmarks/published.py DATA_FOLDER [markers] [clusters] [thresholds] [--seed 0]
+python benchmarks/published.py DATA_FOLDER [markers] [clusters] [types] [thresholds] [--seed 0]
 
 Each file holds counts, obs["label"], Leiden's clusters as obs["leiden_<resolution>"], and maybe obs["batch"].
 """
@@ -23,18 +23,19 @@ import scmirror as scm
 from scmirror._questions.labels import clustering
 
 RESULTS = Path(__file__).parent / "results"
-TUNED = ("islets_mouse", "worm_neurons", "cortex", "merfish_poa", "marrow_aml")
-HELD_OUT = ("tumour", "seqfish_embryo")
-OWNERS = {"pull": "tree.JOINING", "n_neighbors": "measure.MEASURING"}
+SETS = ("islets_mouse", "worm_neurons", "cortex", "merfish_poa", "marrow_aml", "tumour", "seqfish_embryo")
+OWNERS = {"n_neighbors": "measure.MEASURING", "shared": "places.PLACING", "apart": "places.PLACING"}
 # Each is a value at which the threshold does nothing, or nearly.
 SWITCHED_OFF = {
-    "pull": 0,
     "found": 0.01,
+    "parted": 0,
     "by_chance": 0,
+    "surely_parted": 1,
     "separable": 2,
     "few_cells": 0,
+    "on_share": 0,
+    "on_fold": 1,
     "on_level": -1,
-    "among_others": 2,
     "unresolved": 0,
     "majority": 1,
     "dominant": 1,
@@ -42,7 +43,19 @@ SWITCHED_OFF = {
     "valley": 1,
     "gap_level": 0,
     "clean": 2,
+    "too_few": 10**6,
+    "stable": 0,
+    "type_distance": 0,
+    "doublet_share": 0,
+    "doublet_depth": 0,
+    "damage": 1,
+    "mitochondrial": 0,
+    "scattered": 0,
+    "own_genes": 100,
+    "shared": 2,
+    "apart": 0,
 }
+CUTS = np.arange(1.2, 2.01, 0.05).round(2)
 
 
 def name_of(threshold):
@@ -107,7 +120,7 @@ def advice(used, peers):
 
 
 def markers(folder, seed):
-    for name in (*TUNED, *HELD_OUT):
+    for name in SETS:
         used, fresh, peers = with_peers(load(folder, name), seed)
         scm.tl.rank_genes_groups(used, "label", **options(used, seed))
         ours = precisions(fresh, top_five(used), list(peers.index)).mean()
@@ -115,16 +128,41 @@ def markers(folder, seed):
 
 
 def recovered(label, clusters):
-    """The types' mean F1 score, if each cluster is called after its commonest type."""
+    """The F1 score of each type of ten cells or more, if each cluster is called after its commonest type."""
     called = label.groupby(clusters, observed=True).transform(lambda own: own.mode().iloc[0])
     types = label.value_counts().loc[lambda sizes: sizes >= 10].index
-    return np.mean(
-        [2 * ((label == k) & (called == k)).sum() / ((label == k).sum() + (called == k).sum()) for k in types]
+    return pd.Series(
+        {k: 2 * ((label == k) & (called == k)).sum() / ((label == k).sum() + (called == k).sum()) for k in types}
     )
 
 
+def against_authors(adata, types):
+    """A type is lost if Leiden's clusters at resolution 3 recovered it, and `types` don't."""
+    label = adata.obs["label"]
+    f1, in_clusters = recovered(label, types), recovered(label, adata.obs["leiden_3"])
+    return {"ARI": adjusted_rand_score(label, types), "F1": f1.mean(), "lost": (f1[in_clusters >= 0.6] < 0.4).mean()}
+
+
+def types(folder, seed):
+    """Each study's types at the cut that is best on the other six, by the sum of ARI and F1 less the lost share."""
+    rows, leiden = [], {}
+    for name in SETS:
+        adata = load(folder, name)
+        scm.tl.mds_de(adata, "leiden_3", **options(adata, seed))
+        joins, n_flagged = adata.uns["mds_de"]["joins"], (scm.get.mds_de_summary(adata)["flag"] != "").sum()
+        for cut in CUTS:
+            n_types = 1 + max(n_flagged, ((joins["distance"] >= cut) & (joins["reason"] != "same")).sum())
+            rows.append({"set": name, "cut": cut, **against_authors(adata, scm.get.merged_labels(adata, n_types))})
+        leiden[name] = against_authors(adata, adata.obs["leiden_0.5"])
+    table = pd.DataFrame(rows).eval("merit = ARI + F1 - lost")
+    for name in SETS:
+        cut = table[table["set"] != name].groupby("cut")["merit"].mean().idxmax()
+        row = table[(table["set"] == name) & (table["cut"] == cut)].drop(columns="merit").iloc[0].to_dict()
+        yield row | {f"Leiden at 0.5: {measure}": value for measure, value in leiden[name].items()}
+
+
 def clusters(folder, seed):
-    for name in (*TUNED, *HELD_OUT):
+    for name in SETS:
         adata = load(folder, name)
         label, leiden = adata.obs["label"], adata.obs.filter(like="leiden_")
         scm.tl.mds_de(adata, "leiden_3", **options(adata, seed))
@@ -140,7 +178,7 @@ def clusters(folder, seed):
         }
         scm.tl.find_clusters(adata, **options(adata, seed))
         for method, found in (("find_clusters", adata.obs["mds_de_clusters"]), ("Leiden at 1", leiden["leiden_1"])):
-            row |= {method: adjusted_rand_score(label, found), f"{method} F1": recovered(label, found)}
+            row |= {method: adjusted_rand_score(label, found), f"{method} F1": recovered(label, found).mean()}
         yield row
 
 
@@ -168,26 +206,29 @@ def thresholds(folder, seed):
             off = nullcontext() if value is None else changed_number(name_of(threshold), value)
             with patch.object(clustering, "_cluster_half", cluster_once), off:
                 scm.tl.mds_de(adata, groupby, **options(adata, seed))
-            yield threshold, scm.get.mds_de_summary(adata)["verdict"]
+            yield threshold, scm.get.mds_de_summary(adata)
 
-    for name in ("islets_mouse", "cortex", "marrow_aml"):
+    for name in ("islets_mouse", "cortex", "merfish_poa"):
         adata, usual = load(folder, name), {}
         used, _, peers = with_peers(adata, seed)
         for cells, groupby in ((used, "label"), (adata, "leiden_3")):
-            for threshold, verdicts in each_off(cells, groupby):
-                changed = (verdicts != usual.setdefault(groupby, verdicts)).sum()
-                row = {"off": threshold, "changed": changed, "distinct": (verdicts == "distinct").sum()}
+            for threshold, table in each_off(cells, groupby):
+                verdicts, first = table["verdict"], usual.setdefault(groupby, table)
+                row = {"off": threshold, "verdicts": len(table), "changed": (verdicts != first["verdict"]).sum()}
+                row |= {"distinct": (verdicts == "distinct").sum(), "with genes": (table["n_selected"] > 0).sum()}
+                row |= {"borderline": table["note"].str.contains("Borderline").sum()}
                 if cells is used:
-                    row |= advice(used, peers)
+                    row |= advice(used, peers) | {"flagged": (table["flag"] != "").sum()}
                 else:
                     row["merged"] = adjusted_rand_score(adata.obs["label"], scm.get.merged_labels(adata)) / 3
-                rows.append(row | {"verdicts": len(verdicts)})
-    for threshold, verdicts in each_off(gated(folder), "gate"):
-        rows.append({"off": threshold, "gates confirmed": verdicts.isin(["distinct", "gradient"]).sum()})
+                    row |= {f"types' {k}": v / 3 for k, v in against_authors(adata, adata.obs["mds_de_types"]).items()}
+                rows.append(row)
+    for threshold, table in each_off(gated(folder), "gate"):
+        rows.append({"off": threshold, "gates confirmed": table["verdict"].isin(["distinct", "gradient"]).sum()})
     yield from pd.DataFrame(rows).groupby("off", sort=False).sum().reset_index().to_dict("records")
 
 
-STUDIES = {study.__name__: study for study in (markers, clusters, thresholds)}
+STUDIES = {study.__name__: study for study in (markers, clusters, types, thresholds)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -11,11 +11,11 @@ from sklearn.metrics import roc_auc_score
 from scmirror import _association
 from scmirror._association.joint import joint_test
 from scmirror._association.label_sample import LabelSample
-from scmirror._association.marking import log_moments_and_sums, marker_scores, replicates
+from scmirror._association.marking import log_sums, marker_scores, replicates
 from scmirror._association.on_off import _fisher, on_off_gene
 from scmirror._association.score_kernel import _quantile
 from scmirror._association.separability import separability
-from scmirror._association.specific import cluster_moments
+from scmirror._association.specific import GroupSums
 from scmirror._association.stratified import StratifiedCounts
 from scmirror._base.ranks import ranks_of
 
@@ -80,7 +80,7 @@ def test_quantiles_equal_numpy(seed):
 def test_marker_scores_are_correlations_shrunk_by_the_fold():
     _, x, groups = sample(0)
     logs = np.log1p(x / x.sum(1, keepdims=True) * np.median(x.sum(1)))[:, :80]
-    for row, scores in zip(SIDES, marker_scores(core_cells(x), groups, SIDES), strict=True):
+    for row, scores in zip(SIDES, marker_scores(log_sums(core_cells(x), groups), SIDES, has_counts=True), strict=True):
         side = row[groups]
         varies = logs[side >= 0].any(0)
         means = np.array([logs[side == each][:, varies].mean(0) for each in (0, 1)])
@@ -130,11 +130,11 @@ def test_an_on_off_gene_has_fishers_pvalue_and_depth_alone_makes_none():
 def test_the_least_lead_is_the_least_of_welchs_t():
     rng, labels = np.random.default_rng(0), np.arange(150) % 3
     x = rng.poisson(3, (150, 20))
-    logs = np.log1p(x * np.median(x.sum(1)) / x.sum(1, keepdims=True))
-    expected = np.min([ttest_ind(logs[labels == 0], logs[labels == k], equal_var=False).statistic for k in (1, 2)], 0)
-    np.testing.assert_allclose(
-        cluster_moments(core_cells(x), labels, 3).means_of([0, 1, 2]).least_lead(np.zeros(20, int)), expected, atol=1e-3
-    )
+    values = x - 2.5
+    expected = np.min([ttest_ind(values[labels == 0], values[labels == k], equal_var=False)[0] for k in (1, 2)], 0)
+    sums = GroupSums.of(core_cells(values), labels, 3, "robust")
+    rates = sums.rates(np.eye(3, dtype=bool), sums.adjusted_exposures())
+    np.testing.assert_allclose(rates.least_lead(np.zeros(20, int)), expected, atol=1e-3)
 
 
 def test_the_joint_test_is_near_the_wald_test_of_a_poisson_regression():
@@ -158,10 +158,8 @@ def test_ranks_and_fishers_tail_equal_scipy(seed):
     np.testing.assert_allclose(_fisher(n_on, n_on + n_off, size_on, 190), expected, rtol=1e-9)
 
 
-def test_one_pass_gives_the_log_sums_of_groups_and_of_batches():
-    rng, x, groups = sample(0)
-    batches, logs = rng.integers(3, size=400), np.log1p(x / x.sum(1, keepdims=True) * np.median(x.sum(1)))
-    (sums, squares), by_batch = log_moments_and_sums(core_cells(x), groups, 4, np.ones(400), batches)
-    for found, expected in ((sums, logs), (squares, logs**2)):
-        np.testing.assert_allclose(found, np.eye(4)[groups].T @ expected, rtol=1e-5)
-    np.testing.assert_allclose(by_batch, np.eye(3)[batches].T @ logs, rtol=1e-5)
+def test_the_log_sums_equal_numpy():
+    _, x, groups = sample(0)
+    logs, found = np.log1p(x / x.sum(1, keepdims=True) * np.median(x.sum(1))), log_sums(core_cells(x), groups)
+    for sums, expected in ((found.sums, logs), (found.squares, logs**2)):
+        np.testing.assert_allclose(sums, np.eye(4)[groups].T @ expected, rtol=1e-5)

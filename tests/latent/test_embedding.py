@@ -20,9 +20,11 @@ from scmirror._latent import cluster
 from scmirror._latent.batches import aligned
 from scmirror._latent.embedding import embed
 from scmirror._latent.features import Features, fit_theta, residual_limit
+from scmirror._latent.k_nearest import k_nearest
+from scmirror._latent.neighbors import nearest
 from scmirror._latent.pca import principal_axes
 from scmirror._latent.pseudotime import diffusion_pseudotime
-from scmirror._latent.varimax import varimax
+from scmirror._latent.rotation import promax, varimax
 
 
 def features(x, normalize):
@@ -106,6 +108,19 @@ def test_varimax_equals_statsmodels():
     ]
     expected = rotate_factors(loadings, "varimax")[1]
     np.testing.assert_allclose(np.abs(varimax(loadings).T @ expected).max(0), 1, atol=1e-3)
+
+
+def test_promax_recovers_correlated_factors():
+    rng, pattern = np.random.default_rng(0), np.repeat(np.eye(3), 10, axis=0)
+    factors = rng.normal(size=(2000, 3)) + rng.normal(size=(2000, 1))
+    scores, sizes, axes = np.linalg.svd(factors @ pattern.T, full_matrices=False)
+    found = scores[:, :3] @ promax(axes[:3].T * sizes[:3])
+    assert (np.abs(np.corrcoef(found.T, factors.T)[:3, 3:]).max(1) > 0.995).all()
+
+
+def test_the_nearest_neighbours_equal_scikit_learn():
+    points = np.random.default_rng(0).normal(size=(300, 5))
+    np.testing.assert_array_equal(np.sort(k_nearest(points, 7), 1), np.sort(nearest(points, 7), 1))
 
 
 def test_tally_and_totals_equal_scipy():

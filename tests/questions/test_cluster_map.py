@@ -86,7 +86,8 @@ def test_stages_of_a_bent_path_are_gradients_and_an_island_stays_out():
     adata = run(counts(draw(rng, change), stage=label), "stage", n_splits=3)
     assert verdicts(adata) == {"0": "gradient", "1": "gradient", "2": "gradient", "3": "gradient", "island": "distinct"}
     assert scm.get.merged_labels(adata).nunique() == 5
-    assert scm.get.merged_labels(adata, gradients=True).cat.categories.tolist() == ["0+1+2+3", "island"]
+    # The ends of so long a path differ as two types do.
+    assert scm.get.merged_labels(adata, gradients=True).cat.categories.tolist() == ["0+1", "2+3", "island"]
 
 
 def test_two_stages_are_not_distinct_for_leaving_out_the_one_between():

@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 from scmirror._association.on_off import OnOffGene
+from scmirror._association.specific import GroupSums
 from scmirror._questions.labels import decide
 from scmirror._questions.labels.decide import VERDICTS, Thresholds
-from scmirror._questions.labels.decide.merging import types
 from scmirror._questions.labels.decide.rules import Cluster, decide_cluster, decide_pair
 from scmirror._questions.labels.evidence import ClusterMap, Found, Link, Merges, Pair, Pairs
 from scmirror._questions.labels.tree import LabelTree, join, sides_of
@@ -42,7 +42,7 @@ MIXED = Pair(match=0.1, separability=0.6, n_cells=400)
         (MIXED, {"on_off": OnOffGene(0, 0.5, 0.02, 1e-6)}, "unconfirmed"),  # as CD8A parts two kinds of T cell
         (MIXED, {"on_off": OnOffGene(0, 0.3, 0.05, 0.5)}, "same"),
         (APART, {"gap_pvalue": 0.2}, "touching"),  # so many cells would show a real gap
-        (MIXED, {"among_others": 0.3}, "unconfirmed"),  # leftovers of several types
+        (MIXED, {"may_merge": False}, "unconfirmed"),  # one of them is flagged
         (MIXED, {"untestable": "small"}, "small"),
         (MIXED, {"untestable": "confounded"}, "confounded"),
     ],
@@ -80,25 +80,23 @@ def test_resamples_are_decided_one_by_one():
 
 def test_the_closest_labels_join_first():
     places = np.array([0, 1, 2.5, 10])
-    tree = join(np.abs(places - places[:, None]), np.zeros((4, 4)), np.zeros((4, 4)), np.ones(4), np.inf)
+    tree = join(np.abs(places - places[:, None]), np.ones(4), np.zeros(4))
     assert [np.flatnonzero(each).tolist() for each in tree.members[4:]] == [[0, 1], [0, 1, 2], [0, 1, 2, 3]]
 
 
-def test_beyond_the_close_joins_the_least_related_label_joins_last():
-    distances, dissimilarities = 1 - np.eye(4), 0.3 * (1 - np.eye(4))
-    distances[0, 1] = distances[1, 0] = 0.1
-    dissimilarities[2], dissimilarities[:, 2] = 1, 1
-    tree = join(distances, dissimilarities, np.zeros((4, 4)), np.ones(4), 0.5)
-    assert [np.flatnonzero(each).tolist() for each in tree.members[4:]] == [[0, 1], [0, 1, 3], [0, 1, 2, 3]]
+def test_labels_that_may_merge_join_first():
+    places = np.array([0, 1, 2.5, 10])
+    tree = join(np.abs(places - places[:, None]), np.ones(4), np.array([0, -1, 0, 0]))
+    assert [np.flatnonzero(each).tolist() for each in tree.members[4:]] == [[0, 2], [0, 2, 3], [0, 1, 2, 3]]
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_regrafted_branch_faces_all_the_rest_of_its_subtree(seed):
     rng = np.random.default_rng(seed)
     distances = squareform(pdist(rng.normal(size=(9, 2))))
-    tree = join(distances, distances, np.zeros((9, 9)), np.ones(9), np.inf)
+    tree = join(distances, np.ones(9), np.zeros(9))
     node = rng.choice(np.flatnonzero(tree.members.sum(1) > 2))
-    branch = rng.choice(np.setdiff1d(tree.below(node), tree.children[node - 9]))
+    branch = rng.choice(np.setdiff1d(tree.within(tree.members[node]), tree.children[node - 9]))
     changed = tree.regrafted(branch, node)
     assert sorted(changed.children.ravel()) == list(range(16))
     np.testing.assert_array_equal(changed.members[node:], tree.members[node:])
@@ -149,15 +147,16 @@ def test_pieces_are_merged_unless_the_halves_part_them_cleanly():
     assert decide.merge_pieces(ladder([200, 12, 200]), np.array([1, 0.2]), LIMITS).tolist() == [0, 1, 0]
 
 
-def judged(sizes, neighbors, nodes=None, matches=None, heights=None):
+def judged(sizes, neighbors, nodes=None, flags=None):
     """The verdicts on a ladder, from the evidence on some neighbours: {(label, label): pair}."""
     tree, n = ladder(sizes), len(sizes)
-    tree = replace(tree, heights=np.array(heights or tree.heights))
     merges = Merges(tree, np.array(nodes or range(n))[:, None])
-    found = Found(np.eye(n, dtype=bool), [], np.array(matches or [0.9] * n)[:, None])
+    found = Found(np.eye(n, dtype=bool), [], np.full((n, 1), 0.9))
     links = [Link(sides_of(*map(merges.members, ends)), ends, pair) for ends, pair in neighbors.items()]
     joins = [Link(sides, (0, k + 1), APART) for k, sides in enumerate(tree.join_sides)]
-    cluster_map = ClusterMap(tree.sizes, 1 - np.eye(n), [""] * n, merges, found, joins, links)
+    cluster_map = ClusterMap(
+        tree.sizes, 1 - np.eye(n), [""] * n, flags or [""] * n, merges, tree, np.arange(n), found, joins, links
+    )
     return decide.verdicts(cluster_map, [], [], LIMITS)
 
 
@@ -177,8 +176,6 @@ UNRESOLVED = replace(APART, match=0.2)
         ([100, 100, 300], {(0, 2): APART}, [3, 3, 2], "same same gap"),
         # One that is not confirmed itself is not left undecided in a merge.
         ([900, 20, 900], {(0, 2): UNRESOLVED}, [3, 3, 2], "same same unconfirmed"),
-        # A few doublets that touch two types make neither a gradient.
-        ([500, 20, 500], {(0, 1): TOUCHING, (1, 2): TOUCHING, (0, 2): APART}, None, "gap touching gap"),
     ],
 )
 def test_verdicts_on_a_map(sizes, neighbors, nodes, reasons):
@@ -189,38 +186,21 @@ def test_a_join_takes_the_verdict_of_the_neighbours_across_it():
     assert judged([100, 100, 100], {(0, 1): TOUCHING, (1, 2): APART}).joins == ["touching", "gap"]
 
 
-ON_OFF = replace(APART, on_off=OnOffGene(0, 0.9, 0.01, 1e-9))
+@pytest.mark.parametrize(("flag", "others"), [("", "touching"), ("doublets", "gap")])
+def test_a_flagged_cluster_makes_no_other_a_gradient(flag, others):
+    found = judged([500, 20, 500], {(0, 1): TOUCHING, (1, 2): TOUCHING, (0, 2): APART}, flags=["", flag, ""])
+    assert [each.reason for each in found.clusters] == [others, "touching", others]
 
 
 @pytest.mark.parametrize(
-    ("sizes", "heights", "reasons", "pair", "valley", "expected"),
-    [
-        ([100] * 3, [0.3, 0.5], "touching touching", ON_OFF, 0.6, [0, 0, 0]),
-        ([100] * 3, [0.3, 0.5], "touching gap", ON_OFF, 0.1, [0, 0, 2]),
-        # Far apart: two types with a bridge, with or without an on-off gene; a faint difference; an even cloud.
-        ([100] * 3, [0.3, 0.9], "touching touching", ON_OFF, 0.6, [0, 0, 2]),
-        ([100] * 3, [0.3, 0.9], "touching touching", APART, 0.6, [0, 0, 2]),
-        ([100] * 3, [0.3, 0.9], "touching touching", replace(APART, separability=0.8), 0.6, [0, 0, 0]),
-        ([100] * 3, [0.3, 0.9], "touching touching", replace(ON_OFF, separability=0.8), 0.6, [0, 0, 2]),
-        ([100] * 3, [0.3, 0.9], "touching touching", ON_OFF, 1, [0, 0, 0]),
-        ([100] * 3, [0.3, 0.9], "touching unconfirmed", replace(ON_OFF, separability=0.6, match=0.1), 0, [0, 0, 0]),
-        # No chain through a branch that holds two types, and no block by one small type.
-        ([100] * 3, [0.3, 0.5], "gap touching", ON_OFF, 0.6, [0, 1, 2]),
-        ([300, 15, 300], [0.3, 0.5], "gap touching", ON_OFF, 0.6, [0, 1, 0]),
-        # Too few cells for a gap: a rare type, and a crumb.
-        ([100, 100, 5], [0.3, 0.5], "touching small", APART, 0, [0, 0, 2]),
-        ([100, 100, 5], [0.3, 0.5], "touching small", replace(APART, separability=0.7), 0, [0, 0, 0]),
-        ([100] * 3, [0.3, 0.5], "confounded confounded", ON_OFF, 0, [0, 1, 2]),
-    ],
+    ("share", "change", "flagged", "n_types"), [(0.3, 0.5, 0, 1), (0.3, 3, 0, 2), (0.001, 0.5, 0, 2), (0.3, 0.5, 1, 2)]
 )
-def test_types(sizes, heights, reasons, pair, valley, expected):
-    merges = Merges(replace(ladder(sizes), heights=np.array(heights)), np.arange(3)[:, None])
-    assert (
-        types(merges, reasons.split(), [pair] * 2, np.full(2, valley), np.zeros(2, bool), LIMITS).tolist() == expected
-    )
-
-
-@pytest.mark.parametrize(("further", "n_types"), [(APART, 1), (TOUCHING, 4)])
-def test_far_clusters_that_touch_are_one_type_only_as_stages_of_a_path(further, n_types):
-    neighbors = {(0, 1): TOUCHING, (1, 2): TOUCHING, (2, 3): TOUCHING, (0, 2): further, (1, 3): further}
-    assert len(set(judged([100] * 4, neighbors, heights=[0.9] * 3).types)) == n_types
+def test_states_are_one_type_if_they_touch_and_no_genes_tell_them_apart(share, change, flagged, n_types):
+    means, sizes = np.outer([1, 1 + change], np.ones(5)), np.full(2, 400.0)
+    logs = GroupSums(400 * means, 400 * (means**2 + 1), sizes, sizes[:, None], means[:0])
+    contacts, merges = 4000 * np.where(np.eye(2), 1 - share, share), Merges(ladder(sizes), np.arange(2)[:, None])
+    tree, found = decide.type_tree(merges, logs, contacts, np.array([0, flagged], bool), None, LIMITS, has_counts=True)
+    assert len(set(found)) == n_types
+    if not flagged:
+        effect = max(0, change * np.sqrt(change / (1 + change)) - 2 * np.sqrt(2 / 400))
+        assert tree.heights[0] == pytest.approx(-np.log10(share + 0.001) + effect, abs=1e-4)

@@ -1,5 +1,7 @@
 """Each list that a user reads holds the level by itself."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -110,7 +112,9 @@ def test_split_by_is_advised_once_if_donors_change_each_type_in_their_own_way(by
     rng, label, donor = np.random.default_rng(seed), np.arange(1500) % 3, np.arange(1500) // 250
     effects = rng.normal(0, 0.25, (6, 3 if by_type else 1, 400))[donor, label * by_type]
     adata = counts(draw(rng, 1.2 * (label[:, None] == np.arange(400) // 40) + effects), type=label, donor=donor)
-    assert summary(run(adata, "type", batch_key="donor", n_splits=2))["note"].str.contains("split_by").sum() == by_type
+    with pytest.warns(scm.cautions.BatchWarning, match="disagree.*split_by='donor'") if by_type else nullcontext():
+        run(adata, "type", batch_key="donor", n_splits=2)
+    assert not summary(adata)["note"].str.contains("split_by").any()
 
 
 def test_two_groups_order_their_markers_as_labels_do():

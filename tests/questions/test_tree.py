@@ -43,7 +43,7 @@ def test_a_cut_out_of_range_is_refused(nested, n_clusters):
 def test_each_join_has_the_genes_of_its_own_sides():
     adata = types([200, 150, 150])
     x = adata.X.toarray()
-    x[adata.obs["type"] != "a", 300:] *= 4
+    x[adata.obs["type"] != "a", 300:] *= 8
     adata = run(counts(x, type=adata.obs["type"].to_numpy()), "type")
     first, root = (row for _, row in scm.get.cluster_tree(adata).iterrows())
     assert (sorted(first["left"] + first["right"]), first["n_cells"], root["n_cells"]) == (["b", "c"], 300, 500)

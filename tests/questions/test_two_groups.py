@@ -180,6 +180,7 @@ def test_weak_signal_is_not_lost_among_the_noise_pcs():
     assert np.mean(powers) >= 0.7
 
 
+@pytest.mark.filterwarnings("ignore::scmirror.cautions.BatchWarning")  # each column looks like a batch to the other
 def test_halves_that_cut_at_different_gaps_point_to_groupby():
     rng = np.random.default_rng(0)
     sides, block = rng.integers(2, size=(2, 400)), np.arange(400) // 40

@@ -96,6 +96,7 @@ def test_the_call_that_splits_keeps_the_batches_and_covariates():
     assert """['b']), batch_key="donor", covariates=["age"])""" in table["note"][1]
 
 
+@pytest.mark.filterwarnings("ignore:The batches disagree")
 def test_two_batches_are_no_reason_to_split():
     adata = types([300, 300, 300])
     adata.obs["cluster"], adata.obs["batch"] = adata.obs["type"] == "a", adata.obs["type"] == "c"

@@ -36,7 +36,7 @@ def test_tables_merging_plots_and_export_follow(ran, how):
     assert scm.get.markers(ran, 5) == {NAMES[name]: genes for name, genes in before.items()}
     table = summary(ran).set_index("group")
     assert (table["closest"]["a"], set(table["reference"])) == ("rest", {"rest"})
-    assert "Merge it with 'rest'" in table["note"]["a"]
+    assert "does not separate it from 'rest'" in table["note"]["a"]
     assert scm.get.mds_de_df(ran, "c1")["group"].iloc[0] == "rest"
     assert scm.get.mds_de_df(ran, "b")["group"].iloc[0] == "b"
     assert scm.get.merged_labels(ran).nunique() == 3

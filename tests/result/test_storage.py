@@ -45,7 +45,7 @@ def test_format_1_opens(file, key, tmp_path):
 
 
 def test_newer_format_is_refused(adata):
-    run(adata).uns["mds_de"]["format_version"] = 5
+    run(adata).uns["mds_de"]["format_version"] += 1
     with refused(adata, "Upgrade"):
         scm.get.mds_de_df(adata)
 
@@ -155,3 +155,11 @@ def test_format_4_opens(file, tmp_path):
         pd.testing.assert_frame_equal(scm.get.mds_de_summary(adata, key=key), summary)
     scm.pl.report(adata, tmp_path / "report.html")
     assert "b1+b2" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_format_4_asks_for_a_run_to_give_the_other_levels():
+    adata = ad.read_h5ad(STORED.with_name("format_4") / "anndata_0.12.h5ad")
+    assert scm.get.mds_de_summary(adata).to_dict("list") == adata.uns["mds_de"]["summary"].to_dict("list")
+    with refused(adata, "before scmirror 0.5.*Run scm.tl.mds_de"):
+        scm.get.markers(adata, level="types")
+    assert scm.pl.programs(adata, groupby=adata.uns["mds_de"]["params"]["groupby"]).images

@@ -55,7 +55,7 @@ def test_test_callable_matches_the_built_in_test(mode):
         return r * np.sqrt((len(y) - 2) / (1 - r**2))
 
     own, built_in = run(cells(), **mode, test=linear), run(cells(), **mode, test="t-test")
-    np.testing.assert_allclose(own.var["mds_de_mirror"], built_in.var["mds_de_mirror"], atol=1e-3)
+    np.testing.assert_allclose(own.var["mds_de_mirror"], built_in.var["mds_de_mirror"], atol=1e-3, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

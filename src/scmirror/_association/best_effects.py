@@ -11,6 +11,8 @@ from .specific import GroupSums
 _N_GENES = 5
 # In standard errors. Set on published types: with less, small clusters stay apart by the luck of their genes.
 _BY_CHANCE = 2
+# Fewer cells get no larger allowance, or a rare type would be taken in by any neighbour.
+_FEWEST = 10
 # By judgement: a gene whose mean log value is below this in every label tells none apart.
 _FAINT_GENE = 0.05
 
@@ -47,4 +49,6 @@ def best_effects(first: Profiles, second: Profiles, *, has_counts: bool) -> Valu
     if not (n_best := min(_N_GENES, squares.shape[1])):
         return np.zeros(len(squares))
     best = np.sqrt(np.partition(squares, -n_best, axis=1)[:, -n_best:]).mean(1)
-    return np.maximum(0, best - _BY_CHANCE * np.sqrt(1 / np.maximum(1, first.sizes) + 1 / np.maximum(1, second.sizes)))
+    return np.maximum(
+        0, best - _BY_CHANCE * np.sqrt(1 / np.maximum(_FEWEST, first.sizes) + 1 / np.maximum(_FEWEST, second.sizes))
+    )

@@ -82,7 +82,7 @@ class GroupSums:
         return cls(sums, squares, n_cells, exposures, by_batch, per_molecule, is_robust)
 
     def adjusted_exposures(self) -> Values:
-        """Groups x genes: the exposures as each group's mix of batches scales them, by iterative proportional fitting."""
+        """Groups x genes: the exposures, scaled for each group's mix of batches by iterative proportional fitting."""
         if not len(self.by_batch):
             return self.exposures.sum(1, keepdims=True)
         effects = np.ones_like(self.by_batch)

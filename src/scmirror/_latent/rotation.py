@@ -6,10 +6,8 @@ from .._base.types import Array
 
 # Looser than R's varimax: axes of noise never settle, and nothing depends on them.
 _TOLERANCE, _MOST_ROUNDS = 1e-4, 40
-# As in R's promax.
-import os
-
-_POWER = float(os.environ.get("PW", 4))
+# Set on planted programs: with 2, correlated ones mix, and with 4, those that share genes lose some.
+_POWER = 3
 
 
 def promax(loadings: Array) -> Array:

@@ -58,8 +58,8 @@ class Evidence:
     labels, and the mirror statistic of its lead."""
     specific_clusters: Array | None = None
     specific_mirrors: Array | None = None
-    """What version 0.4 has in their place. Splits x 2 x genes, like `specific_clusters`: the cluster in which each half finds a gene highest, and the
-    gene's mirror statistic as its specific marker. If the halves name the same cluster, the second is 0."""
+    """What version 0.4 has in their place. Splits x 2 x genes, like `specific_clusters`: the cluster in which each
+    half finds a gene highest, and its mirror statistic there. If the halves name the same cluster, the second is 0."""
 
     def mirrors(self, comparison: int, min_logfoldchange: float) -> Array:
         """Splits x genes; all 0 for a split in which a half had nothing to test."""

@@ -35,9 +35,9 @@ def programs(
 ) -> Axes:
     """Draw each program's top genes, and its activity in each cluster.
 
-    The colour is the expression of the program's top genes that the top tenth of a cluster's cells reach, since a program
-    is often on in only a few. It runs from the lowest cluster's median to the highest cluster. With no clusters, each
-    program's scores are a box plot. A flagged program has its flag beside its genes.
+    The colour is the expression of the program's top genes that the top tenth of a cluster's cells reach, since a
+    program is often on in only a few. It runs from the lowest cluster's median to the highest cluster. With no
+    clusters, each program's scores are a box plot. A flagged program has its flag beside its genes.
 
     Parameters
     ----------

@@ -55,9 +55,9 @@ def cluster_tree(
     """Draw how your clusters join into types, with their verdicts and their genes.
 
     A join's shape is its verdict, and thick branches hold clusters to merge. A grey band holds the clusters of one
-    type. Each leaf has its cluster's colour, the shape of its verdict, its number of cells, any flag and its top markers.
-    The genes at a branch are selected, and higher in it than in its sibling. They are left out where there is no room;
-    :func:`~scmirror.get.cluster_tree` has them all. Joins are evenly spaced, so a branch's length has no meaning.
+    type. Each leaf has its cluster's colour, the shape of its verdict, its number of cells, any flag and its top
+    markers. The genes at a branch are selected, and higher in it than in its sibling. They are left out where there is
+    no room; :func:`~scmirror.get.cluster_tree` has them all. A branch's length has no meaning.
 
     Parameters
     ----------

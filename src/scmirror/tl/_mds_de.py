@@ -64,9 +64,9 @@ def mds_de(
     between the halves over several splits are selected (Wang, Lin and Zhao, 2024). For advice on the options, see
     :doc:`/markers` and :doc:`/inputs`.
 
-    With ``groupby`` the halves are not fully independent. Your labels choose among each half's own clusters and places, and with
-    ``batch_key`` they steer how its batches are lined up. Merges are decided from all halves, and choose the clusters
-    that each half tests. So there the error rate is measured, and not proved: see :doc:`/method`.
+    With ``groupby`` one run gives the markers of the clusters, of their types, and of the states within each type.
+    There the halves are not fully independent, since your labels choose the cells that each half tests. So the error
+    rate is measured, and not proved: see :doc:`/method`.
 
     Parameters
     ----------

@@ -136,9 +136,9 @@ def _tested_as(results: Results, asked: Asked) -> str:
 def _closest(results: Results, label: int) -> int:
     """Its closest relative in the tree. Within its type, the neighbour that its verdict turns on goes first."""
     cluster_map, link = results.cluster_map, results.verdicts.clusters[label].link
-    if link is not None and cluster_map.types[other := link.other_end(label)] == cluster_map.types[label]:
-        if not cluster_map.flags[other]:
-            return other
+    other = label if link is None else link.other_end(label)
+    if other != label and cluster_map.types[other] == cluster_map.types[label] and not cluster_map.flags[other]:
+        return other
     found = closest_label(results.measured, cluster_map, np.arange(len(cluster_map.sizes)) == label)
     return NOBODY if found is None else found
 

@@ -80,7 +80,7 @@ def measure(job: Job, labelling: Labelling, halves: Halves[HalfClusters], sample
 
 
 def join_labels(measured: Measured) -> LabelTree:
-    return join(measured.distances, measured.contacts, measured.design.sizes, measured.kin)
+    return join(measured.distances, measured.design.sizes, measured.kin)
 
 
 def matches(measured: Measured, all_sides: Array) -> Array:

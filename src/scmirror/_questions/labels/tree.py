@@ -1,13 +1,10 @@
 """One tree over the labels."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._base.types import Array
-
-PULL = float(os.environ.get("PULL", 10))
 
 
 @dataclass(frozen=True)
@@ -55,21 +52,19 @@ class LabelTree:
         return np.flatnonzero(~(self.members @ ~labels) & (~self.members @ labels))
 
 
-def join(distances: Array, contacts: Array, sizes: Array, kin: Array) -> LabelTree:
+def join(distances: Array, sizes: Array, kin: Array) -> LabelTree:
     """The tree in which merges are sought: average linkage of the `distances`. Labels of one `kin` join first."""
-    n_labels, n_cells, contacts = len(sizes), sizes.astype(float), (contacts + contacts.T).astype(float)
-    squares = (distances + (kin[:, None] != kin) * 100 * (1 + distances.max())) ** 2 * np.outer(sizes, sizes)
-    all_contacts = np.maximum(1, contacts.sum(1))
+    n_labels, n_cells = len(sizes), sizes.astype(float)
+    beyond_all = (kin[:, None] != kin) * (1 + distances.max())
+    squares = (distances + beyond_all) ** 2 * np.outer(sizes, sizes)
     nodes, children, heights = list(range(n_labels)), [], list[float]()
     for node in range(n_labels, 2 * n_labels - 1):
-        shortening = 1 + PULL * contacts / np.minimum.outer(all_contacts, all_contacts)
-        height, kept, gone = _closest(squares / (np.outer(n_cells, n_cells) * shortening))
+        height, kept, gone = _closest(squares / np.outer(n_cells, n_cells))
         heights.append(height)
         children.append((nodes[kept], nodes.pop(gone)))
         nodes[kept] = node
-        squares, contacts = (_added(_added(each, kept, gone).T, kept, gone) for each in (squares, contacts))
-        n_cells, all_contacts = _added(n_cells, kept, gone), _added(all_contacts, kept, gone)
-    return LabelTree.of(children, np.maximum.accumulate(heights), sizes)
+        squares, n_cells = _added(_added(squares, kept, gone).T, kept, gone), _added(n_cells, kept, gone)
+    return LabelTree.of(children, np.array(heights), sizes)
 
 
 def _closest(squares: Array) -> tuple[float, int, int]:

@@ -60,7 +60,8 @@ def on_flag(flag: str, signs: Signs, parents: list[str]) -> str:
 def on_untested(level: str, reason: str) -> str:
     """For a type, or a state within its type."""
     if reason == "unconfirmed" or VERDICTS[reason] != "undecided":
-        return f"Not tested: the halves don't tell it from the {'other cells' if level == 'types' else 'rest of its type'}."
+        others = "other cells" if level == "types" else "rest of its type"
+        return f"Not tested: the halves don't tell it from the {others}."
     why = {"small": "it has too few cells", "confounded": "it is confounded with a batch or covariate"}
     return f"Not tested: {why.get(reason, 'there is no other type')}."
 

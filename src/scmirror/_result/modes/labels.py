@@ -68,7 +68,7 @@ class LabelsMode:
         if not merged:
             return f"{said} No clusters need merging."
         names = listing(["+".join(each) for each in merged], _MOST_NAMED)
-        return f"{said} The RNA does not separate the parts of {names}. The merged labels, or states, are in {HOW_TO_MERGE}."
+        return f"{said} The RNA does not separate {names}: the merged labels, or states, are in {HOW_TO_MERGE}."
 
     def warning(self, result: Result) -> str:
         return ""

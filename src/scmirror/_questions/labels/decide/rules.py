@@ -67,7 +67,8 @@ def is_found(match: Resampled, limits: Thresholds) -> Array:
 
 def is_same(pair: Pair, limits: Thresholds) -> Array:
     """The halves don't part the two, and even with the labels' help their best genes don't separate them."""
-    may_be = pair.may_merge and not (pair.untestable or is_separable(pair, limits) or is_vetoed(pair, limits))
+    may_be_separable = is_separable(pair, limits, (limits.few_cells / pair.n_cells) ** 2)
+    may_be = pair.may_merge and not (pair.untestable or may_be_separable or is_vetoed(pair, limits))
     return ~is_parted(pair.match, pair.n_cells, limits) & may_be
 
 
@@ -88,9 +89,9 @@ def is_parted(match: Resampled, n_cells: Resampled, limits: Thresholds) -> Array
     )
 
 
-def is_separable(pair: Pair, limits: Thresholds) -> bool:
-    """Whether five genes tell two sets apart, or might if there were more cells to choose them."""
-    return not pair.separability + (limits.few_cells / pair.n_cells) ** 2 < limits.separable
+def is_separable(pair: Pair, limits: Thresholds, allowance: float = 0) -> bool:
+    """Whether five genes tell two sets apart, or could not be tried."""
+    return not pair.separability + allowance < limits.separable
 
 
 def is_unresolved(pair: Pair, limits: Thresholds) -> Array:
