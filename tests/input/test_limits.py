@@ -22,7 +22,7 @@ from scmirror._input.limits import result_bytes
         ({"batch_key": "well"}, "2,001 batches, past the limit of 2,000"),
         ({"batch_key": "clone", "covariates": "day"}, "3,000 batches.*crossed"),
         ({"n_splits": 10**6}, "past the limit of 1,000"),
-        ({"groupby": "clone", "n_splits": 1000}, "24.1 GB, past the limit of 8 GB"),
+        ({"groupby": "clone", "n_splits": 1000}, "16.1 GB, past the limit of 8 GB"),
         # At the limits a run gets as far as the matrix, which is empty.
         ({"groupby": "clone", "batch_key": "plate"}, "with no counts"),
         ({"groupby": "clone", "groups": ["1", "2"], "n_splits": 1000}, "with no counts"),

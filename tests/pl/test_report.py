@@ -156,7 +156,10 @@ def test_figures_that_are_not_stored_for_the_whole_are_left_out(judged, page):
 def test_a_type_of_several_states_shows_the_markers_that_they_share(commanded, page):
     with pytest.warns(UserWarning, match="not unique"):
         adata = ad.read_h5ad(commanded / "out.h5ad")
+    # As in version 0.4, which did not test the types.
     clusters = adata.uns["mds_de"]["clusters"]
+    del adata.uns["mds_de"]["levels"], clusters["type_name"]
+    adata.uns["mds_de"]["params"]["types_column"] = None
     clusters["type"] = np.where(clusters["group"].isin(["b1", "b2", "c"]), 99, clusters["type"])
     first = table(page(adata), "types").iloc[0]
     assert (first["Cells"], first["States, by their clusters"]) == ("240", "b1 + b2 c")

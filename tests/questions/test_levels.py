@@ -9,6 +9,7 @@ from helpers import counts, draw, refused, run, summary, types
 from matplotlib import pyplot as plt
 
 import scmirror as scm
+from scmirror._cli import main
 from scmirror._result.joined import short_names
 
 LEVELS = ("clusters", "types", "states")
@@ -74,6 +75,8 @@ def test_names_given_in_the_column_are_followed_everywhere(done, tmp_path):
     assert scm.get.mds_de_df(done, "naive", level="states")["reference"].eq("Y").all()
     assert summary(done)["type"].tolist() == ["Y"] * 3 + ["T & NK"] * 2 + ["Z"]
     assert scm.get.merged_labels(done, level="types").tolist() == done.obs["mds_de_types"].tolist()
+    assert "T & NK" in [text.get_text() for text in scm.pl.cluster_tree(done).texts]
+    plt.close("all")
     scm.pl.report(done, tmp_path / "report.html")
     assert "T &amp; NK" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -91,7 +94,7 @@ def test_scanpy_draws_a_level(done, level):
     assert done.uns["rank_genes_groups"]["params"]["groupby"] == f"mds_de_{level}"
     for name, genes in scm.get.markers(done, 5, level=level).items():
         assert sc.get.rank_genes_groups_df(done, name)["names"][:5].tolist() == genes
-    assert sc.pl.rank_genes_groups_dotplot(done, n_genes=2, dendrogram=False, show=False)
+    assert sc.pl.rank_genes_groups_dotplot(done, n_genes=2, dendrogram="mds_de_dendrogram", show=False)
     plt.close("all")
 
 
@@ -175,7 +178,15 @@ def test_tested_as_tells_a_merged_cluster_from_a_label_of_that_name():
 @pytest.mark.parametrize("n_stages", [2, 3])
 def test_long_stages_of_a_bent_path_are_gradients(n_stages):
     rng = np.random.default_rng(0)
-    time = rng.random(2000)
-    peaks = 1.5 * np.exp(-((time[:, None] - np.linspace(-0.2, 1.2, 150)) ** 2) / 0.03)
-    adata = counts(draw(rng, np.c_[peaks, np.zeros((2000, 250))] - 1), stage=(time * n_stages).astype(int))
+    time = rng.random(3000)
+    peaks = np.log1p(3 * np.exp(-((time[:, None] - np.linspace(-0.3, 1.3, 150)) ** 2) / 0.03))
+    adata = counts(draw(rng, np.c_[peaks, np.zeros((3000, 250))] - 1), stage=(time * n_stages).astype(int))
     assert set(summary(run(adata, "stage", n_splits=3))["verdict"]) == {"gradient"}
+
+
+def test_the_command_writes_the_types_by_default_and_the_states_if_asked(tmp_path):
+    families().write_h5ad(tmp_path / "a.h5ad")
+    flags = ["--groupby", "state", "--types", "family", "--n-splits", "2", "-q", "--states-summary", tmp_path / "s.csv"]
+    assert main(list(map(str, [tmp_path / "a.h5ad", "-o", tmp_path / "b.h5ad", *flags]))) == 0
+    assert pd.read_csv(tmp_path / "b.types.csv").query("selected")["group"].unique().tolist() == list("XYZ")
+    assert pd.read_csv(tmp_path / "s.csv")["type"].tolist() == list("XXXYY")

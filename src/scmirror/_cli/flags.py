@@ -6,7 +6,7 @@ from .arguments import FLAGS
 
 # Each is also a plain word, and names the option only before an equals sign.
 _PLAIN_WORDS = {"groups", "reference", "latent", "root", "pseudotime", "lineages", "test", "layer", "rule", "inclusion"}
-_PLAIN_WORDS |= {"normalize", "client", "whiten"}
+_PLAIN_WORDS |= {"normalize", "client", "whiten", "types"}
 
 
 def with_flags(message: str) -> str:

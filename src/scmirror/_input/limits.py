@@ -18,8 +18,8 @@ MOST_BYTES = 8_000_000_000
 # Set by the stored fields, for each gene. In each split a comparison has two statistics and two fold changes of two
 # bytes, or two of a spline's three terms in four. Its other columns, and its join in the tree, come once.
 _PER_SPLIT, _PER_SPLIT_OF_SPLINE, _PER_COMPARISON, _PER_JOIN = 8, 24, 36, 8
-# The types and their states add at most so many comparisons for each cluster.
-_OF_LEVELS = 1.5
+# The same for the specific markers, which all comparisons share.
+_PER_SPLIT_OF_SPECIFIC = 2
 _FEWER_CELLS = "take one class of cells at a time with mask_obs"
 
 
@@ -60,9 +60,10 @@ def _check_size(options: Options, n_comparisons: int, n_labels: int, n_genes: in
 
 
 def result_bytes(n_comparisons: int, n_labels: int, n_genes: int, n_splits: int, test: object) -> int:
+    """Without the types and the states, whose number is known only after the run."""
     per_split = _PER_SPLIT_OF_SPLINE if test == "spline" else _PER_SPLIT
-    n_all = n_comparisons * (1 + _OF_LEVELS * (n_comparisons == n_labels > 1))
-    return int(n_genes * (n_all * (n_splits * per_split + _PER_COMPARISON) + (n_labels - 1) * _PER_JOIN))
+    own = n_comparisons * (n_splits * per_split + _PER_COMPARISON)
+    return n_genes * (own + (n_labels - 1) * _PER_JOIN + n_splits * _PER_SPLIT_OF_SPECIFIC)
 
 
 def check_lineage_column(obs: pd.DataFrame, name: object) -> None:

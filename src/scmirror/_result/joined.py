@@ -54,5 +54,14 @@ def type_names(clusters: pd.DataFrame) -> dict[str, str]:
     return joined_names(names, clusters["type"].tolist())
 
 
+def named_types(clusters: pd.DataFrame) -> dict[Hashable, str]:
+    """By their codes in the stored table, the types that are not just called after their clusters."""
+    if "type_name" not in clusters:
+        return {}
+    by_parts = short_names([str(each) for each in clusters["group"]], clusters["type"].tolist()).values()
+    both = zip(clusters["type"], map(str, clusters["type_name"]), by_parts, strict=True)
+    return {code: name for code, name, ours in both if name != ours}
+
+
 def state_names(clusters: pd.DataFrame) -> dict[str, str]:
     return joined_names([str(each) for each in clusters["group"]], clusters["merged"].tolist())

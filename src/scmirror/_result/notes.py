@@ -24,8 +24,12 @@ def notes(evidence: Evidence, params: dict[str, Any], lists: list[GeneLists], ob
     rows = []
     for index, (own, remarks) in enumerate(zip(lists, evidence.comparisons["remark"], strict=True)):
         others = [_on_selection(evidence, params, index, own, objections[index]), *str(remarks).split("\n")]
-        others.sort(key=lambda each: not each.startswith("Borderline"))
-        rows.append([each for each in (_caveat(own), _on_split(evidence, params, index), *others) if each])
+        if evidence.comparisons.iloc[index].get("flag"):  # its remark comes first, and says more than all else
+            others = others[1:]
+        else:
+            others.sort(key=lambda each: not each.startswith("Borderline"))
+            others.insert(0, _on_split(evidence, params, index))
+        rows.append([each for each in (_caveat(own), *others) if each])
     for remark in params["remarks"].splitlines() if rows else ():
         row = next((row for row in rows if len(row) < _MOST_SENTENCES), rows[0])
         row.insert(min(len(row), _MOST_SENTENCES - 1), remark)

@@ -101,7 +101,7 @@ def write(
     new_obs = obs
     if obs_columns is not None:
         given = columns_used(result.params)
-        stale = [name for name in (keys.group, keys.pseudotime) if name in obs and name not in given]
+        stale = [name for name in (keys.group, keys.pseudotime, keys.states) if name in obs and name not in given]
         new_obs = obs.drop(columns=stale).assign(**obs_columns)
     new_var = var.assign(**var_columns)
     try:

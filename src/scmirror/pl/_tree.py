@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 
 from .._base.checks import check_count
 from .._base.types import Array
+from .._result.joined import named_types
 from .._result.keys import DEFAULT_KEY
 from .._result.tree import StoredTree
 from .._result.view import View
@@ -103,7 +104,7 @@ def cluster_tree(
     ax.tick_params(axis="y", length=0)
     tag_clusters(ax.get_yticklabels(), tree.names)
     marker = min(_MARKER, 0.6 * row)
-    _shade_types(ax, view, nodes[:n, 1])
+    _shade_types(ax, view, nodes[:n, 1], size)
     _describe_leaves(ax, view, tree, nodes[:n, 1], n_genes, size)
     _mark(ax, nodes, verdicts, colors(view, tree.names), marker)
     if n == 1:
@@ -131,8 +132,11 @@ def _places(tree: StoredTree) -> Array:
     return np.column_stack([levels, rows])
 
 
-def _shade_types(ax: Axes, view: View, rows: Array) -> None:
-    """A band from the first to the last cluster of each type that has several. Another type within it stays white."""
+def _shade_types(ax: Axes, view: View, rows: Array, size: float) -> None:
+    """A band from the first to the last cluster of each type that has several, and the names that the user gave.
+
+    In results of version 0.4 another type can lie within a band, and stays white.
+    """
     if "type" not in (clusters := view.cluster_map()[0]):
         return
     spans = [(own.min(), own.max()) for own in (rows[clusters["type"] == code] for code in set(clusters["type"]))]
@@ -142,6 +146,10 @@ def _shade_types(ax: Axes, view: View, rows: Array) -> None:
         if is_inside or last > first:
             ax.axhspan(first - 0.4, last + 0.4, color="white" if is_inside else _BAND, linewidth=0, zorder=0)
             shaded.append((first, last))
+    for code, name in named_types(clusters).items():
+        place = (0, rows[clusters["type"] == code].mean())
+        style: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": size, "weight": "bold"}
+        ax.annotate(short(name), place, (-_GAP, 0), ax.get_yaxis_transform(), "offset points", **style)
 
 
 def _describe_leaves(ax: Axes, view: View, tree: StoredTree, rows: Array, n_genes: int, size: float) -> None:

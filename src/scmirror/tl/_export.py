@@ -89,7 +89,7 @@ def to_rank_genes_groups(
     if level == "states":
         adata.obs[view.label_column] = view.labels()
     write_layout(adata, key_added, layout)
-    write_dendrogram(adata, view, view.label_column)
+    write_dendrogram(adata, view if level == "clusters" else View.of(adata, key), view.label_column)
 
 
 def _with_states(adata: AnnData, key: str, view: View) -> View:
@@ -106,10 +106,17 @@ def _with_states(adata: AnnData, key: str, view: View) -> View:
 
 
 def write_dendrogram(adata: AnnData, view: View, groupby: str) -> None:
-    """Anew, under the clusters' present names. scanpy's plots fail on one that has other clusters than the cells."""
+    """Anew, for the groups in `groupby`. scanpy's plots fail on one that has other groups than the cells."""
     if view.result.evidence.joins is None:
         return
-    tree, present = view.tree(), list(as_labels(adata.obs[groupby]).remove_unused_categories().categories)
+    tree, groups = view.tree(), as_labels(adata.obs[groupby]).remove_unused_categories()
+    present = list(groups.categories)
+    if groupby != view.label_column and view.label_column in adata.obs:
+        # A type or a state stands where one of its clusters does.
+        clusters = np.array(as_labels(adata.obs[view.label_column]), object)
+        of_clusters = pd.Series(np.array(groups, object)).groupby(clusters).first()
+        standing = of_clusters.drop_duplicates()
+        tree = replace(tree, names=[standing.get(name, "") for name in tree.names])
     if len(present) > 1 and set(present) <= set(tree.names):
         adata.uns[view.keys.dendrogram] = tree.for_scanpy(groupby, present)
 

@@ -81,19 +81,20 @@ def _comparison(
     else:
         verdict = results.verdicts.asked[index]
         remarks = _on_pair(job, results, label, asked.link, verdict)
+    remarks = [
+        wording.on_stability(verdict, results.limits),
+        *(remarks + on_quality if verdict.veto else on_quality + remarks),
+    ]
     if flag := cluster_map.flags[label]:
         signs = results.signs[label]
-        remarks, on_quality = [wording.on_flag(flag, signs, [labelling.names[each] for each in signs.parents])], []
+        remarks = [wording.on_flag(flag, signs, [labelling.names[each] for each in signs.parents]), remarks[0]]
     is_open = verdict.word == "undecided" and verdict.stability >= results.limits.stable
     return Comparison(
         group=labelling.name(label),
         reference=labelling.name(asked.reference),
         n_cells=labelling.sizes[label],
         tested=verdict.word != "undecided",
-        remarks=[
-            wording.on_stability(verdict, results.limits),
-            *(remarks + on_quality if verdict.veto else on_quality + remarks),
-        ],
+        remarks=remarks,
         statistics=statistics,
         usable=axis.usable(statistics or [(None, None)] * len(results.measured.halves.splits)),
         gap=replace(_gap_seen_from(label, verdict.link), agreement=float(cluster_map.found.matches[label, 0])),

@@ -49,10 +49,9 @@ class Groups:
 
     def against_relatives(self, label_sides: Codes) -> Codes | None:
         """As `against_others`, without what is left of its own place. Beside so few others, its noise would count."""
-        inside = self.around(label_sides == 1)
-        return self.against_others(
-            np.where((self.beside @ inside) @ self.members & (label_sides == 0), -1, label_sides)
-        )
+        left_beside = self.beside @ self.around(label_sides == 1)
+        is_left_out = (left_beside @ self.members) & (label_sides == 0)
+        return self.against_others(np.where(is_left_out, -1, label_sides))
 
 
 def group_cells(fits: list[HalfClusters], found: Found, places: Places) -> Groups:

@@ -39,7 +39,7 @@ class Measured:
     halves: Halves[HalfClusters]
     design: Design
     sample: LabelSample
-    """From all cells. Only `measure_pairs` and the steps after it read it."""
+    """From all cells."""
     distances: Array
     contacts: Array
     """Labels x labels, like `distances`."""

@@ -40,8 +40,8 @@ class Contest:
     @classmethod
     def of(cls, rivals: Mask, rows: Sequence[Tested], statistics: list[InHalves]) -> "Contest":
         """`rows` and their `statistics` are the comparisons of the rivals' level."""
-        places = [np.flatnonzero(rivals @ (row.label_sides == 1)).tolist() for row in rows]
-        return cls(rivals, {own[0]: found for own, found in zip(places, statistics, strict=True) if own and found})
+        positions = [np.flatnonzero(rivals @ (row.label_sides == 1)).tolist() for row in rows]
+        return cls(rivals, {own[0]: found for own, found in zip(positions, statistics, strict=True) if own and found})
 
 
 @dataclass(frozen=True)
@@ -88,12 +88,17 @@ class _Entries:
     def of(cls, groups: Groups, logs: GroupSums, rivals: Mask) -> "_Entries":
         large, n_genes = np.flatnonzero(rivals @ logs.n_cells >= MIN_GROUP), logs.sums.shape[1]
         if len(large) < 2:
-            return cls(groups.beside[:0], np.full(n_genes, -1), np.full(n_genes, -1), np.zeros(n_genes, bool))
-        sets, places = np.unique([groups.around(each) for each in rivals[large]], axis=0, return_inverse=True)
-        places = np.where([groups.own(each).any() for each in rivals[large]], places.ravel(), -1)
+            return cls(
+                np.zeros((0, len(groups.members)), bool),
+                np.full(n_genes, -1),
+                np.full(n_genes, -1),
+                np.zeros(n_genes, bool),
+            )
+        sets, positions = np.unique([groups.around(each) for each in rivals[large]], axis=0, return_inverse=True)
+        positions = np.where([groups.own(each).any() for each in rivals[large]], positions.ravel(), -1)
         means = logs.rates(rivals[large], logs.adjusted_exposures())
         highest = means.highest()
-        return cls(sets, large[highest], places[highest], means.least_lead(highest) >= _CLEAR_LEAD)
+        return cls(sets, large[highest], positions[highest], means.least_lead(highest) >= _CLEAR_LEAD)
 
 
 def _mirrors(
@@ -102,15 +107,15 @@ def _mirrors(
     present = np.all([entries.sets @ sums.n_cells >= MIN_SIDE for sums, _ in halves], axis=0)
     if present.sum() < 2:
         return np.zeros(len(entries.owners))
-    places = np.append(np.where(present, np.cumsum(present) - 1, -1), -1)[entries.owners_sets]
+    positions = np.append(np.where(present, np.cumsum(present) - 1, -1), -1)[entries.owners_sets]
     first, second = (
         np.minimum(
-            sums.rates(entries.sets[present], exposures).least_lead(places),
+            sums.rates(entries.sets[present], exposures).least_lead(positions),
             _ordinary(ordinary, split, side, entries.owners),
         )
         for side, (sums, exposures) in enumerate(halves)
     )
-    mirrors = _mirror(first, second) * (places >= 0)
+    mirrors = _mirror(first, second) * (positions >= 0)
     # What the labels don't bear out can't be selected, but it still counts in the negative tail.
     return mirrors * ((mirrors < 0) | entries.is_clear)
 

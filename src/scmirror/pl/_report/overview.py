@@ -5,7 +5,7 @@ from string import ascii_uppercase
 
 import pandas as pd
 
-from ..._result.joined import short_names
+from ..._result.joined import named_types
 from ..._result.modes.protocol import Side
 from ..._result.view import View
 from .._kind import is_against_rest
@@ -184,11 +184,7 @@ def _type(view: View, stored: pd.DataFrame, clusters: list[Cluster], number: int
     states, level = _states(stored, clusters), view.result.levels.get("types")
     are_named = any(letter.isalpha() for each in clusters for letter in each.name)
     name = _after_largest(states) if are_named else f"Type\N{NO-BREAK SPACE}{_letter(number)}"
-    if (
-        "type_name" in stored
-        and stored["type_name"].iloc[0] not in short_names(stored["group"].tolist(), [0] * len(stored)).values()
-    ):
-        name = stored["type_name"].iloc[0]
+    name = named_types(view.cluster_map()[0]).get(stored["type"].iloc[0], name)
     if level is None:
         return Type(name, states, None)
     # The level's rows stand in the order of the types' first clusters.
