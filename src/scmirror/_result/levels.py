@@ -72,6 +72,6 @@ def _names_in_column(adata: AnnData, stored: Result) -> tuple[dict[str, str], st
     if not change:
         return found, ""
     return {}, (
-        f"adata.obs[{column!r}] has changed since the run: {change.removeprefix('the clusters ')}. The result describes the types as they were. "
-        f"Run scm.tl.mds_de again with types={column!r}."
+        f"adata.obs[{column!r}] has changed since the run: {change.removeprefix('the clusters ')}. The result "
+        f"describes the types as they were. Run scm.tl.mds_de again with types={column!r}."
     )
