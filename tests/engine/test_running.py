@@ -189,7 +189,8 @@ def test_passes_do_not_grow_with_the_splits(options):
         log = []
         found = run(lazy(adata, log), **options, n_splits=n_splits, max_fit_cells=300)
         passes.append(sum(log) / adata.n_obs)
-    assert max(passes) <= (5 if "groupby" in options else 12)
+    # One of them is the full look at the merged cluster.
+    assert max(passes) <= (6 if "groupby" in options else 12)
     assert passes[1] <= passes[0] + 2
     run(adata, **options, n_splits=8, max_fit_cells=300)
     np.testing.assert_array_equal(found.uns["mds_de"]["selected"], adata.uns["mds_de"]["selected"])

@@ -152,7 +152,7 @@ def test_second_run_replaces_the_first_whole(adata):
     run(adata, **MODES["pseudotime"])
     assert (list(adata.obs), list(adata.uns)) == (["type", "mds_de_pseudotime"], ["mds_de"])
     assert_same_tables(run(adata, "type"), run(cells(), "type"))
-    assert list(adata.obs) == ["type"]
+    assert list(adata.obs) == ["type", "mds_de_types"]
 
 
 def test_view_gets_the_result_and_its_parent_does_not(adata, mode):

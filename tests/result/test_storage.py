@@ -159,7 +159,7 @@ def test_format_4_opens(file, tmp_path):
 
 def test_format_4_asks_for_a_run_to_give_the_other_levels():
     adata = ad.read_h5ad(STORED.with_name("format_4") / "anndata_0.12.h5ad")
-    assert scm.get.mds_de_summary(adata).to_dict("list") == adata.uns["mds_de"]["summary"].to_dict("list")
+    assert scm.get.mds_de_summary(adata).to_csv(index=False) == adata.uns["mds_de"]["summary"].to_csv(index=False)
     with refused(adata, "before scmirror 0.5.*Run scm.tl.mds_de"):
         scm.get.markers(adata, level="types")
     assert scm.pl.programs(adata, groupby=adata.uns["mds_de"]["params"]["groupby"]).images

@@ -21,12 +21,14 @@ import zarr
 from anndata import AnnData
 
 from .._base.log import warn
-from .._result.keys import PROGRAMS_KEY
+from .._result.keys import PROGRAMS_KEY, Keys
 from .._result.upgrade import without_unset
 from .endings import ending
 
 # Values that are copied at a time: 32 MB of doubles. It sets the memory and no result.
 _BLOCK_VALUES = 2**22
+# By judgement: HDF5's own records are smaller than the first number of bytes, and so many are kept of a failed file.
+_LARGEST_RECORD, _MOST_KEPT = 2**17, 2**27
 _HEAP = b"GCOL"
 
 
@@ -60,9 +62,8 @@ def _write_layout(
         shutil.copyfile(adata.filename, path)
         with _hdf5(path, "r+") as file:
             parts = {"obs": adata.obs, "var": adata.var, "uns": dict(adata.uns)}
-            # The scores of programs.
-            if PROGRAMS_KEY in adata.obsm:
-                write_part(file.require_group("obsm"), PROGRAMS_KEY, adata.obsm[PROGRAMS_KEY])
+            for name in filter(adata.obsm.__contains__, (PROGRAMS_KEY, Keys(PROGRAMS_KEY).activity)):
+                write_part(file.require_group("obsm"), name, adata.obsm[name])
             for name, value in parts.items():
                 write_part(file, name, value)
             if adata.raw is not None and "raw" in file:
@@ -119,16 +120,19 @@ class _Forgiving(io.FileIO):
 
     def __init__(self, path: Path, mode: str) -> None:
         super().__init__(path, mode)
-        self._heaps: dict[int, bytes] = {}
+        self._unwritten: list[tuple[int, bytes]] = []
+        self._n_kept = 0
 
     def readinto(self, buffer: Any) -> int:
-        if self.error is not None:
-            start, view = self.tell(), memoryview(buffer).cast("B")
-            for place, heap in self._heaps.items():
-                if 0 <= start - place <= len(heap) - len(view):
-                    view[:] = heap[start - place :][: len(view)]
-                    return len(view)
-        return super().readinto(buffer) or 0
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        n_read = super().readinto(buffer) or 0
+        if self.error is None:
+            return n_read
+        view[n_read:] = bytes(len(view) - n_read)
+        for place, record in self._unwritten:
+            if (first := max(start, place)) < (last := min(start + len(view), place + len(record))):
+                view[first - start : last - start] = record[first - place : last - place]
+        return len(view)
 
     def write(self, data: Any) -> int:
         start = self.tell()
@@ -138,9 +142,11 @@ class _Forgiving(io.FileIO):
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.error = error
-        # HDF5 reads its heaps of text back, and crashes if one is not there.
-        if self.error is not None and whole[: len(_HEAP)] == _HEAP:
-            self._heaps[start] = bytes(whole)
+        # HDF5 reads its heaps of text and its other records back, and crashes if one is not there.
+        is_record = len(whole) <= _LARGEST_RECORD and self._n_kept < _MOST_KEPT
+        if self.error is not None and (is_record or whole[: len(_HEAP)] == _HEAP):
+            self._unwritten.append((start, bytes(whole)))
+            self._n_kept += len(whole)
         return len(whole)
 
     def truncate(self, size: int | None = None) -> int:

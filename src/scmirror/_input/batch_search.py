@@ -168,7 +168,7 @@ def check_batches(
     adjusted = [str(name) for name in [*as_list(options.batch_key), *as_list(options.covariates)]]
     is_aware = options.batch_key is not None or any(map(_BATCH_LIKE.search, adjusted))
     trace = "" if is_aware else trace
-    if labels is None and not trace:
+    if (labels is None and not trace) or (labels is not None and (labels.codes < 0).all()):
         return
     sample, known = _Sample(job, obs, labels), {*ours, *adjusted, str(options.groupby), str(options.lineages)}
     columns = [each for each in sample.columns() if each.name not in known]
