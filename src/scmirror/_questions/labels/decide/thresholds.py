@@ -43,10 +43,10 @@ class Thresholds:
     type_distance: float = 1.6
     """Sets of states that are closer than this are one type. Set on all seven published sets, where 1.45 to 1.65 do
     about equally well."""
-    doublet_share: float = 0.78
+    doublet_share: float = 0.74
     doublet_depth: float = 0.8
-    """Doublets have this share of simulated ones among their neighbours, and this share of their counts. Set on blood
-    cells with doublets added, whose clusters reach both by 0.05, and on published types, which stay below 0.74."""
+    """Doublets have this share of simulated ones among their neighbours, and this share of their counts. Set between
+    clusters of doublets added to blood cells, which have 0.76 or more, and deep published types, which reach 0.7."""
     damage: float = 2.5
     mitochondrial: float = 0.05
     """Damaged cells have so many times fewer counts than the others, and so many times their mitochondrial share, and
