@@ -111,11 +111,7 @@ class Tester:
             return []
         if self.test != "score" or not can_tabulate(cells):
             return [self._run(each) for each in contrasts_among(cells, groups, sides, self.size_factors, MIN_SIDE)]
-        counts = StratifiedCounts.of(cells, groups, sides, self.size_factors)
-        values, changes, shares = score_counts(counts, n_changes)
-        tested = (counts.n_cells.min(1) >= MIN_SIDE) & (shares > 0)
-        found = zip_longest(values, changes.astype(np.float16), shares, tested)
-        return [Statistic(z[:, None], change, share) if is_tested else None for z, change, share, is_tested in found]
+        return scores_of(StratifiedCounts.of(cells, groups, sides, self.size_factors), n_changes)
 
     def _run(self, contrast: Contrast | None) -> Statistic | None:
         if contrast is None:
@@ -128,3 +124,11 @@ class Tester:
         if contrast.sides is None or self.test not in COUNT_TESTS:
             return Statistic(statistic)
         return Statistic(statistic, contrast.widened(contrast.log2_fold_change().astype(np.float16)), contrast.share)
+
+
+def scores_of(counts: StratifiedCounts, n_changes: int) -> list[Statistic | None]:
+    """The score test of each comparison, with fold changes for the first `n_changes`."""
+    values, changes, shares = score_counts(counts, n_changes)
+    tested = (counts.n_cells.min(1) >= MIN_SIDE) & (shares > 0)
+    found = zip_longest(values, changes.astype(np.float16), shares, tested)
+    return [Statistic(z[:, None], change, share) if is_tested else None for z, change, share, is_tested in found]

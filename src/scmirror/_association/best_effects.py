@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.types import Values
+from .._base.types import Codes, Values
 from .specific import GroupSums
 
 # As many as a biologist reads of a marker list.
@@ -23,6 +23,7 @@ class Profiles:
     squares: Values
     """Sets x genes, like `means`: of the log values, and of their squares."""
     sizes: Values
+    has_counts: bool
 
     @classmethod
     def of(cls, logs: GroupSums, cells: Values) -> "Profiles":
@@ -30,13 +31,13 @@ class Profiles:
         is_seen, sizes = (np.abs(logs.sums) >= _FAINT_GENE * logs.n_cells[:, None]).any(0), cells.sum(1)
         weights = cells / np.maximum(sizes, 1e-9)[:, None] / logs.n_cells
         means, squares = ((weights @ each[:, is_seen]).astype(np.float32) for each in (logs.sums, logs.squares))
-        return cls(means, squares, sizes)
+        return cls(means, squares, sizes, logs.has_counts)
 
-    def __getitem__(self, sets: object) -> "Profiles":
-        return Profiles(self.means[sets], self.squares[sets], self.sizes[sets])  # type: ignore[call-overload]
+    def __getitem__(self, sets: Codes | list[int]) -> "Profiles":
+        return Profiles(self.means[sets], self.squares[sets], self.sizes[sets], self.has_counts)
 
 
-def best_effects(first: Profiles, second: Profiles, *, has_counts: bool) -> Values:
+def best_effects(first: Profiles, second: Profiles) -> Values:
     """For each pair of sets, the mean Cohen's d of the five best genes, less what chance gives.
 
     As in the marker score, a gene that only shifts counts for less than one that is off on one side.
@@ -44,7 +45,7 @@ def best_effects(first: Profiles, second: Profiles, *, has_counts: bool) -> Valu
     variances = (first.squares - first.means**2 + second.squares - second.means**2) / 2
     changes = np.abs(first.means - second.means)
     squares = changes**2 / np.maximum(variances, 1e-6)
-    if has_counts:
+    if first.has_counts:
         squares *= changes / np.maximum(np.maximum(first.means, second.means), 1e-9)
     if not (n_best := min(_N_GENES, squares.shape[1])):
         return np.zeros(len(squares))

@@ -49,7 +49,7 @@ class LabelSample:
             logs = with_values(values, np.log1p(scaled, out=scaled))
         turns = np.argsort(rng.random(len(sample)) / weights_of(labels, sample))
         in_memory = Cells(cells.data.of_rows(own.rows, InMemory([(0, values)])), np.arange(len(sample)))
-        return cls(as_plotted(moments, labels), in_memory, logs, molecules, labels[sample], own.totals, turns)
+        return cls(as_plotted(cells, labels, moments), in_memory, logs, molecules, labels[sample], own.totals, turns)
 
     def spread(self, n_cells: int) -> Cells:
         """About so many of the cells, evenly from all over the sample."""

@@ -28,7 +28,7 @@ _WEIGHT_OF_SIZE = 1 / 16
 _CELLS_AT_ONCE = 5000
 
 
-def marker_scores(logs: GroupSums, sides: Array, *, has_counts: bool) -> Array:
+def marker_scores(logs: GroupSums, sides: Array) -> Array:
     """Comparisons x genes, positive for higher in the group. `sides` is comparisons x groups: 1, 0, or -1 for neither.
 
     The score is the correlation of a gene's log values with the side, times the root of the share of its higher mean
@@ -47,7 +47,7 @@ def marker_scores(logs: GroupSums, sides: Array, *, has_counts: bool) -> Array:
         high, low, variance = group / n_group, (both - group) / (n - n_group), squares / n - (both / n) ** 2
         spread = np.sqrt(variance * (variance > 1e-10))
         own[:] = divide((high - low) * np.sqrt(n_group * (n - n_group)) / n, spread)
-        if has_counts:
+        if logs.has_counts:
             own *= np.sqrt(divide(np.abs(high - low), np.maximum(high, low))) * np.abs(high - low) ** _WEIGHT_OF_SIZE
     return scores
 
@@ -92,13 +92,13 @@ def replicates(cells: Cells, groups: Array, sides: Array, batches: Array) -> Rep
 
 
 def log_sums(cells: Cells, groups: Array) -> GroupSums:
-    return as_plotted(cells.serve([log_moments(cells, groups)])[0], groups)
+    return as_plotted(cells, groups, cells.serve([log_moments(cells, groups)])[0])
 
 
-def as_plotted(moments: Array, groups: Array) -> GroupSums:
+def as_plotted(cells: Cells, groups: Array, moments: Array) -> GroupSums:
     """The answer to `log_moments`, as a dot plot takes it: each cell counts alike, and batches stay in."""
     (sums, squares), sizes = moments, np.bincount(groups).astype(float)
-    return GroupSums(sums, squares, sizes, sizes[:, None], sums[:0])
+    return GroupSums(sums, squares, sizes, sizes[:, None], sums[:0], cells.data.kind != "continuous")
 
 
 def log_moments(cells: Cells, groups: Array, weights: Array | None = None) -> Sums:

@@ -57,6 +57,8 @@ class GroupSums:
     """Groups x batches."""
     by_batch: Values
     """Batches x genes: the sums. It has no rows if there are no batches to take out."""
+    has_counts: bool
+    """Whether the values are counts or were made from them, so that 0 means absent."""
     per_molecule: float = 0
     """The counts that one molecule gives; 0 if the values are no counts."""
     is_robust: bool = False
@@ -64,9 +66,8 @@ class GroupSums:
 
     @classmethod
     def of(cls, cells: Cells, groups: Codes, n_groups: int, size_factors: str) -> "GroupSums":
-        has_counts, batches = cells.data.kind != "continuous", cells.nuisance.strata
-        own, n_batches = exposure(cells, size_factors), cells.nuisance.n_strata
-        n_rows, inverse = n_batches * (has_counts and n_batches > 1), 1 / own
+        batches, n_batches, inverse = cells.nuisance.strata, cells.nuisance.n_strata, 1 / exposure(cells, size_factors)
+        n_rows = n_batches * (cells.data.kind != "continuous" and n_batches > 1)
 
         def add(out: Values, block: Block) -> None:
             block.add_to_tally(out[: 3 * n_groups].reshape(n_groups, -1, 3), groups, inverse)
@@ -74,12 +75,19 @@ class GroupSums:
                 block.add_by_code(out[3 * n_groups :], batches)
 
         out = cells.serve([Sums(cells.rows, (3 * n_groups + n_rows, cells.n_genes), add, in_place=True)])[0]
-        tally = out[: 3 * n_groups].reshape(n_groups, -1, 3)
-        table = np.bincount(groups * n_batches + batches, own, n_groups * n_batches).reshape(n_groups, -1)
-        arrays = tally[..., 0], tally[..., 2], np.bincount(groups, minlength=n_groups), table, out[3 * n_groups :]
+        tally, by_batch = out[: 3 * n_groups].reshape(n_groups, -1, 3), out[3 * n_groups :]
+        return cls.from_tally(cells, groups, size_factors, tally, by_batch)
+
+    @classmethod
+    def from_tally(cls, cells: Cells, groups: Codes, size_factors: str, tally: Values, by_batch: Values) -> "GroupSums":
+        """`tally` is as in `StratifiedCounts`, so the score test's pass can serve."""
+        has_counts, n_groups, n_batches = cells.data.kind != "continuous", len(tally), cells.nuisance.n_strata
+        slots = groups * n_batches + cells.nuisance.strata
+        table = np.bincount(slots, exposure(cells, size_factors), n_groups * n_batches).reshape(n_groups, -1)
+        arrays = tally[..., 0], tally[..., 2], np.bincount(groups, minlength=n_groups), table, by_batch
         sums, squares, n_cells, exposures, by_batch = (each.astype(np.float32) for each in arrays)
         per_molecule, is_robust = has_counts * float(cells.data.per_molecule), has_counts and size_factors == "robust"
-        return cls(sums, squares, n_cells, exposures, by_batch, per_molecule, is_robust)
+        return cls(sums, squares, n_cells, exposures, by_batch, has_counts, per_molecule, is_robust)
 
     def adjusted_exposures(self) -> Values:
         """Groups x genes: the exposures, scaled for each group's mix of batches by iterative proportional fitting."""
@@ -111,11 +119,12 @@ def _median_ratios(sums: Values, exposures: Values) -> Values:
     """
     totals = sums.sum(0)
     genes = totals > (np.partition(totals, -_N_ABUNDANT - 1)[-_N_ABUNDANT - 1] if len(totals) > _N_ABUNDANT else 0)
-    expected = exposures[:, genes] * totals[genes] / exposures[:, genes].sum(0)
+    exposures = exposures.compress(genes, axis=1)
+    expected = exposures * totals[genes] / exposures.sum(0)
     # The median of a Poisson count lies a sixth below its mean.
-    ratios = divide(sums[:, genes] + 1 / 6, expected)
-    medians = [
-        np.median(own[known]) if known.any() else 1
-        for own, known in zip(ratios, expected >= _ENOUGH_COUNTS, strict=True)
-    ]
-    return np.array(medians, np.float32)
+    ratios, is_known = divide(sums.compress(genes, axis=1) + 1 / 6, expected), expected >= _ENOUGH_COUNTS
+    # The unknown come last, and a 1 stands for a set that has no others.
+    ordered = np.sort(np.where(is_known, ratios, np.inf), axis=1)
+    ordered, n_known = np.column_stack([ordered, np.ones(len(sums))]), is_known.sum(1)
+    middle = np.where(n_known > 0, [(n_known - 1) // 2, n_known // 2], -1)
+    return ordered[np.arange(len(sums)), middle].mean(0).astype(np.float32)

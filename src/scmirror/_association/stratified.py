@@ -36,6 +36,8 @@ class StratifiedCounts:
     """Comparisons x 2, like `n_cells`."""
     weighted: Array
     """Comparisons x 2 x genes: the counts that stand for all strata. With one stratum it has no comparisons."""
+    by_batch: Array
+    """Strata x genes: the counts. With one stratum it has no rows."""
     weighted_exposures: Array
     """What goes with `weighted`; 0 if no stratum has both sides."""
     constant: Array
@@ -64,6 +66,7 @@ class StratifiedCounts:
             members @ np.bincount(groups, minlength=n_groups),
             exposures,
             np.zeros((0, 2, n_genes)) if strata is None else strata.counts(out[3 * n_groups :]),
+            out[:0] if strata is None else out[3 * n_groups + 2 * len(sides) :],
             exposures if strata is None else strata.exposures,
             constant_genes(candidates),
             size_factors == "robust",

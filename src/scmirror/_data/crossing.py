@@ -8,6 +8,7 @@ from scipy.special import chdtri
 
 from .._base.cached import cached
 from .._base.types import Array
+from .blocks import Block
 from .nuisance import Nuisance, dense_codes
 
 # By judgement: enough genes to hold dozens of a batch's, each seen in this share of the cells.
@@ -98,7 +99,7 @@ class Expression:
         genes = np.flatnonzero(np.bincount(cells.indices, minlength=cells.shape[1]) >= _SEEN * cells.shape[0])
         genes = genes[np.linspace(0, len(genes) - 1, min(len(genes), _N_GENES)).astype(int)]
         depth = None if totals is None else (totals / np.median(totals)).astype(np.float32)[:, None]
-        return cls(design, cells[:, genes].toarray().astype(np.float32), depth)
+        return cls(design, Block.whole(slice(0, cells.shape[0]), cells).to_dense(genes), depth)
 
     @cached
     def residuals(self) -> Array:

@@ -68,6 +68,8 @@ class Nuisance:
         """Least-squares residuals of cells x columns."""
         if self.rank == 1:
             return values - values.mean(0, dtype=np.float64).astype(values.dtype)
+        if not self.numeric.size:
+            return values - means_by(self.strata, values).astype(values.dtype)[self.strata]
         return Adjustment(self, np.ones(len(values))).residual(values)
 
 

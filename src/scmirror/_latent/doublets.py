@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._base.mapping import Mapper, in_turn
 from .._base.types import Codes, Values
-from .._data.blocks import Block, stacked
 from .._data.cells import Cells
 from .._data.matrix import InMemory
 from .embedding import Embedding
@@ -16,6 +16,8 @@ from .k_nearest import k_nearest
 _PER_CELL, _N_NEIGHBORS = 2, 30
 # By judgement: more doublets only take longer.
 _MOST_SIMULATED = 3000
+# The doublets are made so many at a time, side by side.
+_AT_ONCE = 512
 # Set on doublets added to blood cells: without it, those of a deep and a shallow type pass for the deep one.
 _WEIGHT_OF_DEPTH = 0.5
 
@@ -32,14 +34,23 @@ class Likeness:
     """Cells x neighbours x 2: the cells that were added up; -1 for a real neighbour."""
 
 
-def doublet_likeness(cells: Cells, weights: Values, embedding: Embedding, asked: Codes) -> Likeness:
+def doublet_likeness(
+    cells: Cells, weights: Values, embedding: Embedding, asked: Codes, each_of: Mapper = in_turn
+) -> Likeness:
     """The cells are in memory, and each stands for `weights` cells."""
     pairs = _draw_pairs(weights, cells.nuisance.strata)
-    values = stacked(cells.parts(Block.copy))
     totals, n = np.append(cells.totals, cells.totals[pairs].sum(1)), len(cells)
-    sums = cells.data.of_rows(cells.rows[pairs[:, 0]], InMemory([(0, values[pairs[:, 0]] + values[pairs[:, 1]])]))
-    simulated = Cells(replace(sums, totals=totals[n:]), np.arange(len(pairs)))
-    scores = np.vstack([part for each in (cells, simulated) for part in each.serve([embedding.placing(each)])[0]])
+    counts = np.vstack(cells.parts(lambda block: block.to_dense(embedding.features.genes)))
+    # A doublet is on the scale of its first cell.
+    data = replace(cells.data.of_rows(np.append(cells.rows, cells.rows[pairs[:, 0]]), InMemory([])), totals=totals)
+
+    def place(start: int) -> Values:
+        rows = np.arange(start, min(start + _AT_ONCE, len(totals)))
+        first, second = pairs[rows[rows >= n] - n].T
+        values = np.vstack([counts[rows[rows < n]], counts[first] + counts[second]])
+        return embedding.features.of_counts(values, Cells(data, rows)) @ embedding.loadings
+
+    scores = np.vstack(each_of(place, range(0, len(totals), _AT_ONCE))) + embedding.origin
 
     # A stage between two types has their direction, as their doublets do, but not their counts.
     points = np.column_stack([directions(scores), _WEIGHT_OF_DEPTH * np.log(totals / np.median(totals))])

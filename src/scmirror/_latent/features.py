@@ -73,6 +73,18 @@ class Features:
 
         return read
 
+    def of_counts(self, counts: Array, cells: Cells) -> Array:
+        """As `reader`, for anchored features. The dense float32 `counts` of their genes stand in for the matrix."""
+        data = cells.data
+        if self.rates is not None:
+            strata = np.zeros(len(counts), np.int64)
+            to_pearson_residuals(counts, cells.totals, strata, self.rates, self.theta, data.per_molecule, self.clip)
+            return counts
+        if self.normalize == "log1p":
+            return np.log1p(counts * (self.depth / cells.totals[:, None]))
+        given = counts * data.unit[cells.rows, None]
+        return given if data.log_base is None else np.log1p(given) / np.log(data.log_base)
+
     def of(self, cells: Cells) -> Array:
         """Cells x genes, for cells that are in memory."""
         values = np.empty((len(cells), len(self.genes)), np.float32)

@@ -207,11 +207,7 @@ def describe(job: Job, rows: Array, sides: Array, time: Array | None = None) -> 
     described = effects(cells, groups, [([1], [0])], job.tester.size_factors)
     described = with_replicates(described, replicates_of(job, rows, groups, comparison))
     logs = log_sums(cells, groups)
-    return described[0].ranked(marker_scores(logs, comparison[:, : len(logs.sums)], has_counts=_has_counts(job))[0])
-
-
-def _has_counts(job: Job) -> bool:
-    return job.data.kind != "continuous"
+    return described[0].ranked(marker_scores(logs, comparison[:, : len(logs.sums)])[0])
 
 
 def replicates_of(job: Job, rows: Array, groups: Array, sides: Array) -> Replicates | None:
@@ -232,7 +228,7 @@ def describe_late(job: Job, rows: Array, time: Array) -> Effects:
     # A gene that peaks in the middle is ranked by how well it marks that stretch of the path.
     stretches = ((ranks_of(known) - 1) * _N_STRETCHES / len(known)).astype(int)
     logs = log_sums(Cells(job.data, rows[~np.isnan(time)]), stretches)
-    at_peak = marker_scores(logs, np.eye(len(logs.sums), dtype=int), has_counts=_has_counts(job)).max(0)
+    at_peak = marker_scores(logs, np.eye(len(logs.sums), dtype=int)).max(0)
     return described.ranked(np.maximum(at_peak, np.abs(described.marker_scores)) * described.label_directions)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._association import InHalves
 from .._association.effects import Effects
+from .._base.precision import narrowed
 from .._base.types import Array
 from .modes.protocol import Mode
 from .record import Evidence, text_column
@@ -78,16 +79,13 @@ def lay_out(
     comparisons = answer.comparisons
     shape = (len(comparisons), *answer.methods.shape)
     statistics = np.zeros((*shape, len(gene_names), n_terms), precision)
-    largest = np.finfo(statistics.dtype).max
     changes, shares = np.zeros((*shape, len(gene_names)), np.float16), np.full(shape, 1 / 2, np.float32)
     for index, comparison in enumerate(comparisons):
         for number, pair in enumerate(comparison.statistics):
             for side, half in enumerate(pair):
                 if half is not None:
-                    statistics[index, number, side], shares[index, number, side] = (
-                        half.values.clip(-largest, largest),
-                        half.share,
-                    )
+                    statistics[index, number, side] = narrowed(half.values, precision)
+                    shares[index, number, side] = half.share
                     changes[index, number, side] = 0 if half.change is None else half.change
     table = {
         "group": text_column([each.group for each in comparisons]),

@@ -1,7 +1,7 @@
 """The result. `Evidence` is fixed by a run; `Outcome` follows from it and the level."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +12,14 @@ from ..stats._mirror import aligned_mirror, beyond_mirror
 
 CALLABLE = "callable"
 """Stands for a user's own step in `Evidence.methods`."""
+_GENE_AXES: dict[str, int | None] = {
+    "statistics": 3,
+    "half_changes": 3,
+    "logfoldchanges": 1,
+    "label_directions": 1,
+    "batches_agree": 1,
+}
+_GENE_AXES |= dict.fromkeys(("usable", "half_shares", "batches_tested"))
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,15 @@ class Evidence:
             mirrors = aligned_mirror(statistics)
         mirrors[~both] = 0
         return mirrors
+
+    def narrowed_to(self, comparison: int, genes: Array) -> "Evidence":
+        """For the mirrors, the scores and the batches: one comparison, as number 0, and some of its genes."""
+        changed = {}
+        for name, axis in _GENE_AXES.items():
+            if (values := getattr(self, name)) is not None:
+                own = values[comparison : comparison + 1]
+                changed[name] = own if axis is None else own.take(genes, axis)
+        return replace(self, **changed)
 
     def scores(self, comparison: int) -> Array:
         """Each gene's mean statistic, which never has the opposite sign to its fold change."""

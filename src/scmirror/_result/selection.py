@@ -27,6 +27,8 @@ from .specific import select_specific
 LEAST_THRESHOLD = 2.0
 # With the cells' totals rising too, other genes seem to fall. So only a program's rising genes can be listed.
 PROGRAM_WEIGHTS = {HIGHER: SYMMETRIC}
+# So much of the mirror statistics is kept between two rounds. Those of further comparisons are worked out twice.
+_KEPT_BYTES = 2**25
 # What float32 keeps of a level.
 _LEVEL_DIGITS = 7
 # The columns of `comparisons` that the summary repeats, where a question has them.
@@ -92,8 +94,15 @@ def select_lists(
     everything, rule = range(len(levels)), (params["fdr"], params["rule"], params["inclusion"])
     floor = LEAST_THRESHOLD if params["rule"] == "stable" and params["test"] in TESTS else 0
     nested = params["rule"] == "stable" and params.get("nested_levels", True)
-    # Each comparison is worked out twice, as the mirror statistics of all would not fit in memory.
-    tails = each_of(lambda index: _tails(comparison(index), weights, floor), everything)
+    kept = dict[int, Directed]()
+
+    def tails_of(index: int) -> dict[int, list[Tails]]:
+        own = comparison(index)
+        if (index + 1) * own.mirrors.nbytes <= _KEPT_BYTES:
+            kept[index] = own
+        return _tails(own, weights, floor)
+
+    tails = each_of(tails_of, everything)
     pools = {
         way: Pool.of([tails[index][way] for index in pooled], 1 if way == EITHER else SYMMETRIC / weights[way])
         if nested and len(pooled) > 1
@@ -102,7 +111,7 @@ def select_lists(
     }
 
     def lists(index: int) -> GeneLists:
-        own = comparison(index)
+        own = kept.pop(index, None) or comparison(index)
         found = {
             way: ladder(
                 own.towards(way), tails[index][way], *rule, nested=nested, pool=pools[way], others=levels[index]

@@ -219,6 +219,8 @@ def match(stored: pd.Index, present: pd.Index) -> Array:
         text = pd.Series(np.array(names.astype(str), dtype=object))
         return pd.MultiIndex.from_arrays([text, text.groupby(text).cumcount()])
 
+    if np.array_equal(stored.to_numpy(object), present.to_numpy(object)):
+        return np.arange(len(present))
     return numbered(stored).get_indexer(numbered(present))
 
 

@@ -1,7 +1,7 @@
 """A stored result, seen through the genes that the AnnData has now."""
 
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,12 @@ from .keys import Keys
 from .levels import check_has_level, follow_types
 from .modes import mode_of
 from .modes.protocol import Mode, Side
-from .record import Result
+from .record import Evidence, Result
 from .renaming import RECLUSTERED, new_names, renamed
 from .selection import qvalues_of
 from .tree import StoredTree
+
+_Columns: TypeAlias = pd.DataFrame | dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -101,9 +103,7 @@ class View:
                 "qvalue": qvalues_of(self.result, comparison),
             }
         )
-        if evidence.batches_tested is not None and evidence.batches_agree is not None:
-            table["batches_tested"] = int(evidence.batches_tested[comparison])
-            table["batches_agree"] = evidence.batches_agree[comparison].astype(np.int64)
+        table = table.assign(**_on_batches(evidence, comparison))
         if outcome.specific is not None:
             table["specific"] = outcome.specific[comparison]
         if evidence.marker_scores is not None:
@@ -126,6 +126,22 @@ class View:
         """The selected genes that `adata` still has."""
         table = self.table(side)
         return table[table["selected"].to_numpy() & (self.columns[table.index] >= 0)]
+
+    def higher(self, side: Side) -> list[str]:
+        """The names of the selected genes that are higher on this side, best first. It spares the whole table."""
+        evidence, comparison = self.result.evidence, side.comparison
+        if evidence.marker_scores is None:
+            table = self.selected(side)
+            return table["names"][table["scores"] > 0].tolist()
+        genes = np.flatnonzero(self.result.outcome.selected[comparison] & (self.columns >= 0))
+        own = evidence.narrowed_to(comparison, genes)
+        columns = {
+            "selected": np.ones(len(genes), bool),
+            "scores": side.sign * own.scores(0),
+            "mirror": own.mirrors(0, self.result.params["min_logfoldchange"]).mean(0),
+        } | _on_batches(own, 0)
+        order = _as_markers(columns, side.sign * evidence.marker_scores[comparison, genes].astype(np.float32))
+        return self.names[genes[order[columns["scores"][order] > 0]]].tolist()
 
     def only_specific(self) -> "View":
         """The same result, with only the specific markers selected."""
@@ -217,18 +233,25 @@ def _gene_names(adata: AnnData, gene_symbols: str | None, *, uses_raw: bool) -> 
     return np.where(pd.isna(symbols), names, np.array([str(symbol) for symbol in symbols], dtype=object))
 
 
-def _replicates(table: pd.DataFrame) -> Array:
+def _on_batches(evidence: Evidence, comparison: int) -> dict[str, Array]:
+    if evidence.batches_tested is None or evidence.batches_agree is None:
+        return {}
+    agree = evidence.batches_agree[comparison].astype(np.int64)
+    return {"batches_tested": np.full_like(agree, evidence.batches_tested[comparison]), "batches_agree": agree}
+
+
+def _replicates(table: _Columns) -> Array:
     """Whether each gene changes clearly in at least half of the batches that could show it, and in two if two could."""
     if "batches_agree" not in table:
-        return np.ones(len(table), bool)
-    tested, agree = table["batches_tested"].to_numpy(), table["batches_agree"].to_numpy()
+        return np.ones(len(table["selected"]), bool)
+    tested, agree = np.asarray(table["batches_tested"]), np.asarray(table["batches_agree"])
     return (tested < 2) | (agree >= np.maximum(2, tested / 2))
 
 
-def _as_markers(table: pd.DataFrame, scores: Array) -> Array:
+def _as_markers(table: _Columns, scores: Array) -> Array:
     """The selected genes that are higher, then those that are lower, then all others; in each the best first."""
-    selected = table["selected"].to_numpy()
-    lower = selected & (table["scores"].to_numpy() <= 0)
+    selected = np.asarray(table["selected"])
+    lower = selected & (np.asarray(table["scores"]) <= 0)
     merit = np.where(lower, -scores, scores)
     return np.lexsort([-table["mirror"], -merit, ~(_replicates(table) & (merit > 0)), lower, ~selected])
 

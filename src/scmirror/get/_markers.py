@@ -52,6 +52,5 @@ def markers(
     view = View.of(adata, key, gene_symbols, level=level)
     if specific:
         view = view.only_specific()
-    tables = {name: view.selected(side) for name, side in view.sides().items()}
-    lists = {name: list(dict.fromkeys(table["names"][table["scores"] > 0]))[:n_genes] for name, table in tables.items()}
+    lists = {name: list(dict.fromkeys(view.higher(side)))[:n_genes] for name, side in view.sides().items()}
     return {name: genes for name, genes in lists.items() if genes}

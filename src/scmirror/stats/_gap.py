@@ -36,6 +36,7 @@ class Gaps:
 
     pvalues: Array
     depths: Array
+    is_drawn: Array
     typical: Line | None
     """Of the split whose p-value is the median, in order."""
 
@@ -63,12 +64,13 @@ def gaps(splits: Sequence[Sequence[Line | None]], deepest: float) -> Gaps:
             lines[number] = line = Line(*(np.concatenate(each) for each in zip(*parts, strict=True)))
             found = valley(line.position, line.weights / line.weights.min(), deepest)
             pvalues[number], depths[number] = found.pvalue, found.depth
+    is_drawn = np.array([number in lines for number in range(len(splits))], bool)
     if not lines:
-        return Gaps(pvalues, depths, None)
+        return Gaps(pvalues, depths, is_drawn, None)
     line = lines[sorted(lines, key=lambda number: (pvalues[number], depths[number]))[len(lines) // 2]]
     order = np.argsort(line.position)
     order = order[line.side[order] != -1]
-    return Gaps(pvalues, depths, Line(line.position[order], line.side[order], line.weights[order]))
+    return Gaps(pvalues, depths, is_drawn, Line(line.position[order], line.side[order], line.weights[order]))
 
 
 def over_splits(pvalues: Array) -> Array:

@@ -47,8 +47,9 @@ class Subclustering:
     """Ward's method is quadratic: so many cells take half a second."""
     n_levels: int = 3
     """Set on published types: three levels find them nearly as well as four."""
-    resolved: float = 0.95
-    """A branch whose labels all match this well is not subclustered. It only saves time."""
+    least_gain: float = 0.25
+    """A branch is subclustered only if that could raise a label's match by so much. Set on published types, where it
+    spares two looks in three, and those raised all matches in their branch by 0.01 together."""
     smallest_mean_cluster: int = 5
     """By judgement: a callable's clusters of fewer cells just copy the labels."""
 
@@ -155,17 +156,12 @@ def _grow(
     sizes = np.bincount(labels, minlength=n_labels)
 
     def choose(nodes: Nodes, branches: list[Array], level: int) -> list[bool]:
-        """Where the labels that a branch holds are not all found yet."""
+        """A closer look can give a label no better match than the share of its cells that the branch holds."""
         if level >= tuning.n_levels:
             return [False] * len(branches)
-        held = [np.flatnonzero(2 * np.bincount(labels[each], minlength=n_labels) > sizes) for each in branches]
-        counts = NodeCounts.of(nodes, np.arange(len(labels)), labels, n_labels)
-
-        def is_resolved(label: int) -> bool:
-            against_rest = (np.arange(n_labels) == label).astype(np.int8)
-            return bool(counts.match(against_rest[None])[0] >= tuning.resolved)
-
-        return [not (len(own) and all(map(is_resolved, own.tolist()))) for own in held]
+        matches = NodeCounts.of(nodes, np.arange(len(labels)), labels, n_labels).match(np.eye(n_labels, dtype=np.int8))
+        shares = [np.bincount(labels[each], minlength=n_labels) / np.maximum(1, sizes) for each in branches]
+        return [bool((own - matches).max() >= tuning.least_gain) for own in shares]
 
     return hierarchy.grow(cells, labels, choose, settings, rng)
 

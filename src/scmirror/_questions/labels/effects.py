@@ -34,7 +34,7 @@ def measure_effects(
         _DESCRIBING,
         lambda: axis.replicates_of(job, job.rows, labels, sides),
         lambda: effects_of_labels(job.cells, labels, both, job.tester.size_factors),
-        lambda: marker_scores(logs, np.vstack([sides, *tree.join_sides]), has_counts=job.data.kind != "continuous"),
+        lambda: marker_scores(logs, np.vstack([sides, *tree.join_sides])),
     )
     effects = with_replicates(effects[: len(sides)], replicates)
     described = [

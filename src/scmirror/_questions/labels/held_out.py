@@ -1,20 +1,20 @@
 """Looks for a gap between two clusters. Each half draws a line between them, and the other half is laid along it."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import TypeAlias
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._base.types import Array
+from ..._base.types import Array, Codes, Values
 from ..._data.cells import Cells
 from ..._engine.executor import Stage
 from ..._engine.splits import Half
 from ..._input.job import Job
 from ..._latent.batches import ALIGNMENT
 from ..._latent.ward import settled
-from ...stats._gap import Line, discriminant, gaps
+from ...stats._gap import Gaps, Line, discriminant, gaps
 from . import decide
 from .clustering import HalfClusters
 from .evidence import Found, Link
@@ -22,12 +22,11 @@ from .measure import Measured
 from .neighbors import set_distances
 
 # Its share of the time, from a profile.
-_HOLDING_OUT = Stage(0.13)
+_HOLDING_OUT = Stage(0.05)
 # Set on bent paths in two and three stages. A cluster is cut into at most so many pieces, of so many cells of a half.
 _MOST_PIECES, _PIECE_CELLS = 4, 60
-
-_Lines: TypeAlias = tuple[Line | None, Line | None]
-"""Between two clusters, and between their facing pieces. The first passes through empty space if a path bends."""
+# Most borders are so clear that this many splits settle them.
+_FIRST_SPLITS = 3
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,61 @@ class _Border:
     """The labels whose cells are laid along the line: the two sides, and the unconfirmed clusters beside them."""
 
 
+@dataclass(frozen=True)
+class _HeldOut:
+    """The other half's sample in a half's own embeddings, from which lines are drawn when they are asked for."""
+
+    borders: list[_Border]
+    fit: HalfClusters
+    sets: Codes
+    """The found set of each of its sampled cells."""
+    chosen: list[int]
+    """The embedding of each border."""
+    theirs: HalfClusters
+    batches: Codes
+    """Of their sampled cells."""
+    placed: Mapping[int, tuple[Codes, Values]]
+    """For each embedding: some of their sampled cells, and the scores of those."""
+
+    def straight(self, border: int) -> Line | None:
+        """Between the two clusters. It passes through empty space if a path bends."""
+        points, sides = self._own(border)
+        return self._line(border, discriminant(points, sides), *self._theirs(border))
+
+    def at_bend(self, border: int) -> Line | None:
+        """Between the facing pieces of the two clusters, if they are large enough to have pieces."""
+        points, sides = self._own(border)
+        if not all((sides == side).any() for side in (0, 1)):
+            return None
+        centres = [_piece_centres(points[sides == side]) for side in (0, 1)]
+        if len(centres[0]) == len(centres[1]) == 1:
+            return None
+        axis = discriminant(points, np.where(_in_facing_pieces(points, *centres), sides, -1))
+        cells, scores = self._theirs(border)
+        facing = _in_facing_pieces(scores, *centres)
+        return self._line(border, axis, cells[facing], scores[facing])
+
+    def _own(self, border: int) -> tuple[Values, Codes]:
+        """The scores and the sides of the half's own cells in the two clusters."""
+        branch, (reference, group) = self.fit.embeddings[self.chosen[border]], self.borders[border].sets
+        sets = self.sets[branch.members]
+        inside = (sets == reference) | (sets == group)
+        return branch.plain[inside], (sets[inside] == group).astype(int)
+
+    def _theirs(self, border: int) -> tuple[Codes, Values]:
+        cells, scores = self.placed[self.chosen[border]]
+        kept = self.borders[border].counted[self.theirs.labels[cells]]
+        return cells[kept], scores[kept]
+
+    def _line(self, border: int, axis: Values | None, cells: Codes, scores: Values) -> Line | None:
+        if axis is None or not len(cells):
+            return None
+        position, labels = scores @ axis, self.theirs.labels[cells]
+        if self.batches.any():
+            position = _within_labels(position, labels, self.batches[cells])
+        return Line.of(position, self.borders[border].sides[labels], self.theirs.weights[cells])
+
+
 def with_gaps(job: Job, measured: Measured, found: Found, links: list[Link], limits: decide.Thresholds) -> list[Link]:
     """The links, with the evidence on a gap wherever the halves find both sides."""
     tested = [index for index, link in enumerate(links) if link.pair.both_found]
@@ -46,20 +100,37 @@ def with_gaps(job: Job, measured: Measured, found: Found, links: list[Link], lim
         return links
     borders = _borders(measured, found, [links[index].sides for index in tested])
 
-    def lay_along(half: Half, fit: HalfClusters, other: Half, their_fit: HalfClusters) -> list[_Lines]:
-        return _lay_along(borders, fit, found.of_leaves[half.index], Cells(job.data, other.rows), their_fit)
+    def hold_out(half: Half, fit: HalfClusters, other: Half, their_fit: HalfClusters) -> _HeldOut:
+        return _hold_out(borders, fit, found.of_leaves[half.index], Cells(job.data, other.rows), their_fit)
 
-    lines, links = measured.halves.held_out(lay_along, _HOLDING_OUT), list(links)
-    for place, index in enumerate(tested):
-        # The depth is judged by its mean over the splits, which changes less with `rng` than a vote does.
-        in_splits, at_bend = (gaps([(first[place][k], second[place][k]) for first, second in lines], 1) for k in (0, 1))
-        has_bend = np.array([first[place][1] is not None or second[place][1] is not None for first, second in lines])
-        depths = (in_splits.depths, np.where(has_bend, at_bend.depths, in_splits.depths))
-        valley = np.max([each[measured.resamples].mean(1) for each in depths], axis=0)
-        pvalues = decide.gap_pvalues(in_splits.pvalues[measured.resamples], valley, limits)
-        pair = replace(links[index].pair, gap_pvalue=pvalues, valley=valley)
-        links[index] = replace(links[index], pair=pair, gaps=in_splits)
+    splits, links = measured.halves.held_out(hold_out, _HOLDING_OUT), list(links)
+    for border, index in enumerate(tested):
+        links[index] = _with_gap(links[index], border, splits, measured.resamples, limits)
     return links
+
+
+def _with_gap(
+    link: Link, border: int, splits: list[tuple[_HeldOut, _HeldOut]], resamples: Codes, limits: decide.Thresholds
+) -> Link:
+    def until_settled(draw: Callable[[_HeldOut, int], Line | None], is_settled: Callable[[Gaps], bool]) -> Gaps:
+        lines = [[draw(half, border) for half in pair] for pair in splits[:_FIRST_SPLITS]]
+        if is_settled(first := gaps(lines, 1)) or len(lines) == len(splits):
+            return first
+        return gaps(lines + [[draw(half, border) for half in pair] for pair in splits[_FIRST_SPLITS:]], 1)
+
+    def resampled(in_splits: Values) -> Values:
+        """The splits that were left out repeat the first ones."""
+        return in_splits[resamples % len(in_splits)]
+
+    # The depth is judged by its mean over the splits, which changes less with `rng` than a vote does.
+    straight = until_settled(_HeldOut.straight, partial(decide.is_gap_settled, limits=limits))
+    valley = resampled(straight.depths).mean(1)
+    if (valley <= limits.valley).any():
+        at_bend = until_settled(_HeldOut.at_bend, partial(decide.is_valley_settled, limits=limits))
+        depths = np.where(resampled(at_bend.is_drawn), resampled(at_bend.depths), resampled(straight.depths))
+        valley = np.maximum(valley, depths.mean(1))
+    pvalues = decide.gap_pvalues(resampled(straight.pvalues), valley, limits)
+    return replace(link, pair=replace(link.pair, gap_pvalue=pvalues, valley=valley), gaps=straight)
 
 
 def _borders(measured: Measured, found: Found, all_sides: list[Array]) -> list[_Border]:
@@ -76,49 +147,23 @@ def _borders(measured: Measured, found: Found, all_sides: list[Array]) -> list[_
     return borders
 
 
-def _lay_along(
+def _hold_out(
     borders: list[_Border], fit: HalfClusters, of_leaves: Array, others: Cells, theirs: HalfClusters
-) -> list[_Lines]:
-    """For each border, the other half's sample along the line between this half's own two clusters."""
+) -> _HeldOut:
     sets = of_leaves[fit.leaves[fit.sample]]
     chosen = _deepest_embeddings(borders, fit, sets, of_leaves.max() + 1)
     wanted: dict[int, Array] = {}
     for index, border in zip(chosen, borders, strict=True):
         wanted[index] = wanted.get(index, False) | border.counted
-    places = {index: own for index, labels in wanted.items() if len(own := np.flatnonzero(labels[theirs.labels]))}
+    places = {index: np.flatnonzero(labels[theirs.labels]) for index, labels in wanted.items()}
     requests = [
         fit.embeddings[index].embedding.placing(others.subset(theirs.sample[own])) for index, own in places.items()
     ]
-    placed = {index: np.vstack(blocks) for index, blocks in zip(places, others.serve(requests), strict=True)}
-
-    batches = others.data.strata[others.rows[theirs.sample]]
-
-    @cache
-    def pieces(index: int, own_set: int) -> Array:
-        branch = fit.embeddings[index]
-        return _piece_centres(branch.plain[sets[branch.members] == own_set])
-
-    def lines(index: int, border: _Border) -> _Lines:
-        branch = fit.embeddings[index]
-        own = np.select([sets[branch.members] == each for each in border.sets], [0, 1], -1)
-        if (axis := discriminant(branch.plain, own)) is None or index not in places:
-            return None, None
-        kept = border.counted[theirs.labels[places[index]]]
-        cells, points = places[index][kept], placed[index][kept]
-
-        def line(position: Array, cells: Array) -> Line | None:
-            if batches.any() and len(cells):
-                position = _within_labels(position, theirs.labels[cells], batches[cells])
-            return Line.of(position, border.sides[theirs.labels[cells]], theirs.weights[cells])
-
-        straight, centres = line(points @ axis, cells), [pieces(index, each) for each in border.sets]
-        if len(centres[0]) == len(centres[1]) == 1:
-            return straight, None
-        axis = discriminant(branch.plain, np.where(_in_facing_pieces(branch.plain, *centres), own, -1))
-        facing = _in_facing_pieces(points, *centres)
-        return straight, None if axis is None else line(points[facing] @ axis, cells[facing])
-
-    return [lines(index, border) for index, border in zip(chosen, borders, strict=True)]
+    placed = {
+        index: (own, np.vstack([fit.embeddings[index].plain[:0], *blocks]))
+        for (index, own), blocks in zip(places.items(), others.serve(requests), strict=True)
+    }
+    return _HeldOut(borders, fit, sets, chosen, theirs, others.data.strata[others.rows[theirs.sample]], placed)
 
 
 def _piece_centres(points: Array) -> Array:

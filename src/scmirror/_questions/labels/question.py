@@ -32,7 +32,7 @@ from .neighbors import draw_map
 from .places import find_places
 from .results import Findings, Results
 from .signs import measure_signs
-from .specific import Contest, SumsInHalves, sum_groups, test_specific
+from .specific import Contest, SumsInHalves, test_specific
 from .states import find_states
 from .within import look_within
 
@@ -48,11 +48,11 @@ def answer(job: Job) -> Answer:
 
 def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters], sample: LabelSample) -> Answer:
     """From the halves' own clusters to the flags, states, types and verdicts of the labels, and their genes."""
-    measured, has_counts = measure(job, labelling, halves, sample), job.data.kind != "continuous"
+    measured = measure(job, labelling, halves, sample)
     logs, given = sample.all_logs, labelling.given_codes
 
     # Flag the artefacts. They merge with nothing, and neither do labels of two of the user's types.
-    signs = measure_signs(job, measured, decide.rough_types(logs, measured.contacts, LIMITS, has_counts=has_counts))
+    signs = measure_signs(job, measured, decide.rough_types(logs, measured.contacts, LIMITS))
     flags = [
         decide.flag(each, LIMITS) if large else "" for each, large in zip(signs, labelling.large_enough, strict=True)
     ]
@@ -60,9 +60,7 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters], sample: 
 
     # Merge the labels into states, and join those into types.
     measured, pairs, merges = find_states(job, labelling, measured, LIMITS)
-    tree, types = decide.type_tree(
-        merges, logs, measured.contacts, measured.is_flagged, given, LIMITS, has_counts=has_counts
-    )
+    tree, types = decide.type_tree(merges, logs, measured.contacts, measured.is_flagged, given, LIMITS)
 
     # Give each half's cells to the states: by its own clusters, and by where they lie.
     found = find_in_halves(measured, merges.tree, merges.clusters, LIMITS)
@@ -76,11 +74,10 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters], sample: 
         levels |= plan_levels(measured.design, cluster_map, groups, labelling.order)
     rows = [row for level in levels.values() for row in level.rows]
     links = [*cluster_map.neighbors, *(each.link for each in asked if each.link is not None)]
-    links, within, (statistics, map_genes), sums, (effects, join_scores) = job.executor.sharing_passes(
+    links, within, (statistics, map_genes, sums), (effects, join_scores) = job.executor.sharing_passes(
         partial(with_gaps, job, measured, found, links, LIMITS),
         partial(look_within, job, measured.halves, len(labelling.names)),
         partial(test_genes, job, measured.halves, groups, rows, cluster_map.joins, links),
-        partial(sum_groups, job, measured.halves, groups),
         partial(measure_effects, job, labelling, logs, tree, rows),
     )
     cluster_map, own_links = cluster_map.with_evidence(links, map_genes.n_selected)

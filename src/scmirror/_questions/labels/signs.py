@@ -23,7 +23,7 @@ def measure_signs(job: Job, measured: Measured, types: Codes) -> list[Signs]:
     doublets, strays = _doublets(job, measured, types), _strays(measured, types)
     logs, hosts = measured.sample.all_logs, measured.contacts * ~np.eye(n_labels, dtype=bool)
     own, around = Profiles.of(logs, np.diag(logs.n_cells)), Profiles.of(logs, hosts)
-    own_genes = best_effects(own, around, has_counts=job.data.kind != "continuous")
+    own_genes = best_effects(own, around)
     # Each label is held against a sample of the other cells.
     stride = slice(None, None, 1 + len(labels) // (10 * _N_REAL))
 
@@ -54,7 +54,7 @@ def _doublets(job: Job, measured: Measured, types: Codes) -> list[tuple[float, f
     weights = (measured.design.sizes / np.maximum(1, np.bincount(labels, minlength=len(types))))[labels]
     asked = sample_by_group(labels, 0, _ASKED_PER_LABEL, rng)
     embedding = measured.halves.fits[0][0].embeddings[0].embedding
-    found = doublet_likeness(sample.cells.subset(real), weights, embedding, asked)
+    found = doublet_likeness(sample.cells.subset(real), weights, embedding, asked, job.executor.map)
 
     def of_label(label: int) -> tuple[float, float, tuple[int, int]]:
         own = labels[asked] == label

@@ -9,18 +9,11 @@ import numpy as np
 from ..._association import MIN_SIDE, InHalves
 from ..._association.specific import GroupSums
 from ..._base.types import Codes, Mask, Values
-from ..._data.cells import Cells
-from ..._engine.executor import Stage
-from ..._engine.halves import Halves
-from ..._engine.splits import Half
 from ..._input.job import Job
 from .asked import Tested
-from .clustering import HalfClusters
 from .groups import Groups
 from .labelling import MIN_GROUP
 
-# Its share of the time, from a profile.
-_COMPARING = Stage(0.05)
 # In standard errors. Set on published types: without it, one in eight of a panel's markers was higher elsewhere.
 _CLEAR_LEAD = 1
 
@@ -52,14 +45,6 @@ class Specific:
     """Splits x genes."""
 
 
-def sum_groups(job: Job, halves: Halves[HalfClusters], groups: Groups) -> SumsInHalves:
-    def add_up(half: Half, fit: HalfClusters) -> GroupSums:
-        cells, codes = Cells(job.data, half.rows), groups.of_cells(half.index, fit)
-        return GroupSums.of(cells, codes, len(groups.members), job.tester.size_factors)
-
-    return halves.each(add_up, _COMPARING)
-
-
 def test_specific(
     job: Job, groups: Groups, sums: SumsInHalves, logs: GroupSums, contests: list[Contest]
 ) -> list[Specific]:
@@ -81,6 +66,8 @@ class _Entries:
     owners: Codes
     owners_sets: Codes
     """For each gene, like `owners`; -1 if its owner has no group of its own."""
+    genes: Sequence[Codes]
+    """For each rival, those that it owns."""
     is_clear: Mask
     """For each gene, whether a dot plot of the user's labels shows its lead."""
 
@@ -88,17 +75,14 @@ class _Entries:
     def of(cls, groups: Groups, logs: GroupSums, rivals: Mask) -> "_Entries":
         large, n_genes = np.flatnonzero(rivals @ logs.n_cells >= MIN_GROUP), logs.sums.shape[1]
         if len(large) < 2:
-            return cls(
-                np.zeros((0, len(groups.members)), bool),
-                np.full(n_genes, -1),
-                np.full(n_genes, -1),
-                np.zeros(n_genes, bool),
-            )
+            nobody = np.full(n_genes, -1)
+            return cls(np.zeros((0, len(groups.members)), bool), nobody, nobody, [], np.zeros(n_genes, bool))
         sets, positions = np.unique([groups.around(each) for each in rivals[large]], axis=0, return_inverse=True)
         positions = np.where([groups.own(each).any() for each in rivals[large]], positions.ravel(), -1)
         means = logs.rates(rivals[large], logs.adjusted_exposures())
         highest = means.highest()
-        return cls(sets, large[highest], positions[highest], means.least_lead(highest) >= _CLEAR_LEAD)
+        genes = [np.flatnonzero(large[highest] == rival) for rival in range(len(rivals))]
+        return cls(sets, large[highest], positions[highest], genes, means.least_lead(highest) >= _CLEAR_LEAD)
 
 
 def _mirrors(
@@ -111,7 +95,7 @@ def _mirrors(
     first, second = (
         np.minimum(
             sums.rates(entries.sets[present], exposures).least_lead(positions),
-            _ordinary(ordinary, split, side, entries.owners),
+            _ordinary(ordinary, split, side, entries),
         )
         for side, (sums, exposures) in enumerate(halves)
     )
@@ -120,12 +104,12 @@ def _mirrors(
     return mirrors * ((mirrors < 0) | entries.is_clear)
 
 
-def _ordinary(statistics: dict[int, InHalves], split: int, side: int, owners: Codes) -> Values:
+def _ordinary(statistics: dict[int, InHalves], split: int, side: int, entries: _Entries) -> Values:
     """Each gene's statistic as an ordinary marker of its owner, which allows for covariates."""
-    values = np.full(len(owners), np.inf)
+    values = np.full(len(entries.owners), np.inf)
     for owner, in_halves in statistics.items():
         if (own := in_halves[split][side]) is not None:
-            values[owners == owner] = own.values[owners == owner, 0]
+            values[entries.genes[owner]] = own.values[entries.genes[owner], 0]
     return values
 
 
@@ -134,6 +118,5 @@ def _mirror(first: Values, second: Values) -> Values:
 
     The smaller statistic gives the size. By their sum, a lucky lead beside a clear loss would fill the negative tail.
     """
-    n_leading = (first > 0).astype(int) + (second > 0)
     size = np.minimum(2 * np.minimum(np.abs(first), np.abs(second)), np.finfo(np.float16).max)
-    return np.select([n_leading == 2, n_leading == 1], [size, -size], 0)
+    return size * (((first > 0) & (second > 0)).astype(np.int8) - ((first > 0) ^ (second > 0)))

@@ -112,6 +112,18 @@ def has_gap(pair: Pair, limits: Thresholds) -> Array:
     return np.less_equal(pair.gap_pvalue, limits.gap_level) | (cleanly_parted & (pair.n_cells < limits.too_few))
 
 
+def is_valley_settled(first: Gaps, limits: Thresholds) -> bool:
+    """Whether the first few splits all put a valley's depth well to one side of the bar."""
+    beyond = first.depths - limits.valley
+    return bool((beyond > limits.margin).all() or (beyond < -limits.margin).all())
+
+
+def is_gap_settled(first: Gaps, limits: Thresholds) -> bool:
+    """As `is_valley_settled`. A deep valley must also be significant in each of them, with a margin."""
+    is_sure = first.depths.min() > limits.valley or first.pvalues.max() <= limits.margin * limits.gap_level
+    return bool(is_sure) and is_valley_settled(first, limits)
+
+
 def is_split(within: Gaps, limits: Thresholds) -> bool:
     """Whether the halves find a gap inside a label."""
     return bool(gap_pvalues(within.pvalues, within.depths.mean(), limits) <= limits.gap_level)

@@ -16,10 +16,10 @@ from .thresholds import Thresholds
 _NO_CONTACT = 1e-3
 
 
-def rough_types(logs: GroupSums, contacts: Values, limits: Thresholds, *, has_counts: bool) -> Codes:
+def rough_types(logs: GroupSums, contacts: Values, limits: Thresholds) -> Codes:
     """A type for each label, before any is merged or flagged."""
     types = np.arange(len(contacts))
-    sets = _Sets(np.eye(len(contacts), dtype=bool), logs, contacts, has_counts, limits.type_distance)
+    sets = _Sets(np.eye(len(contacts), dtype=bool), logs, contacts, limits.type_distance)
     for distance, kept, gone in sets.joins(np.zeros_like(types)):
         if distance >= limits.type_distance:
             break
@@ -34,8 +34,6 @@ def type_tree(
     is_flagged: Mask,
     given: Codes | None,
     limits: Thresholds,
-    *,
-    has_counts: bool,
 ) -> tuple[LabelTree, Codes]:
     """The tree of the labels, and each label's type. `given` are the user's own types.
 
@@ -53,7 +51,7 @@ def type_tree(
     members = first.members[states]
     leaders, types = members.argmax(1), dense_codes(merges.clusters)
     kin = np.where(is_flagged, -1, 0) if given is None else given
-    sets, height = _Sets(members, logs, contacts * np.outer(~is_flagged, ~is_flagged), has_counts), 0.0
+    sets, height = _Sets(members, logs, contacts * np.outer(~is_flagged, ~is_flagged)), 0.0
     for distance, kept, gone in sets.joins(kin[leaders]):
         # A join can be closer than an earlier one, since contacts add up.
         height = max(height, distance)
@@ -72,12 +70,10 @@ class _Sets:
     five best genes tell them apart. It depends on their cells alone, and not on how those were clustered.
     """
 
-    def __init__(
-        self, members: Mask, logs: GroupSums, contacts: Values, has_counts: bool, farthest: float = np.inf
-    ) -> None:
+    def __init__(self, members: Mask, logs: GroupSums, contacts: Values, farthest: float = np.inf) -> None:
         """Distances beyond `farthest` need not be exact."""
         self._profiles, self._contacts = Profiles.of(logs, members * logs.n_cells), members @ contacts @ members.T
-        self._has_counts, self._farthest = has_counts, farthest
+        self._farthest = farthest
 
     def joins(self, kin: Codes) -> Iterator[tuple[float, int, int]]:
         """Each join's distance, the set that grows and the one that it takes in.
@@ -119,7 +115,5 @@ class _Sets:
         )
         distances = -np.log10(np.where(sizes[others] < sizes[own], theirs, ours) + _NO_CONTACT)
         near = distances < self._farthest
-        distances[near] += best_effects(
-            self._profiles[[own]], self._profiles[others[near]], has_counts=self._has_counts
-        )
+        distances[near] += best_effects(self._profiles[[own]], self._profiles[others[near]])
         return distances
