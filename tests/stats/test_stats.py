@@ -113,7 +113,7 @@ def test_qvalue_is_the_smallest_level_that_selects(seed):
     mirrors = scm.stats.mirror_statistic(
         *rng.normal(size=(2, 10, 600)) + np.linspace(0, 5, 600) * (rng.random(600) < 0.4)
     )
-    chosen, qvalues = ladder(mirrors, [Tails.of(each, 0) for each in mirrors], 0.05, "stable", "weighted", nested=True)
+    chosen, qvalues = ladder(mirrors, Tails.of(mirrors, 0), 0.05, "stable", "weighted", nested=True)
     table = np.array([scm.stats.select(mirrors, level) for level in LEVELS[LEVELS >= 0.01]])
     late = qvalues > 0.01
     np.testing.assert_array_equal(

@@ -101,4 +101,6 @@ class Block:
             yield place, values
 
     def to_dense(self, genes: Array) -> Array:
-        return np.vstack([values for _, values in self.dense(genes)])
+        out, line = np.empty((len(self.rows), len(genes)), np.float32), np.empty(len(genes) + 1, np.float32)
+        gather_columns(*self.entries, self.columns(genes), line, out)
+        return out

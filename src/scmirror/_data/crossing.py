@@ -96,10 +96,12 @@ class Expression:
 
     @classmethod
     def of(cls, design: Design, cells: sparse.csr_array, totals: Array | None) -> "Expression":
-        genes = np.flatnonzero(np.bincount(cells.indices, minlength=cells.shape[1]) >= _SEEN * cells.shape[0])
+        block, seen = Block.whole(slice(0, cells.shape[0]), cells), np.zeros((1, cells.shape[1]))
+        block.add_by_code(seen, power=0)
+        genes = np.flatnonzero(seen[0] >= _SEEN * cells.shape[0])
         genes = genes[np.linspace(0, len(genes) - 1, min(len(genes), _N_GENES)).astype(int)]
         depth = None if totals is None else (totals / np.median(totals)).astype(np.float32)[:, None]
-        return cls(design, Block.whole(slice(0, cells.shape[0]), cells).to_dense(genes), depth)
+        return cls(design, block.to_dense(genes), depth)
 
     @cached
     def residuals(self) -> Array:

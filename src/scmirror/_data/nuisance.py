@@ -83,8 +83,13 @@ def sum_by(codes: Array, values: Array, n_codes: int) -> Array:
     if n_codes == 1:
         return values.sum(0, keepdims=True, dtype=np.float64)
     out = np.zeros((n_codes, values.shape[1]))
-    add_dense_rows(np.ascontiguousarray(codes, np.int64), np.ascontiguousarray(values, np.float64), out)
+    add_dense_rows(np.ascontiguousarray(codes, np.int64), np.ascontiguousarray(values, _exact(values)), out)
     return out
+
+
+def _exact(values: Array) -> type:
+    """Two types, as the loop is compiled for each."""
+    return np.float32 if values.dtype == np.float32 else np.float64
 
 
 def means_by(codes: Array, values: Array, n_codes: int = 0) -> Array:

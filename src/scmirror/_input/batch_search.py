@@ -101,7 +101,7 @@ class _Sample:
     @cached
     def expression(self) -> Expression:
         data = self.job.data
-        cells = stacked(self.job.executor.serve([Parts(self.rows, Block.copy)])[0])
+        cells = stacked(self.job.executor.serve([Parts(self.rows, Block.copy, in_place=True)])[0])
         return Expression.of(self.design, cells, None if data.kind == "continuous" else data.totals[self.rows])
 
     def columns(self) -> Iterator[_Column]:

@@ -14,16 +14,21 @@ _OVERSAMPLING = 4
 EXACT_DEPTH = 7
 # Set on published types. With many clusters the span of the PCs matters, not each axis, and it settles sooner.
 QUICK_DEPTH = 3
+# Set on published types, which have five PCs with twice the last one's variance or more. Weak signals have none.
+_N_STRONG, _STRONG = 5, 2
 _ROUNDING = float(np.finfo(np.float32).eps) ** 2
 
 
 def principal_axes(centred: Array, n_pcs: int, rng: np.random.Generator, depth: int = EXACT_DEPTH) -> Array:
-    """Orthonormal axes, genes x at most `n_pcs`, of a centred cells x genes matrix."""
+    """Orthonormal axes, genes x at most `n_pcs`, of a centred cells x genes matrix.
+
+    Below `EXACT_DEPTH`, it stops at `QUICK_DEPTH` if there are many strong axes.
+    """
     width = n_pcs + _OVERSAMPLING
     if centred.shape[1] <= width * depth:
         return np.linalg.svd(centred, full_matrices=False)[2][:n_pcs].T
     if len(centred) <= width * depth:
-        return _leading(centred, n_pcs)
+        return _leading(centred, n_pcs)[0]
     # The basis lives among the cells, so the random start is the same for any order of the genes.
     basis = np.empty((depth * width, len(centred)), centred.dtype)
     images = np.empty((depth * width, centred.shape[1]), centred.dtype)
@@ -36,7 +41,11 @@ def principal_axes(centred: Array, n_pcs: int, rng: np.random.Generator, depth: 
             block -= (block @ basis[:start].T) @ basis[:start]
             _orthonormalise(block)
         np.matmul(block, centred, out=images[start : start + width])
-    return _leading(images, n_pcs)
+        if start == (QUICK_DEPTH - 1) * width and QUICK_DEPTH < depth < EXACT_DEPTH:
+            axes, variances = _leading(images[: start + width], n_pcs)
+            if n_pcs > _N_STRONG and variances[_N_STRONG - 1] >= _STRONG * variances[-1]:
+                return axes
+    return _leading(images, n_pcs)[0]
 
 
 @compiled_in_any_order
@@ -57,7 +66,8 @@ def _orthonormalise(rows: Array) -> None:
             row[j] *= factor
 
 
-def _leading(images: Array, n_pcs: int) -> Array:
-    wide = images.astype(np.float64)
-    axes = wide.T @ np.linalg.eigh(wide @ wide.T)[1][:, : -n_pcs - 1 : -1]
-    return (axes / np.maximum(np.linalg.norm(axes, axis=0), 1e-30)).astype(images.dtype)
+def _leading(images: Array, n_pcs: int) -> tuple[Array, Array]:
+    """The axes, and the sum of squares along each."""
+    variances, mixtures = np.linalg.eigh((wide := images.astype(np.float64)) @ wide.T)
+    axes = wide.T @ mixtures[:, : -n_pcs - 1 : -1]
+    return (axes / np.maximum(np.linalg.norm(axes, axis=0), 1e-30)).astype(images.dtype), variances[: -n_pcs - 1 : -1]

@@ -109,7 +109,7 @@ def lay_out(
         return None if known is None else np.array([0 * known if each is None else each for each in rows], kind)
 
     return Evidence(
-        genes=np.array([str(name) for name in gene_names], dtype=object),
+        genes=np.array(list(map(str, gene_names.tolist())), dtype=object),
         comparisons=pd.DataFrame(table),
         statistics=statistics,
         usable=np.array([each.usable for each in comparisons], bool).reshape(shape),

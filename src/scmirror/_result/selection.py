@@ -96,7 +96,7 @@ def select_lists(
     nested = params["rule"] == "stable" and params.get("nested_levels", True)
     kept = dict[int, Directed]()
 
-    def tails_of(index: int) -> dict[int, list[Tails]]:
+    def tails_of(index: int) -> dict[int, Tails]:
         own = comparison(index)
         if (index + 1) * own.mirrors.nbytes <= _KEPT_BYTES:
             kept[index] = own
@@ -156,16 +156,13 @@ def _select_all(evidence: Evidence, params: dict[str, Any], each_of: Mapper = in
     )
 
 
-def _tails(comparison: Directed, weights: dict[int, float], floor: float) -> dict[int, list[Tails]]:
-    """For each direction and split. A block of correlated null genes falls on one side, and would pass more easily
+def _tails(comparison: Directed, weights: dict[int, float], floor: float) -> dict[int, Tails]:
+    """For each direction. A block of correlated null genes falls on one side, and would pass more easily
     under a lighter weight. So then the list of all genes must hold the level too."""
     is_lighter = min(weights.values()) < 1
-    of_all = [Tails.of(split, floor, in_gaps=True) if is_lighter else None for split in comparison.mirrors]
+    of_all = Tails.of(comparison.mirrors, floor, in_gaps=True) if is_lighter else None
     return {
-        way: [
-            Tails.of(split, floor, weight, both, in_gaps=way != EITHER)
-            for split, both in zip(comparison.towards(way), of_all, strict=True)
-        ]
+        way: Tails.of(comparison.towards(way), floor, weight, of_all, in_gaps=way != EITHER)
         for way, weight in weights.items()
     }
 

@@ -27,7 +27,7 @@ def select_specific(evidence: Evidence, params: dict[str, Any], selected: Mask, 
 
 
 def _select(mirrors: Values, params: dict[str, Any], floor: float, weight: float) -> Mask:
-    tails, lower = [Tails.of(each, floor, weight, in_gaps=True) for each in mirrors], LEVELS[params["fdr"] > LEVELS]
+    tails, lower = Tails.of(mirrors, floor, weight, in_gaps=True), LEVELS[params["fdr"] > LEVELS]
     rule = params["fdr"], params["rule"], params["inclusion"]
     chosen = ladder(mirrors, tails, *rule, nested=params["rule"] == "stable", others=lower)[0]
     # The heuristic for a short list has no guarantee.

@@ -22,18 +22,18 @@ LEVELS: Array = np.unique(np.concatenate([[0.0002, 0.0005], *(np.arange(*each).r
 
 @dataclass(frozen=True)
 class Pool:
-    """The mirror statistics of several comparisons together, a `Tails` for each split."""
+    """The mirror statistics of several comparisons together."""
 
-    tails: list[Tails]
+    tails: Tails
     n_comparisons: int
     offset: float
     """What stands for the 1 in the threshold's numerator: the lists of two directions have half of it each."""
 
     @classmethod
-    def of(cls, comparisons: list[list[Tails]], offset: float) -> "Pool":
-        return cls([Tails.joined(split) for split in zip(*comparisons, strict=True)], len(comparisons), offset)
+    def of(cls, comparisons: list[Tails], offset: float) -> "Pool":
+        return cls(Tails.joined(comparisons), len(comparisons), offset)
 
-    def thresholds(self, own: list[Tails]) -> Thresholds:
+    def thresholds(self, own: Tails) -> Thresholds:
         """The comparisons share the 1 in the threshold's numerator, above a threshold that holds for them all."""
         pooled, alone = thresholds_of(self.tails, self.offset), thresholds_of(own, self.offset / self.n_comparisons)
         return lambda levels: np.maximum(pooled(levels), alone(levels))
@@ -41,7 +41,7 @@ class Pool:
 
 def ladder(
     mirrors: Array,
-    tails: list[Tails],
+    tails: Tails,
     fdr: float,
     rule: Rule,
     inclusion: Inclusion,
@@ -55,7 +55,7 @@ def ladder(
     If `nested`, a gene selected at a lower level is selected.
     """
     levels = np.union1d(others, [fdr])
-    genes, here = np.flatnonzero((mirrors > tails[0].floor).any(0)), int(np.searchsorted(levels, fdr))
+    genes, here = np.flatnonzero((mirrors > tails.floor).any(0)), int(np.searchsorted(levels, fdr))
     candidates = mirrors.take(genes, 1)
     table, thresholds = selections(candidates, thresholds_of(tails, 1), levels, rule, inclusion)
     empty, shared = np.flatnonzero(~table.any(1)), np.zeros(len(levels), bool)
@@ -70,11 +70,15 @@ def ladder(
     else:
         table[:here] &= table[here]
     selected = np.asarray(table[: here + 1].any(0))
-    for level in range(1, len(table)):
-        table[level] |= table[level - 1]
     chosen = replace(Selection.of(candidates, selected, thresholds[step], inclusion), shared=bool(shared[step]))
     qvalues = np.ones(mirrors.shape[1])
-    qvalues[genes] = np.append(levels, 1)[len(levels) - table.sum(0, dtype=np.uint8)]
+    qvalues[genes] = np.append(levels, 1)[_first_levels(table)]
     if rule == "stable" and not chosen.selected.any():
         chosen = few_markers(candidates, tails, fdr, inclusion) or chosen
     return chosen.widened(genes, mirrors.shape[1]), qvalues
+
+
+def _first_levels(selected: Array) -> Array:
+    """From levels x genes, the first level at which each gene is selected; the number of levels if at none."""
+    countdown = np.arange(len(selected), 0, -1, dtype=np.uint8)[:, None]
+    return len(selected) - (selected * countdown).max(0)

@@ -112,15 +112,16 @@ def mirror_threshold(mirror: ArrayLike, fdr: float) -> float:
     2.5
     """
     check_level("fdr", fdr)
-    return float(Tails.of(as_finite("mirror", mirror, (1,)), 0).thresholds(np.array([fdr]), 1)[0])
+    return float(Tails.of(as_finite("mirror", mirror, (1,))[None], 0).thresholds(np.array([fdr]), 1)[0, 0])
 
 
 @dataclass(frozen=True)
 class Tails:
-    """One split's mirror statistics beyond a floor, as sorted sizes."""
+    """The mirror statistics beyond a floor."""
 
     positive: Array
     negative: Array
+    """Each has a row for each split: zeros to fill it, and then the sorted sizes."""
     floor: float
     weight: float = 1
     """The false genes in the positive tail that each gene in the negative tail stands for."""
@@ -134,56 +135,92 @@ class Tails:
     @classmethod
     def of(
         cls,
-        mirror: Array,
+        mirrors: Array,
         floor: float,
         weight: float = 1,
         both_directions: "Tails | None" = None,
         *,
         in_gaps: bool = False,
     ) -> "Tails":
-        positive, negative = mirror.compress(mirror > floor), -mirror.compress(mirror < -floor)
-        return cls(np.sort(positive), np.sort(negative), floor, weight, both_directions, in_gaps)
+        """`mirrors` is splits x genes."""
+        sizes = np.empty((2, len(mirrors), mirrors.shape[1] + 1))
+        n_positive, n_negative = _gather_tails(np.ascontiguousarray(mirrors, np.float64), float(floor), sizes)
+        positive, negative = np.sort(sizes[0, :, :n_positive]), np.sort(sizes[1, :, :n_negative])
+        return cls(positive, negative, floor, weight, both_directions, in_gaps)
 
     @classmethod
     def joined(cls, parts: Sequence["Tails"]) -> "Tails":
-        positive, negative = [each.positive for each in parts], [each.negative for each in parts]
-        floor, weight, in_gaps = parts[0].floor, parts[0].weight, parts[0].in_gaps
-        return cls(np.sort(np.concatenate(positive)), np.sort(np.concatenate(negative)), floor, weight, None, in_gaps)
+        positive, negative = np.hstack([each.positive for each in parts]), np.hstack([each.negative for each in parts])
+        positive.sort()
+        negative.sort()
+        return cls(positive, negative, parts[0].floor, parts[0].weight, None, parts[0].in_gaps)
 
     def thresholds(self, levels: Array, offset: float) -> Array:
-        """For each level the smallest threshold that holds it, with `offset` added to the negative tail."""
+        """Levels x splits: the smallest threshold that holds the level, with `offset` added to the negative tail."""
         if offset not in self._steps:
-            thresholds, rates = np.empty((2, len(self.positive) + len(self.negative) + 1))
-            floor = float(self.floor)
-            n = _find_steps(self.positive, self.negative, float(offset), floor, self.in_gaps, thresholds, rates)
-            self._steps[offset] = thresholds[: n + 1].copy(), rates[:n].copy()
-        thresholds, rates = self._steps[offset]
-        own = thresholds[rates.searchsorted(levels / -self.weight)]
+            n_splits, n_sizes = len(self.positive), self.positive.shape[1] + self.negative.shape[1]
+            steps, n_steps = np.empty((n_sizes, 2, n_splits)), np.empty(n_splits, np.int64)
+            _find_steps(self.positive, self.negative, float(offset), float(self.floor), self.in_gaps, steps, n_steps)
+            self._steps[offset] = steps[: n_steps.max()].copy(), n_steps
+        own = np.empty((len(levels), len(self.positive)))
+        _look_up(*self._steps[offset], levels / self.weight, own)
         return own if self.both_directions is None else np.maximum(own, self.both_directions.thresholds(levels, offset))
 
 
 @compiled
-def _find_steps(
-    positive: Array, negative: Array, offset: float, floor: float, in_gaps: bool, thresholds: Array, rates: Array
-) -> int:
-    """Write the thresholds at which the estimated rate falls to a new low, then infinity; and those rates, negated.
+def _gather_tails(mirrors: Array, floor: float, sizes: Array) -> tuple[int, int]:
+    """Write each split's positive and negative tail, and then zeros. Returns the longest of each."""
+    most_positive = most_negative = 0
+    for split in range(len(mirrors)):
+        positive, negative, n_positive, n_negative = sizes[0, split], sizes[1, split], 0, 0
+        for mirror in mirrors[split]:
+            positive[n_positive], negative[n_negative] = mirror, -mirror
+            n_positive += mirror > floor
+            n_negative += mirror < -floor
+        for place in range(n_positive, len(positive)):
+            positive[place] = 0
+        for place in range(n_negative, len(negative)):
+            negative[place] = 0
+        most_positive, most_negative = max(most_positive, n_positive), max(most_negative, n_negative)
+    return most_positive, most_negative
 
-    Returns the number of rates.
-    """
-    i, j, n, best, below = 0, 0, 0, np.inf, floor
-    while i < len(positive) or j < len(negative):
-        size = positive[i] if j == len(negative) or (i < len(positive) and positive[i] < negative[j]) else negative[j]
-        rate = (offset + (len(negative) - j)) / max(1, len(positive) - i)
-        if rate < best:
-            thresholds[n], rates[n] = (size + below) / 2 if in_gaps else size, -rate
-            n, best = n + 1, rate
-        while i < len(positive) and positive[i] == size:
-            i += 1
-        while j < len(negative) and negative[j] == size:
-            j += 1
-        below = size
-    thresholds[n] = np.inf
-    return n
+
+@compiled
+def _find_steps(
+    positives: Array, negatives: Array, offset: float, floor: float, in_gaps: bool, steps: Array, n_steps: Array
+) -> None:
+    """Write steps x 2 x splits: the thresholds at which the estimated rate falls to a new low, and those rates."""
+    for split in range(len(positives)):
+        positive, negative = positives[split], negatives[split]
+        i, j, n, best, below = 0, 0, 0, np.inf, floor
+        while i < len(positive) or j < len(negative):
+            is_positive = j == len(negative) or (i < len(positive) and positive[i] < negative[j])
+            size = positive[i] if is_positive else negative[j]
+            rate = (offset + (len(negative) - j)) / max(1, len(positive) - i)
+            if size > 0 and rate < best:
+                steps[n, 0, split], steps[n, 1, split] = (size + below) / 2 if in_gaps else size, rate
+                n, best = n + 1, rate
+            while i < len(positive) and positive[i] == size:
+                i += 1
+            while j < len(negative) and negative[j] == size:
+                j += 1
+            below = max(size, floor)
+        n_steps[split] = n
+
+
+@compiled
+def _look_up(steps: Array, n_steps: Array, rates: Array, thresholds: Array) -> None:
+    """For each of the `rates` and each split, the first step that holds it; infinity if none does."""
+    for level in range(len(rates)):
+        for split in range(len(n_steps)):
+            low, high = 0, n_steps[split]
+            while low < high:
+                middle = (low + high) // 2
+                if steps[middle, 1, split] <= rates[level]:
+                    high = middle
+                else:
+                    low = middle + 1
+            thresholds[level, split] = steps[low, 0, split] if low < n_steps[split] else np.inf
 
 
 @compiled

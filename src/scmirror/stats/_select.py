@@ -128,7 +128,7 @@ def select(mirrors: ArrayLike, fdr: float = 0.05, *, rule: Rule = "stable", incl
 
 def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion, floor: float = 0) -> Selection:
     """What :func:`select` returns, with the steps that led there. Thresholds stay above `floor`."""
-    tails, genes = [Tails.of(mirror, floor) for mirror in mirrors], np.flatnonzero((mirrors > floor).any(0))
+    tails, genes = Tails.of(mirrors, floor), np.flatnonzero((mirrors > floor).any(0))
     selected, thresholds = selections(mirrors[:, genes], thresholds_of(tails, 1), np.array([fdr]), rule, inclusion)
     chosen = Selection.of(mirrors[:, genes], selected[0], thresholds[0], inclusion)
     if rule == "stable" and not chosen.selected.any():
@@ -136,8 +136,8 @@ def selection(mirrors: Array, fdr: float, rule: Rule, inclusion: Inclusion, floo
     return chosen.widened(genes, mirrors.shape[1])
 
 
-def thresholds_of(tails: list[Tails], offset: float) -> Thresholds:
-    return lambda levels: np.column_stack([each.thresholds(levels, offset) for each in tails])
+def thresholds_of(tails: Tails, offset: float) -> Thresholds:
+    return lambda levels: tails.thresholds(levels, offset)
 
 
 def selections(
@@ -189,9 +189,9 @@ def _fewest_times(n_genes: Array, levels: Array) -> Array:
     return (tied + (n_genes[rows, tied] < 2 * n_dropped)).astype(np.int32)
 
 
-def few_markers(mirrors: Array, tails: list[Tails], fdr: float, inclusion: Inclusion) -> Selection | None:
+def few_markers(mirrors: Array, tails: Tails, fdr: float, inclusion: Inclusion) -> Selection | None:
     """The heuristic for a list that is too short for the threshold's offset."""
-    loose = thresholds_of(tails, 0)(np.array([fdr]))[0]
+    loose = tails.thresholds(np.array([fdr]), 0)[0]
     chosen = mirrors >= loose[:, None]
     few, times = chosen.mean(0) >= FEW_MARKERS_SHARE, chosen.sum(0)
     too_many = min(1 / fdr, FEW_MARKERS_MAX_GENES)
