@@ -149,7 +149,7 @@ def real(folder, _scratch):
     import scanpy as sc
 
     figures = {}
-    for name in (*published.TUNED, *published.HELD_OUT):
+    for name in published.SETS:
         adata = published.load(folder, name)
         logs = published.normalised(adata)
         calls = {

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from .._base.types import Array
-from .._data.blocks import DENSE_ROWS
 from .._data.cells import Cells
 from .batches import aligned
 from .denoising import denoised
-from .embedding import Embedding, embed, product, whitened
+from .embedding import Embedding, embed, whitened
 from .features import Features
+from .lookup import Shelves
 from .pca import QUICK_DEPTH
 from .ward import Dendrogram, settled, ward
 
@@ -140,14 +140,14 @@ def nearest_sampled(cells: Cells, sample: Array, embeddings: list[BranchEmbeddin
     found = np.full(len(cells), -1, np.int32)
     found[sample] = np.arange(len(sample))
     if (others := found < 0).any():
-        known = [np.ascontiguousarray(directions(each.plain).T) for each in embeddings]
+        known = [Shelves.of(directions(each.plain)) for each in embeddings]
         branches = [replace(each, plain=each.plain[:0], scores=each.scores[:0]) for each in embeddings]
         descend, in_place = partial(_descend, branches, known), embeddings[0].embedding.features.reads_in_place
         found[others] = np.concatenate(cells.subset(others).in_blocks(descend, in_place=in_place))
     return found
 
 
-def _descend(branches: list[BranchEmbedding], known: list[Array], cells: Cells) -> Array:
+def _descend(branches: list[BranchEmbedding], known: list[Shelves], cells: Cells) -> Array:
     """A cell that lands in a branch with its own embedding is placed again in that. Parents come first."""
     found, inside = np.zeros(len(cells), np.int32), list[Array]()
     for branch, sampled in zip(branches, known, strict=True):
@@ -157,9 +157,7 @@ def _descend(branches: list[BranchEmbedding], known: list[Array], cells: Cells) 
         inside.append(own)
         if len(own):
             scores = np.vstack(cells.serve([branch.embedding.placing(cells.subset(own))])[0])
-            starts = range(0, len(own), DENSE_ROWS)
-            nearest = [product(scores[start : start + DENSE_ROWS], sampled).argmax(1) for start in starts]
-            found[own] = branch.members[np.concatenate(nearest)]
+            found[own] = branch.members[sampled.most_alike(scores)]
     return found
 
 

@@ -41,7 +41,7 @@ _N_NEIGHBORS, _SPLITS_WITH_GRAPH = 10, 3
 @dataclass(frozen=True)
 class Subclustering:
     sample_cells: int = 3000
-    cells_per_label: int = 100
+    cells_per_label: int = 60
     """A half's trees are built on a sample of the first size, with at least the second of each label. By judgement."""
     most_sampled: int = 10_000
     """Ward's method is quadratic: so many cells take half a second."""
