@@ -42,6 +42,7 @@ SWITCHED_OFF = {
     "n_neighbors": 1,
     "valley": 1,
     "gap_level": 0,
+    "margin": 1,
     "clean": 2,
     "too_few": 10**6,
     "stable": 0,

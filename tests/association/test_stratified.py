@@ -80,7 +80,7 @@ def test_quantiles_equal_numpy(seed):
 def test_marker_scores_are_correlations_shrunk_by_the_fold():
     _, x, groups = sample(0)
     logs = np.log1p(x / x.sum(1, keepdims=True) * np.median(x.sum(1)))[:, :80]
-    for row, scores in zip(SIDES, marker_scores(log_sums(core_cells(x), groups), SIDES, has_counts=True), strict=True):
+    for row, scores in zip(SIDES, marker_scores(log_sums(core_cells(x), groups), SIDES), strict=True):
         side = row[groups]
         varies = logs[side >= 0].any(0)
         means = np.array([logs[side == each][:, varies].mean(0) for each in (0, 1)])

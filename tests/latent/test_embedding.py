@@ -68,6 +68,16 @@ def test_principal_axes_equal_exact_pca_for_a_weak_signal(shape):
     np.testing.assert_allclose((x @ axes).var(0, ddof=1), exact.explained_variance_, rtol=0.03)
 
 
+def test_strong_axes_are_exact_though_the_search_stops_early():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(500, 900)) + 0.2 * rng.normal(size=(500, 8)) @ rng.normal(size=(8, 900))
+    x = (x - x.mean(0)).astype(np.float32)
+    axes, quick = (principal_axes(x, 20, np.random.default_rng(1), depth) for depth in (5, 3))
+    np.testing.assert_allclose(np.abs((axes * quick).sum(0)), 1, atol=1e-3)
+    exact = PCA(8, svd_solver="full").fit(x).components_
+    assert np.linalg.svd(exact @ axes[:, :8])[1].min() > 0.99
+
+
 def test_projection_of_the_fitted_cells_gives_their_scores():
     rng, x = np.random.default_rng(0), types([100, 100]).X.toarray()
     cells = core_cells(x, rng.integers(3, size=200), rng.normal(size=(200, 1)))

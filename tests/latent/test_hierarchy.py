@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from scipy.cluster import hierarchy
+from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score, jaccard_score
 
 from scmirror._data.sampling import sample_by_group
 from scmirror._latent.batches import aligned
 from scmirror._latent.hierarchy import Nodes
+from scmirror._latent.lookup import Shelves
 from scmirror._latent.ward import settled, ward
 from scmirror._questions.labels.matching import NodeCounts
 
@@ -76,3 +78,14 @@ def test_a_sample_keeps_small_groups_whole_and_its_limit(seed):
     assert 250 < len(sample) <= 302
     assert (np.diff(sample) > 0).all()
     assert (groups[sample] == 3).sum() == 10
+
+
+@pytest.mark.parametrize(("n_points", "least"), [(1, 1), (9, 1), (2000, 0.9)])
+def test_shelves_nearly_always_hold_the_most_alike_point(n_points, least):
+    rng = np.random.default_rng(n_points)
+    centres = 2 * rng.normal(size=(30, 20))
+    points, queries = (centres[rng.integers(30, size=n)] + rng.normal(size=(n, 20)) for n in (n_points, 500))
+    shelves = Shelves.of(points / np.linalg.norm(points, axis=1, keepdims=True))
+    found = shelves.most_alike(queries)
+    assert (found == cdist(queries, points, "cosine").argmin(1)).mean() >= least
+    np.testing.assert_array_equal(shelves.most_alike(queries[7:20]), found[7:20])

@@ -197,9 +197,9 @@ def test_a_flagged_cluster_makes_no_other_a_gradient(flag, others):
 )
 def test_states_are_one_type_if_they_touch_and_no_genes_tell_them_apart(share, change, flagged, n_types):
     means, sizes = np.outer([1, 1 + change], np.ones(5)), np.full(2, 400.0)
-    logs = GroupSums(400 * means, 400 * (means**2 + 1), sizes, sizes[:, None], means[:0])
+    logs = GroupSums(400 * means, 400 * (means**2 + 1), sizes, sizes[:, None], means[:0], has_counts=True)
     contacts, merges = 4000 * np.where(np.eye(2), 1 - share, share), Merges(ladder(sizes), np.arange(2)[:, None])
-    tree, found = decide.type_tree(merges, logs, contacts, np.array([0, flagged], bool), None, LIMITS, has_counts=True)
+    tree, found = decide.type_tree(merges, logs, contacts, np.array([0, flagged], bool), None, LIMITS)
     assert len(set(found)) == n_types
     if not flagged:
         effect = max(0, change * np.sqrt(change / (1 + change)) - 2 * np.sqrt(2 / 400))

@@ -37,6 +37,15 @@ def test_threshold_is_the_smallest_that_passes_and_rises_as_the_level_falls(seed
     assert found == sorted(found, reverse=True)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_splits_thresholds_together_are_those_of_each_alone(seed):
+    rng, levels = np.random.default_rng(seed), np.array([0.01, 0.05, 0.3])
+    mirrors = np.round(rng.normal(size=(6, 200)) + 4 * (rng.random((6, 200)) < rng.random((6, 1))), 1)
+    mirrors[0] = 0
+    expected = [[scm.stats.mirror_threshold(mirror, level) for mirror in mirrors] for level in levels]
+    np.testing.assert_array_equal(Tails.of(mirrors, 0).thresholds(levels, 1), expected)
+
+
 def test_swapped_labels_change_nothing():
     d1, d2 = np.random.default_rng(0).normal(size=(2, 100)) + 3 * (np.arange(100) < 30)
     np.testing.assert_array_equal(scm.stats.mirror_statistic(d1, -d2), scm.stats.mirror_statistic(d1, d2, align=False))
