@@ -34,8 +34,10 @@ NOT_A_PATH = (
 )
 # Its share of the time, from a profile.
 _CLUSTERING = Stage(0.55, 2)
-# By judgement: so many neighbours in so many splits show which labels touch.
-_N_NEIGHBORS, _SPLITS_WITH_GRAPH = 10, 3
+FIRST_SPLITS = 3
+"""The fewest that have a majority. They show which labels touch, look for a gap inside each, and settle most borders."""
+# By judgement: so many of a cell's neighbours show which labels touch.
+_N_NEIGHBORS = 10
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,7 @@ def _cluster_half(job: Job, labelling: Labelling, tuning: Subclustering, half: H
         partial(_grow, labels[sample], n_labels, settings_of(job), tuning, rng)
     )
     points = hierarchy.points_of(embeddings[0].scores)
-    has_graph = half.split < _SPLITS_WITH_GRAPH
+    has_graph = half.split < FIRST_SPLITS
     if users_clusters is None:
         leaves = hierarchy.nearest_sampled(cells, sample, embeddings)
     else:

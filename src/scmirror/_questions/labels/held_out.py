@@ -16,7 +16,7 @@ from ..._latent.batches import ALIGNMENT
 from ..._latent.ward import settled
 from ...stats._gap import Gaps, Line, discriminant, gaps
 from . import decide
-from .clustering import HalfClusters
+from .clustering import FIRST_SPLITS, HalfClusters
 from .evidence import Found, Link
 from .measure import Measured
 from .neighbors import set_distances
@@ -25,8 +25,6 @@ from .neighbors import set_distances
 _HOLDING_OUT = Stage(0.05)
 # Set on bent paths in two and three stages. A cluster is cut into at most so many pieces, of so many cells of a half.
 _MOST_PIECES, _PIECE_CELLS = 4, 60
-# Most borders are so clear that this many splits settle them.
-_FIRST_SPLITS = 3
 
 
 @dataclass(frozen=True)
@@ -113,10 +111,10 @@ def _with_gap(
     link: Link, border: int, splits: list[tuple[_HeldOut, _HeldOut]], resamples: Codes, limits: decide.Thresholds
 ) -> Link:
     def until_settled(draw: Callable[[_HeldOut, int], Line | None], is_settled: Callable[[Gaps], bool]) -> Gaps:
-        lines = [[draw(half, border) for half in pair] for pair in splits[:_FIRST_SPLITS]]
+        lines = [[draw(half, border) for half in pair] for pair in splits[:FIRST_SPLITS]]
         if is_settled(first := gaps(lines, 1)) or len(lines) == len(splits):
             return first
-        return gaps(lines + [[draw(half, border) for half in pair] for pair in splits[_FIRST_SPLITS:]], 1)
+        return gaps(lines + [[draw(half, border) for half in pair] for pair in splits[FIRST_SPLITS:]], 1)
 
     def resampled(in_splits: Values) -> Values:
         """The splits that were left out repeat the first ones."""

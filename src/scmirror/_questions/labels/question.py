@@ -76,7 +76,7 @@ def judge(job: Job, labelling: Labelling, halves: Halves[HalfClusters], sample: 
     links = [*cluster_map.neighbors, *(each.link for each in asked if each.link is not None)]
     links, within, (statistics, map_genes, sums), (effects, join_scores) = job.executor.sharing_passes(
         partial(with_gaps, job, measured, found, links, LIMITS),
-        partial(look_within, job, measured.halves, len(labelling.names)),
+        partial(look_within, job, measured.halves, len(labelling.names), LIMITS),
         partial(test_genes, job, measured.halves, groups, rows, cluster_map.joins, links),
         partial(measure_effects, job, labelling, logs, tree, rows),
     )

@@ -14,7 +14,8 @@ from ..._input.job import Job
 from ..._latent.hierarchy import points_of
 from ..._latent.ward import settled, ward
 from ...stats._gap import Gaps, Line, discriminant, gaps
-from .clustering import HalfClusters
+from .clustering import FIRST_SPLITS, HalfClusters
+from .decide import Thresholds
 
 # Its share of the time, from a profile.
 _LOOKING = Stage(0.02)
@@ -24,11 +25,8 @@ _LOOKING = Stage(0.02)
 class Within:
     """All by judgement."""
 
-    n_splits: int = 3
-    """The fewest that have a majority."""
-    fewest_cells: int = 20
     most_cells: int = 500
-    """Of a label in a half: fewer can't show a significant gap, and more only take longer to cut."""
+    """Of a label in a half. More only take longer to cut."""
     least_share: float = 0.95
     """Of a label's cells, that a branch must hold to be looked in."""
 
@@ -36,9 +34,9 @@ class Within:
 WITHIN = Within()
 
 
-def look_within(job: Job, halves: Halves[HalfClusters], n_labels: int) -> list[Gaps]:
+def look_within(job: Job, halves: Halves[HalfClusters], n_labels: int, limits: Thresholds) -> list[Gaps]:
     """For each label, what the first few splits show. It uses the embeddings that the halves already have."""
-    first_few = replace(halves, splits=halves.splits[: WITHIN.n_splits], fits=halves.fits[: WITHIN.n_splits])
+    first_few = replace(halves, splits=halves.splits[:FIRST_SPLITS], fits=halves.fits[:FIRST_SPLITS])
 
     def lay_across(half: Half, fit: HalfClusters, other: Half, theirs: HalfClusters) -> list[Line | None]:
         batches, their_batches = job.data.strata[half.rows[fit.sample]], job.data.strata[other.rows[theirs.sample]]
@@ -54,7 +52,7 @@ def look_within(job: Job, halves: Halves[HalfClusters], n_labels: int) -> list[G
             branch, scores = fit.embeddings[index], np.vstack(blocks)
             for label in np.flatnonzero(chosen == index):
                 own, held_out = fit.labels[branch.members] == label, theirs.labels[placed] == label
-                if min(own.sum(), held_out.sum()) >= WITHIN.fewest_cells:
+                if 2 * min(own.sum(), held_out.sum()) >= limits.too_few:
                     lines[label] = _line(
                         _centred(branch.plain[own], batches[branch.members[own]]),
                         _centred(scores[held_out], their_batches[placed[held_out]]),
