@@ -1,9 +1,12 @@
+import warnings
+
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import run, types
+from helpers import counts, draw, run, types
 
+import scmirror as scm
 from scmirror._cli import main
 
 
@@ -20,6 +23,37 @@ def _judged():
 def judged(_judged):
     """Whole types "a" and "c", one cut into "b1" and "b2", and five cells of "d". Genes 0-39 mark b, and so on."""
     return _judged.copy()
+
+
+@pytest.fixture(scope="session")
+def _tissue():
+    rng, genes = np.random.default_rng(0), np.arange(400)
+    state = np.repeat(np.arange(8), [120, 110, 100, 120, 100, 130, 60, 4])
+    family = np.array([0, 0, 0, 1, 1, 2, 3, 4])[state]
+    change = 1.8 * (family[:, None] == genes // 30) + 1.5 * (state[:, None] == (genes - 150) // 25)
+    x = draw(rng, change - 1)
+    x[state == 6] = x[state == 0][:60] + x[state == 5][:60]
+    x[:, 398] = 0
+    labels = np.array(["t1", "t2", "t3", "m1", "m2", "b", "sums", "scrap"], object)[state]
+    labels[0] = None
+    adata = counts(x, cluster=pd.Categorical(labels), family=pd.Categorical(np.array(list("TMBDS"))[family]))
+    adata.obs["same"] = pd.Categorical(["x"] * len(x))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        run(adata, "cluster", types="family", mask_var=genes != 399, n_splits=3)
+        scm.tl.find_programs(adata, covariates="same", n_splits=2, fdr=0.07)
+    adata.obs["mds_de_types"] = adata.obs["mds_de_types"].cat.rename_categories({"T": "T <b id=x>&", "M": "=Myeloid"})
+    return adata
+
+
+@pytest.fixture
+def tissue(_tissue):
+    """Renamed types of the states t1 to t3, and m1 and m2; the type "B"; doublets, "sums"; and four cells of "scrap".
+
+    Genes 0-29 mark the first type, and so on, and from g150 on each state has 25. g398 has no counts, and g399 was
+    masked. The run has a remark and no warning, and the programs have a warning.
+    """
+    return _tissue.copy()
 
 
 @pytest.fixture(scope="session")

@@ -19,8 +19,10 @@ from matplotlib import pyplot as plt
 import scmirror as scm
 from scmirror._base.log import noting_warnings, warn
 from scmirror._questions.labels.decide import Thresholds, Verdict
+from scmirror._questions.labels.labelling import MIN_GROUP
 from scmirror._result.view import View
 from scmirror.pl._report.methods import methods_of
+from scmirror.pl._types import FEWEST_CELLS
 
 DATA = Path(__file__).parents[1] / "data"
 MARKUP = '<b id=x>T & "NK"</b>'
@@ -47,7 +49,8 @@ def words(markup):
 
 
 def inside(source, name):
-    return re.search(rf'<(section|article) id="{name}".*?>(.*?)</\1>', source, re.DOTALL)[2]
+    """Up to its end, or to the first section within it."""
+    return re.search(rf'<(section|article) id="{name}".*?>(.*?)(</\1>|<section)', source, re.DOTALL)[2]
 
 
 def part(source, name):
@@ -66,6 +69,12 @@ def table(source, name):
     return pd.DataFrame(body, columns=headings).set_index(headings[0])
 
 
+def assert_links_work(source):
+    ids = re.findall(r' id="([^"]+)"', source)
+    assert len(ids) == len(set(ids))
+    assert set(re.findall(r'(?:href="|url\()#([^")]+)', source)) <= {*ids, "top"}
+
+
 def assert_describes(genes, adata, own, others):
     """The table's figures are those of these cells, as counted here. The report rounds shares twice."""
     x = adata[:, genes.index].X.toarray()
@@ -81,35 +90,38 @@ def test_it_opens_with_the_data_the_types_and_what_to_do(source):
     assert f"Data Planted cells Cells 385 Genes 400 False discovery rate 0.05 Written {date.today().year}" in top(
         source
     )
-    assert re.findall(r'<section id="(\w+)', source)[:5] == ["types", "states", "merge", "split", "doubts"]
-    states = table(source, "states")
-    assert states["Cells"].to_dict() == {"a": "160", "b1 + b2": "120", "c": "100", "d": "5"}
-    verdicts = [each.split()[0] for each in states["Verdict"].sort_index()]
-    assert verdicts == ["distinct", "merged", "distinct", "undecided"]
-    assert {int(each) // 40 for each in re.findall(r"\d+", states["Top markers"]["c"])} == {1}
+    assert re.findall(r'<section id="(\w+)', source)[:4] == ["types", "aside", "merge", "split"]
+    kinds = table(source, "types")
+    assert kinds["Cells"].to_dict() == {"a": "160", "b1+b2": "120", "c": "100"}
+    assert {int(each) // 40 for each in re.findall(r"\d+", kinds["Top markers"]["c"])} == {1}
+    assert part(source, "aside").endswith(" d 5 cells")
     assert part(source, "merge").endswith(" b1 + b2")
     assert "no gap inside" in part(source, "split")
-    assert re.search(r"too few cells[^+]* d\b", part(source, "doubts"))
     assert f"anndata {version('anndata')}" in part(source, "run")
 
 
-def test_clusters_that_are_the_types_keep_their_names_in_one_table(judged, page):
-    source = page(run(judged, "type", n_splits=2))
-    assert table(source, "types")["Cells"].to_dict() == {"a": "160", "b": "120", "c": "100", "d": "5"}
-    assert not re.search('[#"]states"', source)
+def test_a_type_is_as_small_as_a_run_can_test():
+    assert FEWEST_CELLS == MIN_GROUP
 
 
-def test_types_get_letters_only_beside_numbered_clusters(judged, page):
-    assert list(table(page(judged), "types").index) in (["a", f"{b} and 1 more", "c", "d"] for b in ("b1", "b2"))
-    judged.obs["cluster"] = judged.obs["cluster"].cat.rename_categories(list("01234"))
-    assert list(table(page(judged), "types").index) == ["Type A", "Type B", "Type C", "Type D"]
+def test_a_flagged_cluster_in_a_users_type_is_set_aside(tissue, page):
+    clusters = tissue.uns["mds_de"]["clusters"]
+    clusters["flag"] = np.where(clusters["group"] == "t3", "damaged", clusters["flag"])
+    source = page(tissue)
+    assert "t3 damaged 100 cells" in part(source, "aside")
+    assert table(source, "types")["States"].iloc[0] == "t1 t2"
+    assert "Its cells are in the type T <b id=x>&." in part(source, "state-8")
+
+
+def test_types_that_were_joined_by_hand_give_a_warning(tissue, page):
+    tissue.obs["mds_de_types"] = tissue.obs["mds_de_types"].astype(str).replace({"B": "=Myeloid"})
+    with pytest.warns(scm.cautions.ChangedLabelsWarning, match="types='mds_de_types'"):
+        assert list(table(page(tissue), "types").index) == ["T", "M", "B"]
 
 
 def test_it_is_one_file_with_no_broken_links(source, judged, page):
     assert not re.search('src=|href="(?!#|data:)', source)
-    ids = re.findall(r' id="([^"]+)"', source)
-    assert len(ids) == len(set(ids))
-    assert set(re.findall(r'(?:href="|url\()#([^")]+)', source)) <= {*ids, "top"}
+    assert_links_work(source)
     undated = [
         re.sub(r"\d{4}-\d\d-\d\d|H4sI[\w+/=]+", "", each) for each in (source, page(judged, name="Planted cells"))
     ]
@@ -124,15 +136,15 @@ def test_each_column_is_explained(source):
 
 
 def test_candidates_are_told_from_markers(source):
-    assert "nconfirmed" not in part(source, "markers-4")
-    assert "candidate genes are unconfirmed" in part(source, "markers-5")
+    assert "candidates" not in part(source, "markers-4")
+    assert "only candidates" in part(source, "markers-5")
     candidates = table(source, "markers-5")
     assert [80 <= int(name[1:]) < 120 for name in candidates.index] == [True] * 10
     assert "q-value" not in candidates
 
 
 def test_a_merged_cluster_has_one_table_with_its_own_figures(source, judged):
-    assert part(source, "markers-2").startswith("b1+b2 merged 120 cells")
+    assert part(source, "state-2").startswith("b1+b2 merged 120 cells")
     assert 'id="markers-3"' not in source
     genes, is_b = table(source, "markers-2").head(40), (judged.obs["type"] == "b").to_numpy()
     assert set(genes.index) == {f"g{index}" for index in range(40)}
@@ -145,25 +157,22 @@ def test_a_merged_reference_has_its_own_figures_too(judged, page):
     source, kind = page(run(judged, "cluster", reference="b1", n_splits=2)), judged.obs["type"].to_numpy()
     assert part(source, "markers-3").startswith("c vs b1+b2 ")
     assert_describes(table(source, "markers-3").head(40), judged, kind == "c", kind == "b")
+    assert_links_work(source)
 
 
 def test_figures_that_are_not_stored_for_the_whole_are_left_out(judged, page):
     source = page(run(judged, "cluster", groups=["b1"], test="welch", n_splits=2))
-    assert part(source, "markers-1").startswith("b1+b2 ")
+    assert part(source, "state-2").startswith("b1+b2 ")
     assert list(table(source, "markers-1")) == ["Specific", "Statistic", "q-value"]
+    assert_links_work(source)
 
 
-def test_a_type_of_several_states_shows_the_markers_that_they_share(commanded, page):
-    with pytest.warns(UserWarning, match="not unique"):
-        adata = ad.read_h5ad(commanded / "out.h5ad")
-    # As in version 0.4, which did not test the types.
-    clusters = adata.uns["mds_de"]["clusters"]
-    del adata.uns["mds_de"]["levels"], clusters["type_name"]
-    adata.uns["mds_de"]["params"]["types_column"] = None
-    clusters["type"] = np.where(clusters["group"].isin(["b1", "b2", "c"]), 99, clusters["type"])
-    first = table(page(adata), "types").iloc[0]
-    assert (first["Cells"], first["States, by their clusters"]) == ("240", "b1 + b2 c")
-    assert [200 <= int(each) < 220 for each in re.findall(r"\d+", first["Top markers"])] == [True] * 6
+def test_format_4_has_types_with_the_markers_of_their_largest_states(page):
+    adata = ad.read_h5ad(DATA / "format_4" / "anndata_0.12.h5ad")
+    source = page(adata)
+    assert "did not test the types" in part(source, "types")
+    assert table(source, "types")["Top markers"]["c"].split(" , ") == scm.get.markers(adata, 6)["c"]
+    assert_links_work(source)
 
 
 def test_a_borderline_verdict_says_what_else_it_could_be(judged, page):
@@ -173,10 +182,8 @@ def test_a_borderline_verdict_says_what_else_it_could_be(judged, page):
     stored["remark"] = pd.Categorical(np.where(stored["group"] == "c", "Borderline, in any words.", ""))
     stored["runner_up"] = pd.Categorical(np.where(stored["group"] == "c", "gradient", ""))
     source = page(judged)
-    assert table(source, "states")["Verdict"]["c"] == "distinct Borderline: it could also be gradient."
-    assert "c borderline" in part(source, "types")
     assert part(source, "doubts").endswith("c is distinct , but could also be gradient")
-    assert "could also be gradient" in part(source, "markers-4")
+    assert "Borderline: it could also be gradient." in part(source, "state-3")
 
 
 def test_names_stay_text(judged, page):
@@ -188,7 +195,7 @@ def test_names_stay_text(judged, page):
     assert f"Data on {MARKUP}" in top(source)
     assert MARKUP in part(source, "merge")
     assert MARKUP in part(source, "figure-1")
-    assert "</script><i id=x>{{ 4" in part(source, "markers")
+    assert "</script><i id=x>{{ 4" in part(source, "markers-4")
 
 
 def test_two_groups_have_their_sizes_and_a_table_each(adata, page):
@@ -275,14 +282,15 @@ def test_old_results(page, folder, key):
     adata = ad.read_h5ad(DATA / folder / "anndata_0.12.h5ad")
     source = page(adata, key=key)
     assert ("did not store its warnings" in part(source, "warnings")) == (folder != "format_3")
-    assert f" {scm.get.mds_de_df(adata, key=key).query('selected')['names'].iloc[0]} " in part(source, "markers")
+    assert f"<td>{scm.get.mds_de_df(adata, key=key).query('selected')['names'].iloc[0]}</td>" in source
     assert "<svg" in source
     assert ("Ward" in source) == (folder == "format_3")
     assert "give the version of the run" in part(source, "methods")
     assert 'id="types"' not in source
+    assert_links_work(source)
     if key == "groupby" and folder != "format_1":
         n_cells = adata.obs["cluster"].isin(["b1", "b2"]).sum()
-        assert part(source, "markers-2").startswith(f"b1+b2 merged {n_cells} cells")
+        assert part(source, "state-2").startswith(f"b1+b2 merged {n_cells} cells")
 
 
 def test_bad_paths(judged, tmp_path):

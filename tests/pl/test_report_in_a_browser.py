@@ -18,6 +18,7 @@ import scmirror as scm
 DESKTOP, PHONE = (1280, 800), (375, 700)
 LONG = "Somatostatin-secreting delta cells of the pancreatic islet, St. Mary's cohort"
 RENAMED = {"c": f"{LONG} 1", "lumped": f"{LONG} 2", "a": "=a <b id=x>δ</b>"}
+T = "T <b id=x>&"
 both_screens = pytest.mark.parametrize("screen", [DESKTOP, PHONE], ids=["desktop", "phone"])
 
 
@@ -28,6 +29,7 @@ class Reader:
     def open(self, path, screen=DESKTOP):
         metrics = {"width": screen[0], "height": screen[1], "deviceScaleFactor": 1, "mobile": False}
         self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+        self.browser.get("about:blank")
         self.browser.get(path.as_uri())
         wait_for(lambda: self.js("return document.body.classList.contains('scripted')"))
 
@@ -53,6 +55,12 @@ class Reader:
             f"const box = arguments[0].getClientRects()[0]; return arguments[0].contains({at_start})",
             self.find(selector),
         )
+
+    def follow(self, selector):
+        """Clicks a link within the page, whose script acts a moment later."""
+        self.js("window.hasMoved = false; addEventListener('hashchange', () => (window.hasMoved = true))")
+        self.find(selector).click()
+        wait_for(lambda: self.js("return window.hasMoved"))
 
     def search(self, text):
         self.find("#search").clear()
@@ -144,16 +152,25 @@ def renamed(commanded):
 
 
 @pytest.fixture(scope="module")
+def typed(_tissue, tmp_path_factory):
+    path = tmp_path_factory.mktemp("typed") / "report.html"
+    scm.pl.report(_tissue, path)
+    return path
+
+
+@pytest.fixture(scope="module")
 def crowded(tmp_path_factory):
     path = tmp_path_factory.mktemp("crowded") / "report.html"
-    scm.pl.report(run(subtypes(15, 5, 1200)[:, :200].copy(), "type", n_splits=1), path)
+    adata = subtypes(15, 5, 1200)[:, :200].copy()
+    adata.obs["lineage"] = [f"L{int(each) // 5}" for each in adata.obs["type"]]
+    scm.pl.report(run(adata, "type", types="lineage", n_splits=1), path)
     return path
 
 
 def test_the_commands_report_opens_with_its_data_and_what_to_do(reader, report):
     reader.open(report)
     assert reader.texts(".facts dd")[:3] == ["islets.h5ad", "565", "400"]
-    assert reader.texts("h2")[:4] == ["Types", "States", "What to merge", "What to split"]
+    assert reader.texts("h2")[:4] == ["Types", "Set aside", "What to merge", "What to split"]
     assert reader.texts("#merge li") == ["b1 + b2"]
     assert reader.texts("#split li") == ["lumped"]
     assert len(warnings := reader.texts("#warnings .caution")) >= 2
@@ -169,15 +186,183 @@ def test_python_stays_out_of_the_findings(reader, renamed):
     assert reader.texts("#split li") == [f"{LONG} 2"]
 
 
-def test_specific_markers_come_first(reader, report, selected):
+def test_a_table_has_the_results_order_and_names_its_specific_markers(reader, report, result, selected):
     reader.open(report)
+    reader.go_to("#state-3 summary").click()
     reader.go_to("#markers-4 .folding button").click()
-    own = selected.query("group == 'c'").set_index("names")
-    shown = reader.each("#markers-4 td:first-child", "e.textContent")
-    assert sorted(shown) == sorted(own.index)
-    ranks = np.where(own["specific"], 0, np.where(own["scores"] > 0, 1, 2))
-    assert pd.Series(ranks, own.index)[shown].tolist() == sorted(ranks)
-    assert set(ranks) == {0, 1, 2}
+    assert reader.texts("#markers-4 td:first-child") == selected.query("group == 'c'")["names"].tolist()
+    assert reader.texts("#state-3 summary b") == [
+        name for name in scm.get.markers(result, 6)["c"] if name in scm.get.markers(result, specific=True)["c"]
+    ]
+
+
+def test_each_type_has_its_markers_and_then_its_states(reader, typed, tissue):
+    reader.open(typed)
+    of_types, of_states = (scm.get.markers(tissue, 10, level=level) for level in ("types", "states"))
+    assert reader.texts(".type > h3 .name") == reader.texts("#types td:first-child") == [T, "=Myeloid", "B"]
+    ids = dict(
+        zip(reader.texts("#markers .name"), reader.each("#markers .name", "e.closest('section').id"), strict=True)
+    )
+    for name, states in ((T, ["t1", "t2", "t3"]), ("=Myeloid", ["m1", "m2"]), ("B", ["b"])):
+        assert reader.texts(f"#{ids[name]} > article td:first-child") == of_types[name]
+        assert reader.texts(f"#{ids[name]} .state .name") == states
+        for state in states:
+            assert reader.texts(f"#{ids[state]} > article td:first-child") == of_states.get(state, [])
+    assert reader.texts(f"#{ids[T]}-states .markers") == [", ".join(of_states[each][:6]) for each in ("t1", "t2", "t3")]
+
+
+def test_flagged_clusters_and_scraps_are_counted_apart(reader, typed):
+    reader.open(typed)
+    said = "6 clusters make 3 types and 6 states. 2 more are set aside: 1 flagged and 1 with fewer than 10 cells."
+    assert reader.texts(".headline")[0].startswith(said)
+    assert reader.texts("#aside li") == ["sums doublets 60 cells", "scrap 4 cells"]
+    assert reader.texts("#markers > .state .name") == ["sums", "scrap"]
+
+
+def test_each_cluster_names_its_relative_and_the_genes_between_them(reader, typed, tissue):
+    reader.open(typed)
+    sections = dict(zip(reader.texts(".state .name"), reader.each(".state", "e.id"), strict=True))
+    closest = scm.get.mds_de_summary(tissue).set_index("group")["closest"].to_dict()
+    assert {name: reader.texts(f"#{each} .relative a")[0] for name, each in sections.items()} == closest
+
+    joins = scm.get.cluster_tree(tissue, n_genes=6)
+    (join,) = (each for each in joins.itertuples() if {*each.left, *each.right} == {"m1", "m2"})
+    lists = [", ".join(join.left_markers), ", ".join(join.right_markers)]
+    assert reader.texts(f"#{sections[join.left[0]]} .relative i") == lists
+    assert reader.texts(f"#{sections[join.right[0]]} .relative i") == lists[::-1]
+    assert "selected" in reader.texts(f"#{sections['m1']} .relative")[0]
+
+    # No join has just these two as its sides.
+    assert "Descriptive only" in reader.texts(f"#{sections['b']} .relative")[0]
+    described = re.findall(r"(g\d+) \((\d+)% vs (\d+)%\)", reader.texts(f"#{sections['b']} .relative i")[0])
+    assert described
+    for gene, *shares in described:
+        seen = [(tissue[tissue.obs["cluster"] == each, gene].X > 0).mean() for each in ("b", closest["b"])]
+        np.testing.assert_allclose(np.array(shares, float) / 100, seen, atol=0.006)
+        assert seen[0] > seen[1] + 0.2
+
+
+@pytest.mark.parametrize("page", ["report", "typed"])
+def test_the_tree_and_the_tables_agree_on_the_top_markers(reader, page, request):
+    reader.open(request.getfixturevalue(page))
+    middle = "(e.getBoundingClientRect().top + e.getBoundingClientRect().bottom) / 2"
+    texts = reader.each("#figure-1 text", f"[e.textContent, {middle}, e.getBoundingClientRect().left]")
+    n_compared = 0
+    for anchor, height in reader.each("#figure-1 a", f"[e.getAttribute('href'), {middle}]"):
+        beside = max((each for each in texts if abs(each[1] - height) < 6), key=lambda each: each[2])[0]
+        if ", " in beside:
+            table = f"{anchor} > article" if "type" in anchor else f"{anchor} [id^=markers]"
+            genes = reader.js(
+                f"return [...document.querySelectorAll('{table} td:first-child')].map(e => e.textContent)"
+            )
+            assert beside.removeprefix("[doublets] ") == ", ".join(genes[:3]).replace("\x01", " ")
+            n_compared += 1
+    assert n_compared >= 4
+
+
+def test_each_type_of_75_clusters_is_one_named_band(reader, crowded):
+    reader.open(crowded)
+    span = "e.getBoundingClientRect().top, e.getBoundingClientRect().bottom"
+    names = reader.each("#figure-1 a text", f"[e.textContent, {span}]")
+    bands = reader.each("#figure-1 path[style*='fill: #ececec']", f"[{span}]")
+    inside = [{name for name, top, bottom in names if low < (top + bottom) / 2 < high} for low, high in bands]
+    for lineage in range(15):
+        assert {f"L{lineage}", *map(str, range(5 * lineage, 5 * lineage + 5))} in inside
+
+
+def test_both_runs_have_their_warnings_remarks_and_parameters(reader, typed):
+    reader.open(typed)
+    assert reader.texts("header .caution a") == ["1 warning and 1 remark"]
+    remark, warning = reader.texts("#warnings p")
+    assert re.match("Remark: .* left out", remark)
+    assert re.match("Warning: .*adjusts for nothing", warning)
+    assert [each for each in reader.texts("#run dl div") if each.startswith("fdr")] == ["fdr0.05", "fdr0.07"]
+
+
+def test_undecided_clusters_have_one_name(reader, crowded):
+    reader.open(crowded)
+    text = reader.js("return document.querySelector('header').textContent + document.querySelector('main').textContent")
+    assert "Undecided: " in text
+    assert "unconfirmed" not in text.lower()
+
+
+def test_types_and_states_are_in_the_search_and_the_download(reader, typed, tissue, tmp_path):
+    reader.open(typed)
+    reader.search("g5")
+    assert reader.texts("#found p")[0] == "g5 marks 1 type:"
+    assert reader.texts("#found .hits a")[0] == T
+    reader.search("g180")
+    assert "g180 marks 1 state within a type:" in reader.texts("#found p")
+    reader.search("=myeloid\n")
+    assert reader.sees(f"{reader.js('return location.hash')}.type .name")
+
+    path = reader.download(tmp_path)
+    for number, level in ((2, "types"), (3, "states")):
+        stored = scm.get.mds_de_df(tissue, level=level).query("selected and group != 'D'")
+        sheet = read_sheet(path, number)
+        assert sorted(sheet[[level[:-1], "gene", "specific"]].to_numpy().tolist()) == sorted(
+            stored[["group", "names", "specific"]].to_numpy().tolist()
+        )
+    assert set(sheet["type"]) == {T, "=Myeloid"}
+    assert set(read_sheet(path).query("flag == 'doublets'")["cluster"]) == {"sums"}
+
+
+def test_a_search_tells_absent_untested_and_unselected_genes_apart(reader, typed):
+    reader.open(typed)
+    # The last is part of many genes' names.
+    for gene, said in (
+        ("g398", "g398 was tested, and is not selected anywhere in the run."),
+        ("g399", "g399 is in the data, but was left out of the run."),
+        ("g", "The data have no gene named “g”."),
+    ):
+        reader.search(gene)
+        assert reader.texts("#found p")[0] == said
+
+
+@both_screens
+def test_back_returns_to_the_readers_place(reader, typed, screen):
+    reader.open(typed, screen)
+    reader.go_to("#methods h2")
+    # The gene is far down a table above, which has to unfold.
+    reader.search("g5")
+    reader.find("#found summary").click()
+    reader.follow("#found details a")
+    assert reader.sees(".hit td")
+    assert reader.each(".hit", "e.rowIndex")[0] > 30
+    reader.follow("#finder > a")
+    for place in (".hit td", "#methods h2"):
+        reader.browser.back()
+        wait_for(lambda place=place: reader.sees(place))
+    reader.browser.forward()
+    wait_for(lambda: reader.sees(".hit td"))
+
+
+@pytest.mark.parametrize("screen", [PHONE, (700, 260)], ids=["upright", "sideways"])
+def test_nothing_covers_the_place_that_a_link_leads_to(reader, renamed, screen):
+    reader.open(renamed, screen)
+    reader.search("Sym210")
+    for address in reader.each("#found .hits a", "e.hash"):
+        reader.js("location.hash = arguments[0]", address)
+        wait_for(lambda address=address: reader.texts(f"{address.partition(':')[0]} .hit"))
+        reader.find("#search").send_keys("\ue00c")  # Escape closes the answer.
+        assert reader.sees(".hit td")
+    covered = """
+        const bar = document.getElementById("finder").getBoundingClientRect().bottom;
+        const targets = [...document.links].map((link) => document.getElementById(link.hash.slice(1))).filter(Boolean);
+        const isCovered = (each) => (each.scrollIntoView(), each.getBoundingClientRect().top < bar);
+        return targets.filter(isCovered).map((each) => each.id);
+    """
+    assert reader.js(covered) == []
+
+
+def test_a_phone_cuts_off_no_name(reader, renamed):
+    reader.open(renamed, PHONE)
+    reader.js("document.querySelectorAll('.wide').forEach((each) => (each.scrollLeft = 1000))")
+    assert max(reader.each(".wide", "e.scrollLeft")) > 0
+    names = ".name, .names li, .relative a, td:first-child, #figure-1 a"
+    room = "(e.closest('.canvas') ?? document.body).getBoundingClientRect()"
+    edges = f"[e.getBoundingClientRect().left - {room}.left, {room}.right - e.getBoundingClientRect().right]"
+    assert np.min(reader.each(names, edges)) >= 0
 
 
 def test_the_download_has_all_selected_genes_as_text(reader, report, selected, tmp_path):
@@ -196,7 +381,7 @@ def test_the_download_has_all_selected_genes_as_text(reader, report, selected, t
     assert (own["direction"] == "higher").tolist() == (stored["scores"] > 0).tolist()
     figures = own[["log2_fold_change", "share_of_cells", "share_of_other_cells", "q_value"]]
     np.testing.assert_allclose(figures, stored[["logfoldchanges", "pct_group", "pct_reference", "qvalue"]], atol=0.0051)
-    assert {"Data", "q_value", "Methods"} <= set(read_sheet(path, 2)["item"])
+    assert {"Data", "q_value", "Methods"} <= set(read_sheet(path, 3)["item"])
     with zipfile.ZipFile(path) as archive:
         book, first = (ElementTree.fromstring(archive.read(f"xl/{n}.xml")) for n in ("workbook", "worksheets/sheet1"))
     name = book.find(".//{*}definedName[@name='_xlnm._FilterDatabase'][@localSheetId='0']")
@@ -210,7 +395,7 @@ def test_the_download_has_new_names_ids_and_programs(reader, renamed, tmp_path):
     sheet = read_sheet(path)
     assert set(sheet["cluster"]) == {*RENAMED.values(), "b1+b2"}
     assert set(sheet.query("gene == 'Sym41'")["gene_id"]) == {"Sept4"}
-    assert list(read_sheet(path, 2)["program"].unique()) == reader.texts("#programs .name")
+    assert list(read_sheet(path, 3)["program"].unique()) == reader.texts("#programs .name")
 
 
 def test_rows_beyond_a_sheets_limit_go_on_in_the_next(reader, report):
@@ -222,20 +407,20 @@ def test_rows_beyond_a_sheets_limit_go_on_in_the_next(reader, report):
 @both_screens
 def test_a_search_says_which_clusters_a_gene_marks(reader, report, selected, screen):
     reader.open(report, screen)
-    reader.go_to("#markers-2 tbody")
+    reader.go_to("#type-2-markers tbody")
     place = reader.js("return scrollY")
     reader.search("sst")
     assert reader.js("return scrollY") == place
-    assert reader.texts("#found p")[0] == "Sst marks 1 cluster:"
-    assert reader.texts("#found .hits a") == ["c"]
+    assert reader.texts("#found .gene p") == ["Sst marks 1 type:", "Sst marks 1 cluster:"]
+    assert reader.texts("#found .hits a") == ["c", "c"]
     assert reader.sees("#found .hits a")
     assert reader.texts("#found .similar button") == ["Sstr2", "Asst"]
     reader.find("#found .similar button").click()
-    assert reader.texts("#found .hits a") == ["b1+b2"]
+    assert reader.texts("#found .hits a") == ["b1+b2", "b1+b2"]
 
     # The last of a cluster's markers is far below the rows that are shown.
     reader.search(gene := selected.query("group == 'c' and scores > 0 and not specific")["names"].iloc[-1])
-    reader.find("#found .hits a[href='#markers-4']").click()
+    reader.follow("#found .hits a[href^='#markers-4:']")
     assert reader.texts("#markers-4 .hit td")[0] == gene
     assert reader.sees(".hit td")
 
@@ -244,12 +429,14 @@ def test_a_search_for_several_genes_a_candidate_and_an_unknown_name(reader, repo
     reader.open(report)
     reader.search(f"g210, {(candidate := reader.texts('#markers-5 td')[0])} nope")
     said = [
+        "g210 marks 2 types:",
         "g210 marks 2 clusters:",
-        f"{candidate} marks no cluster in this report.",
-        "Nothing in this report is named “nope”.",
+        f"{candidate} marks no type.",
+        f"{candidate} marks no cluster.",
+        "The data have no gene named “nope”.",
     ]
     assert reader.texts("#found p") == said
-    assert sorted(reader.texts("#found .hits a")) == ["b1+b2", "c"]
+    assert set(reader.texts("#found .hits a")) == {"b1+b2", "c"}
 
 
 @both_screens
@@ -257,25 +444,25 @@ def test_a_search_finds_clusters_by_name_and_genes_by_id(reader, renamed, screen
     reader.open(renamed, screen)
     assert reader.js("return document.documentElement.scrollWidth") <= screen[0]
     reader.search("Sept4")
-    assert reader.texts("#found p")[0] == "Sym41 marks 1 cluster:"
+    assert reader.texts("#found p")[0] == "Sym41 marks 1 type:"
     reader.search("delta cells")
-    assert reader.texts("#found a") == [f"{LONG} 1", f"{LONG} 2"]
+    assert set(reader.texts("#found a")) == {f"{LONG} 1", f"{LONG} 2"}
     reader.search("<b id=x>")
-    assert reader.texts("#found a") == [RENAMED["a"]]
+    assert set(reader.texts("#found a")) == {RENAMED["a"]}
     reader.search("b2\n")
-    assert reader.texts("#markers-2 .name") == ["b1+b2"]
-    assert reader.sees("#markers-2 .name")
+    assert reader.texts("#state-2 .name") == ["b1+b2"]
+    assert reader.sees("#state-2 .name")
 
 
 @both_screens
 def test_sorting_shows_and_covers_all_genes(reader, report, selected, screen):
     reader.open(report, screen)
-    genes, heading = "#markers-4 td:first-child", "#markers-4 th:nth-child(3) button"
+    genes, heading = "#type-3-markers td:first-child", "#type-3-markers th:nth-child(3) button"
     first_order, changes = reader.texts(genes), np.sort(selected.query("group == 'c'")["logfoldchanges"])
     for arrow, expected in (("↓", changes[::-1]), ("↑", changes)):
         reader.go_to(heading).click()
         np.testing.assert_allclose(
-            np.array(reader.texts("#markers-4 td:nth-child(3)"), float), expected[:10], atol=0.006
+            np.array(reader.texts("#type-3-markers td:nth-child(3)"), float), expected[:10], atol=0.006
         )
         assert arrow in reader.each(heading, "getComputedStyle(e, '::after').content")[0]
     reader.find(heading).click()
@@ -288,14 +475,14 @@ def test_sorting_shows_and_covers_all_genes(reader, report, selected, screen):
 @both_screens
 def test_show_fewer_keeps_the_readers_place(reader, report, screen):
     reader.open(report, screen)
-    reader.go_to("#markers-4 .folding button").click()
-    reader.go_to("#markers-4 tbody tr:nth-child(60)")
-    fewer = "#markers-4 .folding button:last-child"
+    reader.go_to("#type-3-markers .folding button").click()
+    reader.go_to("#type-3-markers tbody tr:nth-child(60)")
+    fewer = "#type-3-markers .folding button:last-of-type"
     assert reader.sees(fewer)
     reader.find(fewer).click()
-    assert len(reader.texts("#markers-4 tbody tr")) == 10
-    assert reader.sees("#markers-4 tbody tr:last-child td")
-    assert reader.sees("#markers-4 .folding button")
+    assert len(reader.texts("#type-3-markers tbody tr")) == 10
+    assert reader.sees("#type-3-markers tbody tr:last-child td")
+    assert reader.sees("#type-3-markers .folding button")
 
 
 @both_screens
@@ -304,7 +491,7 @@ def test_figures_of_75_clusters_can_be_read(reader, crowded, screen):
     assert reader.js("return document.documentElement.scrollWidth") <= screen[0]
     pixels = "parseFloat(getComputedStyle(e).fontSize) * Math.hypot(e.getScreenCTM().a, e.getScreenCTM().b)"
     for figure in ("#figure-1", "#figure-2"):
-        assert sorted(map(int, reader.texts(f"{figure} a text"))) == list(range(75))
+        assert sorted(map(int, reader.texts(f"{figure} a[href^='#state'] text"))) == list(range(75))
         assert min(reader.each(f"{figure} text", pixels)) >= 11
 
     def width():
@@ -323,20 +510,20 @@ def test_names_on_the_umap_are_text_and_lead_to_their_genes(reader, renamed):
     assert len(set(reader.texts("#figure-2 a text"))) == 6
     assert {*RENAMED.values()} <= set(reader.each("#figure-2 a", "e.querySelector('title').textContent"))
     assert reader.js("return find('cohort 2')")
-    reader.go_to("#figure-2 a[href='#markers-4'] text").click()
-    assert reader.sees("#markers-4 .name")
-    assert reader.texts("#markers-4 .name") == [f"{LONG} 1"]
+    reader.go_to("#figure-2 a[href='#state-3'] text").click()
+    assert reader.sees("#state-3 .name")
+    assert reader.texts("#state-3 .name") == [f"{LONG} 1"]
 
 
 def test_without_javascript_the_first_genes_are_the_same(reader, report):
     reader.open(report)
-    with_scripts = reader.texts("#markers-4 td")
+    with_scripts = reader.texts("#type-3-markers td")
     assert not reader.find(".unscripted").is_displayed()
     reader.browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
     try:
         reader.browser.refresh()
         assert not reader.find("#finder").is_displayed()
         assert reader.find(".unscripted").is_displayed()
-        assert reader.texts("#markers-4 td")[: len(with_scripts)] == with_scripts
+        assert reader.texts("#type-3-markers td")[: len(with_scripts)] == with_scripts
     finally:
         reader.browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})

@@ -28,6 +28,12 @@ def leaves(ax):
     return {label.get_text(): row for label, row in zip(ax.get_yticklabels(), ax.get_yticks(), strict=True)}
 
 
+def bands(ax):
+    """The clusters in each."""
+    spans = [(band.get_y(), band.get_y() + band.get_height()) for band in ax.patches]
+    return sorted(({name for name, row in leaves(ax).items() if low < row < high} for low, high in spans), key=min)
+
+
 def lines(ax):
     return [line for each in ax.collections if isinstance(each, LineCollection) for line in each.get_segments()]
 
@@ -58,14 +64,21 @@ def test_tree_shows_verdicts_by_shape_and_planted_genes_at_their_branch(judged):
     assert not {rows["b1"], rows["b2"]} & set(at)
     beside_c = [text.get_text() for text in ax.texts if text.xycoords != "data" and text.xy[1] == rows["c"]]
     assert beside_c == [str((judged.obs["cluster"] == "c").sum()), ", ".join(scm.get.markers(judged, 3)["c"])]
-    kinds = scm.get.mds_de_summary(judged).set_index("group")["type"]
-    banded = [
-        {name for name, row in rows.items() if band.get_window_extent().containsy(ax.transData.transform((0, row))[1])}
-        for band in ax.patches
-    ]
-    assert {"b1", "b2"} in banded
-    assert sorted(map(sorted, banded)) == sorted(sorted(own.index) for _, own in kinds.groupby(kinds) if len(own) > 1)
-    assert all(text.get_text().isdigit() for text in scm.pl.cluster_tree(judged, n_genes=0).texts)
+    assert bands(ax) == [{"a"}, {"b1", "b2"}, {"c"}]
+    assert {
+        text.get_text() for text in scm.pl.cluster_tree(judged, n_genes=0).texts if not text.get_text().isdigit()
+    } == {"b1+b2"}
+
+
+def test_a_type_that_is_no_branch_is_still_one_band():
+    """Version 0.4 could give such types."""
+    adata = ad.read_h5ad(FORMAT_2.parents[1] / "format_4" / FORMAT_2.name)
+    rows = leaves(scm.pl.cluster_tree(adata))
+    ends, clusters = {min(rows, key=rows.get), max(rows, key=rows.get)}, adata.uns["mds_de"]["clusters"]
+    clusters["type"] = np.where(clusters["group"].isin(ends), -1, range(len(clusters)))
+    ax = scm.pl.cluster_tree(adata)
+    assert ends in bands(ax)
+    assert "+".join(sorted(ends)) in [text.get_text() for text in ax.texts]
 
 
 def test_tree_follows_names_and_colours(judged):

@@ -13,12 +13,12 @@ from matplotlib.patches import Patch
 
 from .._base.checks import check_count
 from .._base.types import Array
-from .._result.joined import named_types
 from .._result.keys import DEFAULT_KEY
 from .._result.tree import StoredTree
 from .._result.view import View
-from ._room import around, covered, crossed, frame_of, in_points, outside, settle, text_width
-from ._style import DARK, SHAPES, axes, colors, legend, message, short, showing, tag_clusters
+from ._leaves import BAND, LONGEST_LEAF, Leaves, describe, leaves_of
+from ._room import around, covered, crossed, frame_of, in_points, outside, text_width
+from ._style import DARK, SHAPES, axes, colors, legend, message, short, showing
 
 _MEANINGS = {
     "distinct": "distinct: a gap",
@@ -30,15 +30,12 @@ _MEANINGS = {
 _THIN, _THICK, _MARKER, _GAP = 0.8, 2.6, 6.0, 1.5
 # By eye, in font sizes: a row's height in a small and in a large tree, and what the legend takes.
 _ROOMY_ROW, _TIGHT_ROW, _BELOW = 2.2, 0.95, 6
-_BAND = "#e8e8e8"
 # Rows tighten until the tree is taller than a page, in inches.
 _PAGE, _WIDTH = 9.0, 8.0
 # By eye, in font sizes: the width that each letter of the longest name adds.
 _LETTER = 0.4
 # By eye: in smaller type, in points, a gene's name can't be read in print.
 _SMALLEST_GENE = 4.5
-# By eye: a longer name takes too much of the width.
-_LONGEST_LEAF = 40
 # By eye: so much of the axis is left free before the root, for the genes of the first splits.
 _BEFORE_ROOT = 0.2
 
@@ -55,10 +52,12 @@ def cluster_tree(
 ) -> Axes:
     """Draw how your clusters join into types, with their verdicts and their genes.
 
-    A join's shape is its verdict, and thick branches hold clusters to merge. A grey band holds the clusters of one
-    type. Each leaf has its cluster's colour, the shape of its verdict, its number of cells, any flag and its top
-    markers. The genes at a branch are selected, and higher in it than in its sibling. They are left out where there is
-    no room; :func:`~scmirror.get.cluster_tree` has them all. A branch's length has no meaning.
+    A join's shape is its verdict, and thick branches hold clusters to merge. Each type is a grey band, under its name
+    unless that is its one cluster's. Flagged clusters and types of fewer than ten cells have no band. Each leaf has
+    its cluster's colour, the shape of its verdict, its number of cells, any flag and its top markers, as in
+    :func:`~scmirror.get.mds_de_df`. Of clusters to merge, the largest has the markers. The genes at a branch are
+    selected, and higher in it than in its sibling. They are left out where there is no room;
+    :func:`~scmirror.get.cluster_tree` has them all. A branch's length has no meaning.
 
     Parameters
     ----------
@@ -85,8 +84,9 @@ def cluster_tree(
     view = View.of(adata, key, gene_symbols)
     tree = view.tree()
     n, verdicts = len(tree.names), np.array([*view.cluster_map()[0]["verdict"], *tree.joins["verdict"]])
-    ax = axes(ax, size=tree_size(tree.names))
-    nodes = _places(tree)
+    leaves = leaves_of(view)
+    ax = axes(ax, size=tree_size(leaves.names))
+    nodes, n_rows = _places(tree, leaves), len(leaves.names)
     # Each branch runs from its parent, round a corner, to its own node.
     children, parents = tree.children.ravel(), np.repeat(np.arange(n, 2 * n - 1), 2)
     corners = np.column_stack([nodes[parents, 0], nodes[children, 1]])
@@ -95,79 +95,38 @@ def cluster_tree(
     ax.add_collection(LineCollection(list(branches), linewidths=widths, colors=DARK, joinstyle="miter", zorder=1))
 
     root = float(nodes[:, 0].max()) or 1.0
-    ax.set(xlim=((1 + _BEFORE_ROOT) * root, -0.02 * root), ylim=(n - 0.4, -0.9), xticks=[])
+    ax.set(xlim=((1 + _BEFORE_ROOT) * root, -0.02 * root), ylim=(n_rows - 0.4, -0.9), xticks=[])
     ax.spines[["left", "bottom"]].set_visible(False)
-    row = (frame_of(ax)[3] - frame_of(ax)[1]) / (n + 0.5)
+    row = (frame_of(ax)[3] - frame_of(ax)[1]) / (n_rows + 0.5)
     size = min(FontProperties(size="small").get_size_in_points(), 0.75 * row)
-    ax.yaxis.tick_right()
-    ax.set_yticks(nodes[:n, 1], [short(name, _LONGEST_LEAF) for name in tree.names], fontsize=size)
-    ax.tick_params(axis="y", length=0)
-    tag_clusters(ax.get_yticklabels(), tree.names)
     marker = min(_MARKER, 0.6 * row)
-    _shade_types(ax, view, nodes[:n, 1], size)
-    _describe_leaves(ax, view, tree, nodes[:n, 1], n_genes, size)
-    _mark(ax, nodes, verdicts, colors(view, tree.names), marker)
+    _mark(ax, nodes, verdicts, colors(view, tree.names), marker, has_bands=bool(leaves.bands))
     if n == 1:
         message(ax, "There is one cluster, so nothing is joined.")
-        ax.set_yticks([0], [short(tree.names[0], _LONGEST_LEAF)])
-        ax.set(ylim=(1, -0.4))
-    elif n_genes:
+        ax.set(ylim=(3 * n_rows - 2, -0.4))
+    describe(ax, view, leaves, n_genes, size)
+    if n > 1 and n_genes:
         _name_genes(ax, branches, nodes, _genes(view, tree, n_genes), marker)
     return ax
 
 
 def tree_size(names: list[str]) -> tuple[float, float]:
-    """In inches."""
-    line, n_clusters = mpl.rcParams["font.size"] / 72, len(names)
-    rows = float(np.clip(_PAGE, n_clusters * _TIGHT_ROW * line, n_clusters * _ROOMY_ROW * line))
-    return _WIDTH + _LETTER * line * min(max(map(len, names)), _LONGEST_LEAF), rows + _BELOW * line
+    """In inches, for a row with each of these names."""
+    line, n_rows = mpl.rcParams["font.size"] / 72, len(names)
+    rows = float(np.clip(_PAGE, n_rows * _TIGHT_ROW * line, n_rows * _ROOMY_ROW * line))
+    return _WIDTH + _LETTER * line * min(max(map(len, names)), LONGEST_LEAF), rows + _BELOW * line
 
 
-def _places(tree: StoredTree) -> Array:
+def _places(tree: StoredTree, leaves: Leaves) -> Array:
     """Each node's level and row. By their distances, most joins of a large tree would fall on a few lines."""
-    levels, rows = [0] * len(tree.names), np.argsort(tree.leaves[-1]).astype(float).tolist()
+    levels, rows = [0] * len(tree.names), [float(row) for row in leaves.rows]
     for left, right in tree.children:
         levels.append(1 + max(levels[left], levels[right]))
         rows.append((rows[left] + rows[right]) / 2)
     return np.column_stack([levels, rows])
 
 
-def _shade_types(ax: Axes, view: View, rows: Array, size: float) -> None:
-    """A band from the first to the last cluster of each type that has several, and the names that the user gave.
-
-    In results of version 0.4 another type can lie within a band, and stays white.
-    """
-    if "type" not in (clusters := view.cluster_map()[0]):
-        return
-    spans = [(own.min(), own.max()) for own in (rows[clusters["type"] == code] for code in set(clusters["type"]))]
-    shaded: list[tuple[float, float]] = []
-    for first, last in sorted(spans):
-        is_inside = sum(start < first and last < stop for start, stop in shaded) % 2 == 1
-        if is_inside or last > first:
-            ax.axhspan(first - 0.4, last + 0.4, color="white" if is_inside else _BAND, linewidth=0, zorder=0)
-            shaded.append((first, last))
-    for code, name in named_types(clusters).items():
-        place = (0, rows[clusters["type"] == code].mean())
-        style: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": size, "weight": "bold"}
-        ax.annotate(short(name), place, (-_GAP, 0), ax.get_yaxis_transform(), "offset points", **style)
-
-
-def _describe_leaves(ax: Axes, view: View, tree: StoredTree, rows: Array, n_genes: int, size: float) -> None:
-    """To the right of the names: the cells and the top markers."""
-    font, sides = FontProperties(size=size), view.sides() if view.result.params["reference"] == "rest" else {}
-    counts = [f"{count:,}" for count in tree.n_cells[: len(rows)]]
-    after_names = max(text_width(short(name, _LONGEST_LEAF), font) for name in tree.names) + 2 * size
-    after_counts = after_names + max(text_width(count, font) for count in counts)
-    placing: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
-    flags = view.cluster_map()[0].get("flag", [""] * len(rows))
-    for name, row, count, flag in zip(tree.names, rows, counts, flags, strict=True):
-        ax.annotate(count, (1, row), (after_counts, 0), ha="right", color=DARK, fontsize=size, **placing)
-        genes = view.selected(sides[name]).query("scores > 0")["names"][:n_genes] if name in sides and n_genes else []
-        if text := (f"[{flag}] " if flag else "") + ", ".join(short(gene) for gene in genes):
-            ax.annotate(text, (1, row), (after_counts + size, 0), fontsize=size, style="italic", **placing)
-
-
-def _mark(ax: Axes, nodes: Array, verdicts: Array, leaf_colors: list[str], size: float) -> None:
+def _mark(ax: Axes, nodes: Array, verdicts: Array, leaf_colors: list[str], size: float, *, has_bands: bool) -> None:
     is_leaf = np.arange(len(nodes)) < len(leaf_colors)
     handles, entries = list[Any](), []
     for verdict, shape in SHAPES.items():
@@ -180,8 +139,8 @@ def _mark(ax: Axes, nodes: Array, verdicts: Array, leaf_colors: list[str], size:
         ax.scatter(nodes[own, 0], nodes[own, 1], s=areas, c=faces, marker=shape, label=verdict, **style)
         handles.append(Line2D([], [], linestyle="", marker=shape, color="black", markerfacecolor=fill, markersize=5))
         entries.append(_MEANINGS[verdict])
-    if ax.patches:
-        handles.append(Patch(color=_BAND))
+    if has_bands:
+        handles.append(Patch(color=BAND))
         entries.append("one type")
     placing = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
     legend(ax, handles, entries, ncols=5 if ax.bbox.width > 4 * ax.figure.dpi else 2, columnspacing=1, **placing)
@@ -198,8 +157,7 @@ def _genes(view: View, tree: StoredTree, n_genes: int) -> list[list[str]]:
 
 
 def _name_genes(ax: Axes, branches: Array, nodes: Array, genes: list[list[str]], marker: float) -> None:
-    """From the root on, as many genes as fit: along the branch, or else before its corner."""
-    settle(ax)
+    """From the root on, as many genes as fit: along the branch, or else before its corner. The axes have settled."""
     paths, frame, centres = in_points(ax, branches), frame_of(ax), in_points(ax, nodes)
     row = (frame[3] - frame[1]) / np.ptp(ax.get_ylim())
     size = min(FontProperties(size="x-small").get_size_in_points(), row - 2 * _GAP)

@@ -15,14 +15,16 @@ from ..._result.modes.labels import HOW_TO_MERGE
 from ..._result.view import View
 from .._kind import Kind, is_against_rest, kind_of
 from . import provenance
+from .advice import advice_on
 from .opening import opening_of
-from .overview import overview_of
 from .packing import pack
 from .part import Part, programs_beside
 from .words import counted, meanings
 
 # The rows of each table that a reader with no JavaScript gets: at most, at least, and in all tables together.
 _MOST_ROWS, _FEWEST_ROWS, _ALL_ROWS = 50, 10, 1500
+# By eye: the table of the types names so many states of each.
+_MOST_STATES = 8
 
 
 def report(
@@ -35,9 +37,9 @@ def report(
 ) -> None:
     """Write the result as one HTML file, which needs no network and can be printed.
 
-    It opens with the types, the states, and what to merge and split. Then come the tree, the map, the markers, the
-    run's warnings and a paragraph for a paper's methods. Its reader can search all selected genes, and download them
-    as a spreadsheet: see :doc:`/report`.
+    It opens with the types, and what to merge and split. Then come the tree, the map, each type with its markers and
+    its states, the warnings and a paragraph for a paper's methods. Its reader can search all selected genes, and
+    download them as a spreadsheet: see :doc:`/report`.
 
     Parameters
     ----------
@@ -77,26 +79,24 @@ def write(
     view = View.of(adata, key, gene_symbols)
     main, programs = Part.of(view, gene_symbols), programs_beside(view, gene_symbols)
     parts = [main] if programs is None else [main, programs]
-    overview = overview_of(view, main.rows, main.tables)
-    opening = opening_of(view, main.rows, overview, name)
-    params, n_tables = view.result.params, sum(len(part.tables) for part in parts)
+    opening, n_tables = opening_of(view, main.rows, main.hierarchy, name), sum(len(part.all_tables) for part in parts)
     page = _render(
         reword,
         opening=opening,
-        overview=overview,
+        hierarchy=main.hierarchy,
+        anchors=main.hierarchy.anchors if main.hierarchy else {},
+        advice=advice_on(main.hierarchy) if main.hierarchy else None,
         main=main,
         programs=programs,
         parts=parts,
         kind=kind_of(view).name.lower(),
         is_against_rest=is_against_rest(view),
         n_rows=max(_FEWEST_ROWS, min(_MOST_ROWS, _ALL_ROWS // max(1, n_tables))),
+        most_states=_MOST_STATES,
         cluster_meanings=meanings(Kind.CLUSTERS),
         how_to_merge=HOW_TO_MERGE,
-        remarks=params["remarks"].splitlines(),
-        warnings=params["warnings"].splitlines() if "warnings" in params else None,
-        parameters=provenance.parameters(params),
         versions=provenance.versions(),
-        packed=pack(parts, opening),
+        packed=pack(parts, opening, gene_symbols),
     )
     # A name read from a damaged file may hold what UTF-8 can't.
     path.write_bytes(page.encode("utf-8", "replace"))

@@ -39,8 +39,9 @@ COLUMNS = (
         "specific",
         "flag",
         0,
-        "The gene is higher here than in each other confirmed cluster. Name a cluster by these. Other markers are "
-        "higher than in the other side's cells taken together, and may be just as high in a related cluster.",
+        "The gene is higher here than in each rival, taken one by one: the other types for a type, the rest of its "
+        "type's states for a state, and the other states for a cluster. Choose names by these. Other markers are "
+        "higher than in the other side's cells taken together, and may be just as high in a relative.",
     ),
     Column(
         "logfoldchanges",

@@ -14,6 +14,7 @@ from ..._base.frames import frame
 from ..._result.view import View
 from ...cautions import ChangedLabelsWarning
 from .._kind import Kind, kind_of
+from .._leaves import leaves_of
 from .._map import cluster_map, map_size
 from .._programs import programs, programs_size
 from .._separation import separation
@@ -42,9 +43,9 @@ _SETTINGS: dict[Any, Any] = {
     "text.usetex": False,
 } | dict.fromkeys(("axes.labelsize", "xtick.labelsize", "ytick.labelsize"), "small")
 _CAPTIONS = {
-    "The tree": "Similar clusters join first. The shape at a join is the verdict on its two sides, and thick branches "
-    "hold clusters to merge. A grey band is one type. The genes at a branch are higher in it than in its sibling. "
-    "Beside each cluster are its number of cells and its top markers. The length of a branch has no meaning.",
+    "The tree": "Each grey band is a type. Beside a name are its cells and its top markers against all other cells. "
+    "The shape at a join is the verdict on its two sides, and thick branches hold clusters to merge. The genes at a "
+    "branch are higher in it than in its sibling. The length of a branch has no meaning.",
     "The map": "Each cluster is a node, sized by its cells. A thick line joins clusters to merge, and a dashed line "
     "those that differ but touch. Long distances mean little.",
     "The comparisons": "The number of genes selected in each comparison, and its verdict.",
@@ -75,7 +76,7 @@ class _Plot:
 def pictures_of(
     view: View, gene_symbols: str | None, anchors: dict[str, str], groupby: str | None = None
 ) -> list[Picture]:
-    """`anchors` has the table of each cluster, and `groupby` the clusters in which to show programs."""
+    """`anchors` has the section of each cluster and type, and `groupby` the clusters in which to show programs."""
     with _DRAWING, mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         # The view has given this warning once.
         warnings.simplefilter("ignore", ChangedLabelsWarning)
@@ -104,9 +105,11 @@ def _of_clusters(view: View, gene_symbols: str | None) -> list[_Plot]:
         return [_Plot("The comparisons", summary, _with_rows(view.result.groups))]
     if len(names := evidence.clusters["group"].tolist()) == 1:
         return []
-    tree = _Plot("The tree", partial(cluster_tree, gene_symbols=gene_symbols), _with_rows(names), lays_itself_out=True)
     cluster_plot = _Plot("The map", cluster_map, map_size(len(names)), lays_itself_out=True)
-    return [cluster_plot] if evidence.joins is None else [tree, cluster_plot]
+    if evidence.joins is None:
+        return [cluster_plot]
+    tree, size = partial(cluster_tree, gene_symbols=gene_symbols), _with_rows(leaves_of(view).names)
+    return [_Plot("The tree", tree, size, lays_itself_out=True), cluster_plot]
 
 
 def _with_rows(names: list[str]) -> tuple[float, float]:

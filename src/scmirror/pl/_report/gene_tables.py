@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from ..._result.modes.protocol import Side
@@ -19,6 +18,8 @@ from .words import counted, listed
 
 # By judgement: enough to recognise a type by, and too few to pass for a list of markers.
 _N_CANDIDATES = 10
+N_TOP = 6
+"""By eye: so many genes fit on a line."""
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,18 @@ class GeneTable:
     are_candidates: bool = False
     is_merged: bool = False
     n_cells: int | None = None
+    type_name: str | None = None
+    """For a state that is compared with the rest of its type."""
 
     @cached_property
     def columns(self) -> list[Column]:
         return columns_for(self.genes, are_candidates=self.are_candidates)
 
-    @cached_property
-    def markers(self) -> pd.DataFrame:
-        """The selected genes that are higher."""
-        return self.genes[self.genes["selected"] & self.genes["is_higher"]]
+    def top(self, *, only_specific: bool = False) -> list[tuple[str, bool]]:
+        """The best of the selected genes that are higher, and whether each is specific."""
+        genes = self.genes.assign(specific=self.genes.get("specific", False))
+        top = genes[genes["selected"] & genes["is_higher"] & (genes["specific"] | (not only_specific))].head(N_TOP)
+        return list(zip(top["names"], top["specific"], strict=True))
 
     def heading(self, column: Column) -> str:
         return column.heading.format(group=self.sides[0], reference=self.sides[1])
@@ -69,18 +73,16 @@ def _of_clusters(view: View, rows: list[Row]) -> list[GeneTable]:
 
 def _of_cluster(view: View, tested: Tested, parts: list[Row]) -> GeneTable:
     largest, is_merged = parts[0], len(tested.group) > 1
-    if tested.is_as_labelled:
-        stored = view.result.evidence.marker_scores
-        genes, scores = view.table(Side(largest.index)), None if stored is None else stored[largest.index]
-    else:
-        genes, scores = merged_genes(view, tested, parts)
+    genes = view.table(Side(largest.index)) if tested.is_as_labelled else merged_genes(view, tested, parts)
     genes = genes.assign(is_higher=genes["scores"] > 0)
 
     are_candidates = not genes["selected"].any()
-    if are_candidates:
-        shown = genes.head(0) if scores is None else genes[scores[genes.index] > 0].head(_N_CANDIDATES)
+    if not are_candidates:
+        shown = genes[genes["selected"]]
+    elif (scores := view.result.evidence.marker_scores) is None:
+        shown = genes.head(0)
     else:
-        shown = _specific_first(genes[genes["selected"]])
+        shown = genes[scores[largest.index][genes.index] > 0].head(_N_CANDIDATES)
     group, reference = "+".join(tested.group), "+".join(tested.reference)
     sentences = [
         _on_merging(tested, shown),
@@ -105,10 +107,23 @@ def _of_cluster(view: View, tested: Tested, parts: list[Row]) -> GeneTable:
     )
 
 
-def _specific_first(genes: pd.DataFrame) -> pd.DataFrame:
-    """Then the other higher genes, and then the lower; each in the order that they had."""
-    is_specific = genes.get("specific", pd.Series(False, genes.index))
-    return genes.iloc[np.lexsort([~genes["is_higher"], ~is_specific])]
+def table_of_level(genes: pd.DataFrame, row: Row, anchor: str, name: str, type_name: str | None) -> GeneTable:
+    """For a type, or with `type_name` for a state within it. Any candidates are in the tables of their clusters."""
+    shown = genes[genes["selected"]].assign(is_higher=lambda each: each["scores"] > 0)
+    reference = "all other cells" if type_name is None else "the rest of its type"
+    caption = f"{_on_selected(shown, reference)} {_on_batches(shown)}".strip()
+    return GeneTable(
+        anchor=anchor,
+        name=name,
+        color=row.color,
+        verdict=row.verdict,
+        rows=[row],
+        sides=("the type", "the rest") if type_name is None else ("the state", "the rest of its type"),
+        caption=caption if len(shown) else f"No gene is selected against {reference}.",
+        genes=shown,
+        n_cells=row.n_cells,
+        type_name=type_name,
+    )
 
 
 def _on_merging(tested: Tested, genes: pd.DataFrame) -> str:
@@ -127,9 +142,8 @@ def _on_selected(genes: pd.DataFrame, reference: str) -> str:
     said = f"Against {reference}, {_are(n_higher)} higher and {len(genes) - n_higher:,} lower."
     if "specific" not in genes:
         return said
-    if n_specific := int(genes["specific"].sum()):
-        return f"{said} The {counted(n_specific, 'specific marker')} come{'s' * (n_specific == 1)} first."
-    return f"{said} None is a specific marker."
+    n_specific = int(genes["specific"].sum())
+    return f"{said} {n_specific or 'None'} {'are specific markers' if n_specific > 1 else 'is a specific marker'}."
 
 
 def _on_batches(genes: pd.DataFrame) -> str:
@@ -143,7 +157,7 @@ def _on_candidates(genes: pd.DataFrame) -> str:
     if not len(genes):
         return "No gene is selected."
     return (
-        "No gene is selected. These candidate genes are unconfirmed: they were ranked with the help of the labels, "
+        "No gene is selected. These genes are only candidates: they were ranked with the help of the labels, "
         "and no false discovery rate holds for them."
     )
 

@@ -13,6 +13,7 @@ from ..._base.types import Array
 from ..._result.modes.protocol import Side
 from ..._result.view import View
 from .._kind import is_against_rest
+from .._types import in_blocks
 from .verdicts import Row
 
 _OF_ONE_PART = ["batches_tested", "batches_agree"]
@@ -53,10 +54,11 @@ def sides_tested(view: View, rows: list[Row]) -> list[Tested]:
     return [tested(row) for row in rows]
 
 
-def merged_genes(view: View, tested: Tested, parts: list[Row]) -> tuple[pd.DataFrame, Array]:
-    """The table of the whole, best first, and each gene's score as its marker. `parts` has the largest first."""
+def merged_genes(view: View, tested: Tested, parts: list[Row]) -> pd.DataFrame:
+    """The table of the whole. It keeps the order of the largest part, which is first in `parts`, as the tree does."""
     comparison = parts[0].index
-    of_parts = [view.table(Side(row.index)).sort_index() for row in parts]
+    tables = [view.table(Side(row.index)) for row in parts]
+    of_parts = [each.sort_index() for each in tables]
     genes = of_parts[0].drop(columns=_OF_ONE_PART, errors="ignore")
     # Each part's list is that of the whole, less any genes that go the other way in that part alone.
     for flag in {"selected", "specific"} & set(genes):
@@ -64,18 +66,7 @@ def merged_genes(view: View, tested: Tested, parts: list[Row]) -> tuple[pd.DataF
     genes["qvalue"] = np.min([each["qvalue"] for each in of_parts], axis=0)
     genes["logfoldchanges"] = _change_in_halves(view, comparison)
     genes["pct_group"], genes["pct_reference"] = _shares(view, tested, parts[0])
-
-    scores = np.average([_marker_scores(view, row) for row in parts], axis=0, weights=[row.n_cells for row in parts])
-    is_lower = (genes["selected"] & (genes["scores"] <= 0)).to_numpy()
-    return genes.iloc[np.lexsort([np.where(is_lower, scores, -scores), is_lower])], scores
-
-
-def _marker_scores(view: View, part: Row) -> Array:
-    evidence = view.result.evidence
-    if evidence.marker_scores is not None:
-        return evidence.marker_scores[part.index]
-    # An earlier release stored them without their signs.
-    return view.specificity(part.index) * np.sign(evidence.half_means(part.index).sum(0))
+    return in_blocks(genes.loc[tables[0].index])
 
 
 def _change_in_halves(view: View, comparison: int) -> Array | float:

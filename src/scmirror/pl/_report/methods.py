@@ -245,6 +245,8 @@ def _on_verdicts(view: View) -> list[str]:
         )
     elif "type" in view.result.outcome.summary:
         said.append("The merged clusters were termed states, and close states with no gap between them formed a type.")
+    if view.result.levels:
+        said.append("Each type was also tested against all other cells, and each state against the rest of its type.")
     said.append(
         "As the cluster labels were derived from all cells, error control rests on empirical calibration "
         "and not on proof."

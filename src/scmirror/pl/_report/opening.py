@@ -6,7 +6,8 @@ from pathlib import Path
 
 from ..._result.view import View
 from .._kind import Kind, has_direction, is_against_rest, kind_of
-from .overview import Overview
+from .._types import FEWEST_CELLS
+from .hierarchy import Hierarchy
 from .sizes import n_cells_analysed, sizes_of_groups
 from .verdicts import Row
 from .words import counted, listed
@@ -32,13 +33,13 @@ class Opening:
     detail: str
 
 
-def opening_of(view: View, rows: list[Row], overview: Overview | None, data_name: str | None) -> Opening:
+def opening_of(view: View, rows: list[Row], hierarchy: Hierarchy | None, data_name: str | None) -> Opening:
     data_name = _own_name(view) if data_name is None else data_name
     return Opening(
         title=_TITLES[kind_of(view)].format(column=view.label_column),
         data_name=data_name,
         facts=_facts(view, data_name),
-        headline=_headline(view, rows, overview),
+        headline=_headline(view, rows, hierarchy),
         detail=_detail(view),
     )
 
@@ -62,18 +63,33 @@ def _facts(view: View, data_name: str) -> dict[str, str]:
     return {name: value for name, value in facts.items() if value}
 
 
-def _headline(view: View, rows: list[Row], overview: Overview | None) -> str:
+def _headline(view: View, rows: list[Row], hierarchy: Hierarchy | None) -> str:
     if kind_of(view) is not Kind.CLUSTERS:
         return view.mode.sentence(view.result)
-    if overview is not None and len(overview.clusters) == 1:
+    if hierarchy is not None and len(hierarchy.clusters) == 1:
         return "The halves confirm no way to divide these cells, so they are one cluster."
-    said = []
-    if overview is not None and overview.types:
-        levels = f"{counted(len(overview.types), 'type')} and {counted(len(overview.states), 'state')}"
-        said.append(f"The {len(overview.clusters)} clusters make {levels}.")
+    said = [] if hierarchy is None else _on_types(hierarchy)
     n_confirmed = sum(row.verdict in ("distinct", "gradient") for row in rows)
     asked = counted(len(rows), "cluster" if is_against_rest(view) else "comparison")
     return " ".join([*said, f"{n_confirmed} of {asked} {'is' if n_confirmed == 1 else 'are'} confirmed."])
+
+
+def _on_types(hierarchy: Hierarchy) -> list[str]:
+    said, aside = [], [cluster for state, _ in hierarchy.set_aside for cluster in state.clusters]
+    if hierarchy.types:
+        n_clusters, n_types, n_states = (
+            len(hierarchy.clusters) - len(aside),
+            len(hierarchy.types),
+            len(hierarchy.states),
+        )
+        made = f"make{'s' * (n_clusters == 1)} {counted(n_types, 'type')} and {counted(n_states, 'state')}"
+        said.append(f"{'The ' * (not aside)}{counted(n_clusters, 'cluster')} {made}.")
+    if aside:
+        n_flagged = sum(bool(each.flag) for each in aside)
+        kinds = {"flagged": n_flagged, f"with fewer than {FEWEST_CELLS} cells": len(aside) - n_flagged}
+        which = listed([f"{count} {kind}" for kind, count in kinds.items() if count])
+        said.append(f"{len(aside)}{' more' * bool(said)} {'is' if len(aside) == 1 else 'are'} set aside: {which}.")
+    return said
 
 
 def _detail(view: View) -> str:

@@ -7,27 +7,35 @@ from typing import Any
 
 import numpy as np
 
-from .._kind import Kind, kind_of
-from .columns import Column
+from ..._base.frames import frame
+from ..._result.view import View
+from .columns import COLUMNS, Column
 from .gene_tables import GeneTable
 from .opening import Opening
 from .part import Part
 
-# The sheet's name, what its first column holds, and what a search says of a gene that is in such a table.
+# By what its tables describe: a sheet's name, and what a search says of a gene that is in such a table.
 _WORDS = {
-    Kind.CLUSTERS: ("Markers", "cluster", "marks"),
-    Kind.TWO_GROUPS: ("Markers", "group", "marks"),
-    Kind.PATH: ("Genes", "list", "is in"),
-    Kind.PROGRAMS: ("Programs", "program", "is in"),
+    "type": ("Types", "marks"),
+    "state": ("States", "marks"),
+    "cluster": ("Markers", "marks"),
+    "comparison": ("Markers", "is higher in"),
+    "group": ("Markers", "marks"),
+    "list": ("Genes", "is in"),
+    "program": ("Programs", "is in"),
 }
-_FOR_PAIRS = ("Markers", "comparison", "is higher in")
 # Higher levels take several times as long, for a few percent.
 _COMPRESSION = 5
 
 
-def pack(parts: list[Part], opening: Opening) -> str:
+def pack(parts: list[Part], opening: Opening, gene_symbols: str | None) -> str:
     """JSON, compressed, in base64, which also keeps any name from ending the element that holds it."""
-    packed = {"parts": [_part(each) for each in parts], "about": _about(parts, opening), "name": opening.data_name}
+    packed = {
+        "parts": [_part(each) for each in parts],
+        "untested": _untested(parts[0].view, gene_symbols),
+        "about": _about(parts, opening),
+        "name": opening.data_name,
+    }
     text = json.dumps(packed, separators=(",", ":"))
     return b64encode(gzip.compress(text.encode(), _COMPRESSION, mtime=0)).decode()
 
@@ -39,28 +47,42 @@ def _about(parts: list[Part], opening: Opening) -> list[tuple[str, str]]:
     return [("Report", opening.title), *opening.facts.items(), *columns.items(), *methods]
 
 
+def _untested(view: View, gene_symbols: str | None) -> list[str]:
+    """The names and symbols of the genes that the data have, but the run left out."""
+    frames = [frame(view.adata, "var"), *([] if view.adata.raw is None else [frame(view.adata.raw, "var")])]
+    names = {str(name) for var in frames for name in var.index}
+    names |= {str(name) for var in frames if gene_symbols in var for name in var[gene_symbols].dropna()}
+    return sorted(names - {*view.names, *view.result.evidence.genes})
+
+
 def _part(part: Part) -> dict[str, Any]:
     """One result. Its tables refer to genes by their places in `names`."""
-    view = part.view
-    sheet, noun, verb = _FOR_PAIRS if part.is_of_pairs else _WORDS[kind_of(view)]
-    stored = view.result.evidence.genes
+    view, stored = part.view, part.view.result.evidence.genes
+    above = [
+        _level(tables, noun) for tables, noun in ((part.type_tables, "type"), (part.state_tables, "state")) if tables
+    ]
     return {
-        "sheet": sheet,
-        "noun": noun,
-        "verb": verb,
-        "titles": [column.title for column in part.columns],
         "names": [str(each) for each in view.names],
         "ids": None if np.array_equal(view.names, stored) else [str(each) for each in stored],
-        "tables": [_table(each) for each in part.tables],
+        "levels": [*above, _level(part.tables, part.noun)],
     }
 
 
+def _level(tables: list[GeneTable], noun: str) -> dict[str, Any]:
+    """The tables that share a sheet of the download, and a paragraph of a search's answer."""
+    sheet, verb = _WORDS[noun]
+    titles = [column.title for column in COLUMNS if any(column in table.columns for table in tables)]
+    return {"sheet": sheet, "noun": noun, "verb": verb, "titles": titles, "tables": [_table(each) for each in tables]}
+
+
 def _table(table: GeneTable) -> dict[str, Any]:
+    stored = table.rows[0].stored
     return {
         "anchor": table.anchor,
         "name": table.name,
-        "clusters": [row.group for row in table.rows],
         "verdict": table.verdict,
+        "type": table.type_name or stored.get("type"),
+        "flag": stored.get("flag"),
         "reference": table.sides[1],
         "areCandidates": table.are_candidates,
         "genes": table.genes.index.tolist(),

@@ -23,7 +23,7 @@ class Drawing:
 
 
 def inline(figure: Figure, anchors: dict[str, str]) -> Drawing:
-    """`anchors` has the table of each cluster."""
+    """`anchors` has the section of each cluster and type."""
     links = _prepare(figure, anchors)
     figure.savefig(image := BytesIO(), format="svg", dpi=_DPI, metadata=dict.fromkeys(("Date", "Creator")))
     root = ElementTree.fromstring(image.getvalue())
@@ -38,7 +38,7 @@ def inline(figure: Figure, anchors: dict[str, str]) -> Drawing:
 
 
 def _prepare(figure: Figure, anchors: dict[str, str]) -> dict[str, tuple[str, str]]:
-    """For the id of each text that names a cluster: its full name, and its table."""
+    """For the id of each text that names one of them: its full name, and its section."""
     links = {}
     for number, text in enumerate(figure.findobj(Text)):
         # Text with a halo would be drawn as outlines. The style sheet gives it one instead.

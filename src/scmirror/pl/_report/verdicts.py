@@ -13,6 +13,10 @@ from .._style import colors
 _BORDERLINE = "Borderline"
 # A full stop within quotes belongs to a name, and ends nothing.
 _SENTENCE = re.compile(r"""(?=\S)(?:(?<!\w)'[^']*'|"[^"]*"|.)+?(?:\.(?= [A-Z0-9])|$)""", re.DOTALL)
+# The stored notes call a verdict by its reason. The page has one word for it.
+_UNDECIDED = re.compile("^Unconfirmed:")
+# How the sentences start that are about a list of genes, and not about its cells.
+_ON_GENES = ("Few markers", "A short list", "No genes", "Most expressed genes")
 _CALL = re.compile(r"\bscm\.\w+\.\w+")
 
 
@@ -29,11 +33,15 @@ class Row:
     n_cells: int
     could_be: str
     """What else the verdict could be; empty unless it is borderline."""
-    note: str
+    sentences: list[str]
     calls: list[str]
-    """The sentences of the stored note that give Python code. `note` has the others."""
+    """The sentences of the stored note that give Python code. `sentences` has the others."""
     stored: dict[str, Any]
     """Its row of the summary. Which columns there are depends on the question and on the release."""
+
+    def note(self, *, on_genes: bool | None = None) -> str:
+        """All of it, or only what is or is not about the list of genes."""
+        return " ".join(each for each in self.sentences if on_genes in (None, each.startswith(_ON_GENES)))
 
 
 def rows_of(view: View) -> list[Row]:
@@ -55,7 +63,7 @@ def rows_of(view: View) -> list[Row]:
                 verdict=verdict,
                 n_cells=stored["n_cells"],
                 could_be=_alternative(verdict, evidence.get("runner_up", "")) if borderline else "",
-                note=" ".join(each for each in sentences if not _CALL.search(each)),
+                sentences=[_UNDECIDED.sub("Undecided:", each) for each in sentences if not _CALL.search(each)],
                 calls=[each for each in sentences if _CALL.search(each)],
                 stored=stored,
             )

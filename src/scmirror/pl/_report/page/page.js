@@ -4,13 +4,14 @@ async function start() {
   document.querySelectorAll("figure").forEach(addZoom);
   document.querySelectorAll("table.cards").forEach(sortAsWritten);
   const data = await unpack(document.getElementById("packed").textContent);
-  for (const part of data.parts) part.tables = part.tables.map((table) => new GeneTable(table, part));
-  startSearch(data.parts);
-  startDownload(data);
+  // A level is the tables of the types, of the states, of the clusters or of the programs, with its result's genes.
+  const levels = data.parts.flatMap(({ levels, ...genes }, part) => levels.map((level) => ({ ...level, ...genes, part })));
+  for (const level of levels) level.tables = level.tables.map((table) => new GeneTable(table, level));
+  startSearch(levels, data.untested);
+  startDownload(levels, data);
   document.getElementById("finder").hidden = false;
   document.body.classList.add("scripted");
-  // The tables have become shorter, so what the address points to has moved.
-  document.getElementById(location.hash.slice(1))?.scrollIntoView();
+  startHistory(levels.flatMap((level) => level.tables));
 }
 
 function unpack(base64) {

@@ -1,19 +1,19 @@
-// Answers "which clusters does this gene mark?" right under the search box, and finds a cluster by its name.
+// Answers "what does this gene mark?" right under the search box, and finds a type or a cluster by its name.
 
 // By eye: of the names that only contain what was typed, so many are offered.
 const MOST_SIMILAR = 12;
 
-function startSearch(parts) {
+function startSearch(levels, untested) {
   const [input, panel] = ["search", "found"].map((id) => document.getElementById(id));
   let index;
   const answer = () => {
-    index ??= indexGenes(parts);
+    index ??= indexGenes(levels, untested);
     const retype = (name) => {
       input.value = name;
       answer();
     };
     const query = input.value.trim();
-    panel.replaceChildren(...(query ? findAll(query, parts, index, retype) : []));
+    panel.replaceChildren(...(query ? findAll(query, levels, index, retype) : []));
     panel.hidden = !query;
     panel.scrollTop = 0;
   };
@@ -32,57 +32,63 @@ function startSearch(parts) {
   });
 }
 
-// From each tested gene's name and ID, in lower case, to its name and the rows in which it is selected.
-function indexGenes(parts) {
+// From each gene's name and ID, in lower case, to its name, whether it was tested, and the rows in which it is selected.
+function indexGenes(levels, untested) {
   const index = new Map();
-  const entry = (key, name) => {
-    if (!index.has(key.toLowerCase())) index.set(key.toLowerCase(), { key, name, hits: [] });
+  const entry = (key, name, isTested) => {
+    if (!index.has(key.toLowerCase())) index.set(key.toLowerCase(), { key, name, isTested, hits: [] });
     return index.get(key.toLowerCase());
   };
-  for (const { names, ids, tables } of parts) {
-    const entries = names.map((name, gene) => [...new Set([entry(name, name), entry(ids?.[gene] ?? name, name)])]);
+  for (const { names, ids, tables, part } of levels) {
+    const entries = names.map((name, gene) => [...new Set([name, ids?.[gene] ?? name].map((key) => entry(key, name, !part)))]);
     for (const table of tables.filter((each) => !each.areCandidates)) {
       table.genes.forEach((gene, row) => entries[gene].forEach(({ hits }) => hits.push({ table, row })));
     }
   }
+  untested.forEach((name) => entry(name, name, false));
   return index;
 }
 
 // Exact names come first, and then those that contain the query.
-function findAll(query, parts, index, retype) {
+function findAll(query, levels, index, retype) {
   const wanted = query.toLowerCase();
-  const tables = parts.flatMap((part) => part.tables);
-  const isNamed = (table) => [table.name, ...table.clusters].some((name) => name.toLowerCase() === wanted);
-  const similarTables = tables.filter((table) => !isNamed(table) && table.name.toLowerCase().includes(wanted));
-  const found = [
-    ...listTables("Named so:", tables.filter(isNamed)),
-    ...(index.has(wanted) ? [describeGene(index.get(wanted), parts)] : []),
-    ...listTables("With this in its name:", similarTables),
-    ...listSimilarGenes(wanted, index, retype),
-  ];
-  if (found.length) return found;
+  const headings = [...document.querySelectorAll("[data-noun]")];
+  const nameOf = (heading) => heading.querySelector(".name").textContent;
+  const namesOf = (heading) => [nameOf(heading), ...JSON.parse(heading.dataset.aliases)].map((name) => name.toLowerCase());
+  const named = headings.filter((heading) => namesOf(heading).includes(wanted));
+  const similar = headings.filter((heading) => !named.includes(heading) && namesOf(heading).some((name) => name.includes(wanted)));
 
   // A list of genes may have been pasted.
   const words = [...new Set(query.split(/[\s,;]+/).filter(Boolean))];
-  const unknown = (name) => make("p", {}, `Nothing in this report is named “${name}”.`);
-  if (!words.some((word) => index.has(word.toLowerCase()))) return [unknown(query)];
-  return words.map((word) => (index.has(word.toLowerCase()) ? describeGene(index.get(word.toLowerCase()), parts) : unknown(word)));
+  const isKnown = (name) => index.has(name.toLowerCase());
+  const isList = !isKnown(query) && !named.length && !similar.length && words.some(isKnown);
+  const absent = (name) => make("p", { className: "absent" }, `The data have no gene named “${name}”.`);
+  const genes = isList ? words : isKnown(query) || !named.length ? [query] : [];
+  return [
+    ...listSections("Named so:", named),
+    ...genes.map((name) => (isKnown(name) ? describeGene(index.get(name.toLowerCase()), levels) : absent(name))),
+    ...listSections("With this in its name:", similar),
+    ...listSimilarGenes(wanted, index, retype),
+  ];
 }
 
-function describeGene({ name, hits }, parts) {
+function describeGene({ name, isTested, hits }, levels) {
   const answer = make("div", { className: "gene" });
-  for (const part of parts) {
-    const own = hits.filter(({ table }) => table.part === part);
+  const say = (text) => answer.append(make("p", {}, make("b", {}, name), ` ${text}`));
+  if (!isTested) say("is in the data, but was left out of the run.");
+  else if (!hits.some(({ table }) => !table.level.part)) say("was tested, and is not selected anywhere in the run.");
+  for (const level of levels) {
+    const own = hits.filter(({ table }) => table.level === level);
+    if (!own.length) continue;
     const higher = own.filter(({ table, row }) => table.isHigher[row]).sort(byStrength);
     const lower = own.filter(({ table, row }) => !table.isHigher[row]);
-    if (part !== parts[0] && !own.length) continue;
     const nTables = new Set(higher.map(({ table }) => table)).size;
-    const where = nTables ? `${counted(nTables, part.noun)}:` : `no ${part.noun} in this report.`;
-    answer.append(make("p", {}, make("b", {}, name), ` ${part.verb} ${where}`));
+    const within = level.noun === "state" ? " within a type" : "";
+    say(`${level.verb} ${nTables ? `${counted(nTables, level.noun)}${within}:` : `no ${level.noun}${within}.`}`);
     answer.append(make("ul", { className: "hits" }, ...higher.map((hit) => make("li", {}, linkTo(hit), ...figuresOf(hit)))));
     if (lower.length) {
       const links = lower.map((hit) => make("li", {}, linkTo(hit)));
-      const summary = make("summary", {}, `It is lower in ${counted(lower.length, part.noun)}`);
+      const summary = make("summary", {}, `It is lower in ${counted(lower.length, level.noun)}`);
       answer.append(make("details", { className: "quiet" }, summary, make("ul", { className: "names" }, ...links)));
     }
   }
@@ -94,30 +100,28 @@ function byStrength(a, b) {
   return lead("specific") || lead("log2_fold_change") || lead("statistic");
 }
 
-function linkTo({ table, row }) {
-  const onclick = (event) => {
-    event.preventDefault();
-    table.reveal(row);
-  };
-  return make("a", { href: `#${table.anchor}`, onclick }, table.name);
+function linkTo(hit) {
+  return make("a", { href: addressOf(hit) }, hit.table.name);
 }
 
 function figuresOf({ table, row }) {
   const [change, own, others] = ["log2_fold_change", "share_of_cells", "share_of_other_cells"].map((title) => table.value(row, title));
-  const said = [];
+  const said = table.level.noun === "state" ? [`in ${table.type}`] : [];
   if (change !== null) said.push(`log2 fold change ${FORMATS.hundredths(change)}`);
   if (own !== null && others !== null) said.push(`seen in ${FORMATS.percent(own)} against ${FORMATS.percent(others)}`);
-  const tag = table.value(row, "specific") ? [" ", make("span", { className: "tag distinct" }, "specific")] : [];
-  return [...tag, " ", make("span", { className: "quiet" }, said.join(", "))];
+  const tag = (style, text) => (text ? [" ", make("span", { className: `tag ${style}` }, text)] : []);
+  const tags = [...tag("distinct", table.value(row, "specific") && "specific"), ...tag("flag", table.flag)];
+  return [...tags, " ", make("span", { className: "quiet" }, said.join(", "))];
 }
 
-function listTables(heading, tables) {
-  if (!tables.length) return [];
-  const item = ({ anchor, name, verdict, part }) => {
-    const tag = make("span", { className: `tag ${verdict}` }, verdict);
-    return make("li", {}, `${part.noun} `, make("a", { href: `#${anchor}` }, name), " ", tag);
+function listSections(title, headings) {
+  if (!headings.length) return [];
+  const item = (heading) => {
+    const link = make("a", { href: `#${heading.parentElement.id}` }, heading.querySelector(".name").textContent);
+    const tags = [...heading.querySelectorAll(".tag")].flatMap((tag) => [" ", tag.cloneNode(true)]);
+    return make("li", {}, `${heading.dataset.noun} `, link, ...tags);
   };
-  return [make("div", { className: "tables" }, make("p", {}, heading), make("ul", { className: "hits" }, ...tables.map(item)))];
+  return [make("div", {}, make("p", {}, title), make("ul", { className: "hits" }, ...headings.map(item)))];
 }
 
 // Those that start with the query come first, and then the shortest.

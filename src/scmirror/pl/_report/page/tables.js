@@ -13,9 +13,9 @@ const FORMATS = {
 
 class GeneTable {
   // `packed` is described in packing.py. A row is a place in its `genes`.
-  constructor(packed, part) {
+  constructor(packed, level) {
     Object.assign(this, packed);
-    this.part = part;
+    this.level = level;
     this.article = document.getElementById(this.anchor);
     this.order = [...this.genes.keys()];
     this.nShown = FOLDED_ROWS;
@@ -30,12 +30,14 @@ class GeneTable {
     });
     this.more = button(`Show all ${this.genes.length.toLocaleString("en")}`, () => this.unfold());
     this.fewer = button("Show fewer", () => this.fold());
-    this.article.append(make("div", { className: "folding" }, this.more, this.fewer));
+    const title = make("span", { className: "quiet" }, `${level.noun} ${this.name}`);
+    this.bar = make("div", { className: "folding" }, this.more, this.fewer, title);
+    this.article.append(this.bar);
     this.draw();
   }
 
   geneName(row) {
-    return this.part.names[this.genes[row]];
+    return this.level.names[this.genes[row]];
   }
 
   // Null if the table has no such column, or the gene no such value.
@@ -63,7 +65,7 @@ class GeneTable {
 
   // The rows above the button vanish, so the page moves to keep the button where the reader clicked.
   fold() {
-    const top = () => this.more.parentElement.getBoundingClientRect().top;
+    const top = () => this.bar.getBoundingClientRect().top;
     const before = top();
     this.nShown = FOLDED_ROWS;
     this.draw();
@@ -71,13 +73,15 @@ class GeneTable {
     this.more.focus({ preventScroll: true });
   }
 
-  // Brings one gene to the middle of the screen.
+  // Brings one gene to the middle of the room that the bars leave.
   reveal(row) {
+    this.article.closest("details")?.setAttribute("open", "");
     const place = this.order.indexOf(row);
     if (place >= this.nShown) this.nShown = Math.min(this.genes.length, place + FOLDED_ROWS);
     this.draw();
     document.querySelector("tr.hit")?.classList.remove("hit");
     this.body.rows[place].classList.add("hit");
+    this.body.rows[place].style.scrollMarginBottom = `${this.bar.offsetHeight}px`;
     this.body.rows[place].scrollIntoView({ block: "center" });
   }
 }

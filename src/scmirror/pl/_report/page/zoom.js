@@ -2,6 +2,8 @@
 
 const ZOOM_STEP = 1.25;
 const [NARROWEST, WIDEST] = [200, 8000];
+// By eye, in pixels: room for the marks of the leaves.
+const BEFORE_NAMES = 24;
 
 function addZoom(figure) {
   const canvas = figure.querySelector(".canvas");
@@ -21,9 +23,10 @@ function addZoom(figure) {
   ];
   figure.prepend(make("div", { className: "zoom" }, ...buttons));
 
-  // On a narrow screen, start where the clusters' names are.
+  // On a narrow screen, start where the names are: at their left, if they all fit from there, so that the markers show too.
   const names = [...drawing.querySelectorAll("a")].map((name) => name.getBoundingClientRect());
   if (!names.length) return;
   const [left, right] = [Math.min(...names.map((box) => box.left)), Math.max(...names.map((box) => box.right))];
-  canvas.scrollLeft = (left + right) / 2 - canvas.getBoundingClientRect().left - canvas.clientWidth / 2;
+  const spare = canvas.clientWidth - (right - left);
+  canvas.scrollLeft = left - canvas.getBoundingClientRect().left - Math.min(spare / 2, BEFORE_NAMES);
 }

@@ -1,0 +1,60 @@
+"""The types of a result and their top markers, which the tree and the report must tell alike."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from .._result.joined import short_names
+from .._result.modes.protocol import Side
+from .._result.view import View
+
+FEWEST_CELLS = 10
+"""A run tests no smaller group."""
+
+
+@dataclass(frozen=True)
+class StoredType:
+    index: int
+    """Its comparison at the level of the types."""
+    name: str
+    clusters: list[int]
+    """Its rows of the table of clusters."""
+    n_cells: int
+    is_flagged: bool
+
+    @property
+    def is_set_aside(self) -> bool:
+        return self.is_flagged or self.n_cells < FEWEST_CELLS
+
+    @property
+    def label(self) -> str:
+        """Tells it from a cluster of the same name, where a figure links to both."""
+        return f"The type {self.name}"
+
+
+def types_of(view: View) -> list[StoredType]:
+    """In the order of their first clusters. A result from before version 0.4 has none."""
+    if view.result.evidence.pairs is None or "type" not in (clusters := view.cluster_map()[0]):
+        return []
+    by_parts = list(short_names(clusters["group"].tolist(), clusters["type"].tolist()).values())
+    clusters = clusters.assign(type_name=clusters.get("type_name", by_parts), flag=clusters.get("flag", ""))
+    return [
+        StoredType(index, own["type_name"].iloc[0], own.index.tolist(), own["n_cells"].sum(), all(own["flag"]))
+        for index, (_, own) in enumerate(clusters.groupby("type", sort=False))
+    ]
+
+
+def genes_of_type(view: View, stored: StoredType) -> pd.DataFrame:
+    """As `View.table`, for a result that has the level of the types."""
+    genes = replace(view, result=view.result.levels["types"]).table(Side(stored.index))
+    if len(stored.clusters) > 1:
+        return genes
+    # The type's scores are its one cluster's, but rounded, which would swap some of the same genes.
+    name = view.cluster_map()[0]["group"][stored.clusters[0]]
+    return in_blocks(genes.loc[view.table(view.find(name)).index])
+
+
+def in_blocks(genes: pd.DataFrame) -> pd.DataFrame:
+    """The selected genes that are higher, those that are lower, and all others; each in the order that they had."""
+    blocks = (genes["scores"] <= 0).astype(int).where(genes["selected"], 2)
+    return genes.iloc[blocks.to_numpy().argsort(kind="stable")]
