@@ -13,7 +13,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cells, counts, draw, fork, logged, refused, run
+from helpers import cells, counts, draw, fork, logged, refused, run, types
 from matplotlib import pyplot as plt
 
 import scmirror as scm
@@ -94,7 +94,7 @@ def test_it_opens_with_the_data_the_types_and_what_to_do(source):
     kinds = table(source, "types")
     assert kinds["Cells"].to_dict() == {"a": "160", "b1+b2": "120", "c": "100"}
     assert {int(each) // 40 for each in re.findall(r"\d+", kinds["Top markers"]["c"])} == {1}
-    assert part(source, "aside").endswith(" d 5 cells")
+    assert part(source, "aside").endswith(" d (5 cells)")
     assert part(source, "merge").endswith(" b1 + b2")
     assert "no gap inside" in part(source, "split")
     assert f"anndata {version('anndata')}" in part(source, "run")
@@ -108,9 +108,16 @@ def test_a_flagged_cluster_in_a_users_type_is_set_aside(tissue, page):
     clusters = tissue.uns["mds_de"]["clusters"]
     clusters["flag"] = np.where(clusters["group"] == "t3", "damaged", clusters["flag"])
     source = page(tissue)
-    assert "t3 damaged 100 cells" in part(source, "aside")
+    assert "t3 damaged (100 cells)" in part(source, "aside")
     assert table(source, "types")["States"].iloc[0] == "t1 t2"
     assert "Its cells are in the type T <b id=x>&." in part(source, "state-8")
+
+
+def test_the_only_type_has_no_verdict_and_no_relative(page):
+    adata = types([120, 100, 4], effect=1.8)
+    adata.obs["kind"] = np.where(adata.obs["type"] == "c", "stray", "cells")
+    source = page(run(adata, "type", types="kind", n_splits=2))
+    assert part(source, "type-1") == "cells 220 cells It is the only type, so it has no markers as a whole."
 
 
 def test_types_that_were_joined_by_hand_give_a_warning(tissue, page):

@@ -215,7 +215,7 @@ def test_flagged_clusters_and_scraps_are_counted_apart(reader, typed):
     reader.open(typed)
     said = "6 clusters make 3 types and 6 states. 2 more are set aside: 1 flagged and 1 with fewer than 10 cells."
     assert reader.texts(".headline")[0].startswith(said)
-    assert reader.texts("#aside li") == ["sums doublets 60 cells", "scrap 4 cells"]
+    assert reader.texts("#aside li") == ["sums doublets (60 cells)", "scrap (4 cells)"]
     assert reader.texts("#markers > .state .name") == ["sums", "scrap"]
 
 
@@ -226,11 +226,12 @@ def test_each_cluster_names_its_relative_and_the_genes_between_them(reader, type
     assert {name: reader.texts(f"#{each} .relative a")[0] for name, each in sections.items()} == closest
 
     joins = scm.get.cluster_tree(tissue, n_genes=6)
-    (join,) = (each for each in joins.itertuples() if {*each.left, *each.right} == {"m1", "m2"})
-    lists = [", ".join(join.left_markers), ", ".join(join.right_markers)]
-    assert reader.texts(f"#{sections[join.left[0]]} .relative i") == lists
-    assert reader.texts(f"#{sections[join.right[0]]} .relative i") == lists[::-1]
-    assert "selected" in reader.texts(f"#{sections['m1']} .relative")[0]
+    (join,) = (each for each in joins.itertuples() if {*each.left, *each.right} < {"t1", "t2", "t3"})
+    markers = {join.left[0]: ", ".join(join.left_markers), join.right[0]: ", ".join(join.right_markers)}
+    own = next(each for each in markers if closest[each] in markers)
+    assert reader.texts(f"#{sections[own]} .relative i") == [markers[own], markers[closest[own]]]
+    assert "selected" in reader.texts(f"#{sections[own]} .relative")[0]
+    assert reader.texts(f"#{sections['m1']} .relative")[0].endswith("The table below compares the two.")
 
     # No join has just these two as its sides.
     assert "Descriptive only" in reader.texts(f"#{sections['b']} .relative")[0]

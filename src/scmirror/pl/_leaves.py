@@ -96,7 +96,7 @@ def describe(ax: Axes, view: View, leaves: Leaves, n_genes: int, size: float) ->
     width = 1 + max(ends) / (right - left)
     style: dict[str, Any] = {"color": BAND, "linewidth": 0, "zorder": 0, "clip_on": False, "in_layout": False}
     for band in leaves.bands:
-        corner, height = (0, band.first - 0.42), band.last - band.first + 0.84
+        corner, height = (0, band.first - 0.39), band.last - band.first + 0.78
         ax.add_artist(Rectangle(corner, width, height, transform=ax.get_yaxis_transform(), **style))
 
 

@@ -14,6 +14,8 @@ from .gene_tables import GeneTable, table_of_level
 from .relatives import Relative, Relatives
 from .verdicts import Row, rows_of
 
+_ONLY_TYPE = "It is the only type, so it has no markers as a whole."
+
 
 @dataclass(frozen=True)
 class Cluster:
@@ -128,15 +130,19 @@ def hierarchy_of(view: View, rows: list[Row], tables: list[GeneTable]) -> Hierar
     sound = [state for state in states if state.name not in names_aside]
     # Read anew, so that the user is warned if the column of the types has changed in more than its names.
     of_types = rows_of(View.of(view.adata, view.keys.uns, level="types")) if "types" in view.result.levels else []
-    by_row = {row.group: each for each in stored_types for row in of_types if row.index == each.index}
+    counted = [each for each in stored_types if not each.is_set_aside]
+    by_row = {row.group: each for each in counted for row in of_types if row.index == each.index}
     types = []
-    for own in (each for each in stored_types if not each.is_set_aside):
+    for own in counted:
         its_states = [state for state in sound if type_of[state.largest.name] is own]
         anchor = f"type-{own.index + 1}" if any(state.anchor for state in its_states) else ""
         table = relative = None
         if of_types:
             row = of_types[own.index]
             table = table_of_level(genes_of_type(view, own), row, f"{anchor}-markers", own.name, None)
+            if len(counted) == 1 and table.genes.empty:
+                # Its stored verdict is on a border with nothing, or with a few stray cells.
+                table = replace(table, verdict="", caption=_ONLY_TYPE, rows=[replace(row, sentences=[])])
             if closest := by_row.get(row.stored["closest"]):
                 relative = relatives.of_type(own, closest)
         types.append(Type(own, anchor, its_states, table, relative))

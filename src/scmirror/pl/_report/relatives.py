@@ -1,6 +1,6 @@
 """The closest relative of a type or a state, and the genes between the two.
 
-A result has tested that pair only if the two are the sides of a join in its tree. Any other pair is only described.
+A result holds selected genes only for the two sides of a join in its tree. Any other pair is only described.
 """
 
 from dataclasses import dataclass
