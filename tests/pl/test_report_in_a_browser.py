@@ -213,7 +213,7 @@ def test_each_type_has_its_markers_and_then_its_states(reader, typed, tissue):
 
 def test_flagged_clusters_and_scraps_are_counted_apart(reader, typed):
     reader.open(typed)
-    said = "6 clusters make 3 types and 6 states. 2 more are set aside: 1 flagged and 1 with fewer than 10 cells."
+    said = "6 clusters make 3 types and 6 states. Set aside: 1 cluster with a flag and 1 cluster with fewer than 10"
     assert reader.texts(".headline")[0].startswith(said)
     assert reader.texts("#aside li") == ["sums doublets (60 cells)", "scrap (4 cells)"]
     assert reader.texts("#markers > .state .name") == ["sums", "scrap"]
@@ -259,6 +259,15 @@ def test_the_tree_and_the_tables_agree_on_the_top_markers(reader, page, request)
             assert beside.removeprefix("[doublets] ") == ", ".join(genes[:3]).replace("\x01", " ")
             n_compared += 1
     assert n_compared >= 4
+
+
+def test_clusters_that_merge_into_a_type_have_its_top_markers(reader, report, result):
+    reader.open(report)
+    expected = scm.get.markers(result, 10, level="types")["b1+b2"]
+    assert all(scm.get.markers(result, 3)[part] != expected[:3] for part in ("b1", "b2"))
+    assert reader.texts("#figure-1 text").count(", ".join(expected[:3])) >= 2
+    reader.go_to("#state-2 summary").click()
+    assert reader.texts("#state-2 td:first-child") == reader.texts("#type-2-markers td:first-child") == expected
 
 
 def test_each_type_of_75_clusters_is_one_named_band(reader, crowded):

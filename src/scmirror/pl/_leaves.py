@@ -12,7 +12,7 @@ from .._result.view import View
 from ._kind import is_against_rest
 from ._room import frame_of, settle, text_width
 from ._style import DARK, short, tag_clusters
-from ._types import StoredType, genes_of_type, types_of
+from ._types import StoredType, genes_of_state, genes_of_type, types_of
 
 BAND = "#ececec"
 # By eye: a longer name takes too much of the width.
@@ -110,7 +110,7 @@ def _beside_clusters(view: View, clusters: pd.DataFrame, n_genes: int) -> list[s
         name, text = cluster["group"], ""
         if name in sides:
             host = largest[cluster["merged"]]
-            text = _top_markers(view.table(sides[name]), n_genes) if name == host else f"(with {short(host)})"
+            text = _top_markers(genes_of_state(view, sides[name]), n_genes) if name == host else f"(with {short(host)})"
         texts.append(f"[{cluster['flag']}] {text}" if cluster.get("flag") else text)
     return texts
 

@@ -55,9 +55,9 @@ def cluster_tree(
     A join's shape is its verdict, and thick branches hold clusters to merge. Each type is a grey band, under its name
     unless that is its one cluster's. Flagged clusters and types of fewer than ten cells have no band. Each leaf has
     its cluster's colour, the shape of its verdict, its number of cells, any flag and its top markers, as in
-    :func:`~scmirror.get.mds_de_df`. Of clusters to merge, the largest has the markers. The genes at a branch are
-    selected, and higher in it than in its sibling. They are left out where there is no room;
-    :func:`~scmirror.get.cluster_tree` has them all. A branch's length has no meaning.
+    :func:`~scmirror.get.mds_de_df`. Of clusters to merge, the largest has the markers, which are the type's if they
+    make a whole type. The genes at a branch are selected, and higher in it than in its sibling. They are left out
+    where there is no room; :func:`~scmirror.get.cluster_tree` has them all. A branch's length has no meaning.
 
     Parameters
     ----------

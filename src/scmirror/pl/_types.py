@@ -54,6 +54,19 @@ def genes_of_type(view: View, stored: StoredType) -> pd.DataFrame:
     return in_blocks(genes.loc[view.table(view.find(name)).index])
 
 
+def genes_of_state(view: View, largest: Side) -> pd.DataFrame:
+    """The table of its `largest` cluster; or that of the type, if it merges all of one, since those are its cells."""
+    if "types" in view.result.levels:
+        merged = view.cluster_map()[0].set_index("group")["merged"]
+        is_part = (merged == merged[view.result.groups[largest.comparison]]).to_numpy()
+        # With no other cells, each part was tested by itself.
+        if 1 < is_part.sum() < len(is_part):
+            for stored in types_of(view):
+                if stored.clusters == is_part.nonzero()[0].tolist():
+                    return genes_of_type(view, stored)
+    return view.table(largest)
+
+
 def in_blocks(genes: pd.DataFrame) -> pd.DataFrame:
     """The selected genes that are higher, those that are lower, and all others; each in the order that they had."""
     blocks = (genes["scores"] <= 0).astype(int).where(genes["selected"], 2)

@@ -13,7 +13,7 @@ from ..._base.types import Array
 from ..._result.modes.protocol import Side
 from ..._result.view import View
 from .._kind import is_against_rest
-from .._types import in_blocks
+from .._types import genes_of_state, in_blocks
 from .verdicts import Row
 
 _OF_ONE_PART = ["batches_tested", "batches_agree"]
@@ -55,10 +55,9 @@ def sides_tested(view: View, rows: list[Row]) -> list[Tested]:
 
 
 def merged_genes(view: View, tested: Tested, parts: list[Row]) -> pd.DataFrame:
-    """The table of the whole. It keeps the order of the largest part, which is first in `parts`, as the tree does."""
+    """The table of the whole, in the same order as in the tree. The largest of the `parts` is first."""
     comparison = parts[0].index
-    tables = [view.table(Side(row.index)) for row in parts]
-    of_parts = [each.sort_index() for each in tables]
+    of_parts = [view.table(Side(row.index)).sort_index() for row in parts]
     genes = of_parts[0].drop(columns=_OF_ONE_PART, errors="ignore")
     # Each part's list is that of the whole, less any genes that go the other way in that part alone.
     for flag in {"selected", "specific"} & set(genes):
@@ -66,7 +65,7 @@ def merged_genes(view: View, tested: Tested, parts: list[Row]) -> pd.DataFrame:
     genes["qvalue"] = np.min([each["qvalue"] for each in of_parts], axis=0)
     genes["logfoldchanges"] = _change_in_halves(view, comparison)
     genes["pct_group"], genes["pct_reference"] = _shares(view, tested, parts[0])
-    return in_blocks(genes.loc[tables[0].index])
+    return in_blocks(genes.loc[genes_of_state(view, Side(comparison)).index])
 
 
 def _change_in_halves(view: View, comparison: int) -> Array | float:

@@ -86,9 +86,9 @@ def _on_types(hierarchy: Hierarchy) -> list[str]:
         said.append(f"{'The ' * (not aside)}{counted(n_clusters, 'cluster')} {made}.")
     if aside:
         n_flagged = sum(bool(each.flag) for each in aside)
-        kinds = {"flagged": n_flagged, f"with fewer than {FEWEST_CELLS} cells": len(aside) - n_flagged}
-        which = listed([f"{count} {kind}" for kind, count in kinds.items() if count])
-        said.append(f"{len(aside)}{' more' * bool(said)} {'is' if len(aside) == 1 else 'are'} set aside: {which}.")
+        kinds = {"with a flag": n_flagged, f"with fewer than {FEWEST_CELLS} cells": len(aside) - n_flagged}
+        which = listed([f"{counted(count, 'cluster')} {kind}" for kind, count in kinds.items() if count])
+        said.append(f"Set aside: {which}.")
     return said
 
 
