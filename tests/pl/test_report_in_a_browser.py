@@ -232,6 +232,7 @@ def test_each_cluster_names_its_relative_and_the_genes_between_them(reader, type
     assert reader.texts(f"#{sections[own]} .relative i") == [markers[own], markers[closest[own]]]
     assert "selected" in reader.texts(f"#{sections[own]} .relative")[0]
     assert reader.texts(f"#{sections['m1']} .relative")[0].endswith("The table below compares the two.")
+    assert reader.texts(f"#{sections['scrap']} .relative")[0].endswith("too few cells to compare their genes.")
 
     # No join has just these two as its sides.
     assert "Descriptive only" in reader.texts(f"#{sections['b']} .relative")[0]
@@ -241,6 +242,12 @@ def test_each_cluster_names_its_relative_and_the_genes_between_them(reader, type
         seen = [(tissue[tissue.obs["cluster"] == each, gene].X > 0).mean() for each in ("b", closest["b"])]
         np.testing.assert_allclose(np.array(shares, float) / 100, seen, atol=0.006)
         assert seen[0] > seen[1] + 0.2
+
+
+def test_a_type_of_one_state_names_its_relative_once(reader, report):
+    reader.open(report)
+    relatives = reader.each(".type", "[...e.querySelectorAll('.relative a')].map(link => link.textContent)")
+    assert all(0 < len(each) == len(set(each)) for each in relatives)
 
 
 @pytest.mark.parametrize("page", ["report", "typed"])

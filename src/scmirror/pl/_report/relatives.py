@@ -29,6 +29,7 @@ class Relative:
     genes: tuple[list[str], list[str]] | None
     """The best of those that are higher here, and there. None if the two can't be compared."""
     are_selected: bool = False
+    is_too_small: bool = False
 
 
 class Relatives:
@@ -54,7 +55,7 @@ class Relatives:
 
     def _between(self, own: list[str], other: list[str], name: str, key: str) -> Relative:
         if min(sum(self._sizes[each] for each in side) for side in (own, other)) < FEWEST_CELLS:
-            return Relative(name, key, None)
+            return Relative(name, key, None, is_too_small=True)
         if (selected := self._selected(own, other)) is not None:
             return Relative(name, key, selected, are_selected=True)
         return Relative(name, key, self._described(own, other))
