@@ -214,7 +214,7 @@ def test_each_type_has_its_markers_and_then_its_states(reader, typed, tissue):
 def test_flagged_clusters_and_scraps_are_counted_apart(reader, typed):
     reader.open(typed)
     said = "6 clusters make 3 types and 6 states. Set aside: 1 cluster with a flag and 1 cluster with fewer than 10"
-    assert reader.texts(".headline")[0].startswith(said)
+    assert reader.texts(".headline")[0].startswith(f"{said} cells and no type.")
     assert reader.texts("#aside li") == ["sums doublets (60 cells)", "scrap (4 cells)"]
     assert reader.texts("#markers > .state .name") == ["sums", "scrap"]
 

@@ -86,7 +86,7 @@ def _on_types(hierarchy: Hierarchy) -> list[str]:
         said.append(f"{'The ' * (not aside)}{counted(n_clusters, 'cluster')} {made}.")
     if aside:
         n_flagged = sum(bool(each.flag) for each in aside)
-        kinds = {"with a flag": n_flagged, f"with fewer than {FEWEST_CELLS} cells": len(aside) - n_flagged}
+        kinds = {"with a flag": n_flagged, f"with fewer than {FEWEST_CELLS} cells and no type": len(aside) - n_flagged}
         which = listed([f"{counted(count, 'cluster')} {kind}" for kind, count in kinds.items() if count])
         said.append(f"Set aside: {which}.")
     return said
