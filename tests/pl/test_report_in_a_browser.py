@@ -5,6 +5,7 @@ import re
 import shutil
 import time
 import zipfile
+from pathlib import Path
 from xml.etree import ElementTree
 
 import anndata as ad
@@ -530,6 +531,19 @@ def test_names_on_the_umap_are_text_and_lead_to_their_genes(reader, renamed):
     reader.go_to("#figure-2 a[href='#state-3'] text").click()
     assert reader.sees("#state-3 .name")
     assert reader.texts("#state-3 .name") == [f"{LONG} 1"]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_results_of_earlier_formats_can_be_searched_and_downloaded(reader, version, tmp_path):
+    adata = ad.read_h5ad(Path(__file__).parents[1] / "data" / f"format_{version}" / "anndata_0.12.h5ad")
+    scm.pl.report(adata, tmp_path / "report.html", key="groupby")
+    gene = scm.get.mds_de_df(adata, key="groupby").query("selected and scores > 0")["names"].iloc[0]
+    reader.open(tmp_path / "report.html")
+    reader.search(gene)
+    reader.follow("#found .hits a")
+    assert reader.texts(".hit td")[0] == gene
+    assert reader.sees(".hit td")
+    assert gene in set(read_sheet(reader.download(tmp_path))["gene"])
 
 
 def test_without_javascript_the_first_genes_are_the_same(reader, report):
