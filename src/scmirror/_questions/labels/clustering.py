@@ -35,7 +35,7 @@ NOT_A_PATH = (
 # Its share of the time, from a profile.
 _CLUSTERING = Stage(0.55, 2)
 FIRST_SPLITS = 3
-"""The fewest that have a majority. They show which labels touch, look for a gap inside each, and settle most borders."""
+"""The fewest that have a majority. They show which labels touch, look inside each, and settle most borders."""
 # By judgement: so many of a cell's neighbours show which labels touch.
 _N_NEIGHBORS = 10
 
