@@ -76,6 +76,12 @@ def save(figure, path):
     figure.savefig(path, dpi=90)
 
 
+def published_names(labels, types):
+    """Each type is named after the labels that make up a fifth of it or more."""
+    shares = pd.crosstab(types, labels, normalize="index")
+    return {name: ", ".join(own[own >= 0.2].sort_values(ascending=False).index) for name, own in shares.iterrows()}
+
+
 def readme(folder, out):
     """The map and tree of the first tutorial's clusters, the README's dot plot, and the picture of the idea."""
     import anndata as ad
@@ -99,14 +105,13 @@ def readme(folder, out):
     sc.tl.leiden(adata, resolution=2, flavor="igraph", n_iterations=2, directed=False)
     scm.tl.mds_de(adata, "leiden")
     scm.pl.cluster_map(adata, ax=plt.subplots(figsize=(7, 5.6))[1]).figure.savefig(out / "cluster_map.png", dpi=110)
-    commonest = adata.obs.groupby("leiden", observed=True)["seurat_annotations"].agg(lambda own: own.mode().iloc[0])
-    adata.obs["leiden"] = adata.obs["leiden"].cat.rename_categories(lambda own: f"{own}: {commonest[own]}")
+    types = adata.obs["mds_de_types"]
+    adata.obs["mds_de_types"] = types.cat.rename_categories(published_names(adata.obs["seurat_annotations"], types))
     scm.pl.cluster_tree(adata).figure.savefig(out / "cluster_tree.png", dpi=100, bbox_inches="tight")
 
-    adata = adata[adata.obs["seurat_annotations"] != "unassigned"].copy()
-    scm.tl.mds_de(adata, "seurat_annotations")
     with plt.rc_context({"figure.constrained_layout.use": False}):
-        sc.pl.dotplot(adata, scm.get.markers(adata, 3), "seurat_annotations", standard_scale="var", show=False)
+        markers = scm.get.markers(adata, 3, level="types", specific=True)
+        sc.pl.dotplot(adata, markers, "mds_de_types", standard_scale="var", show=False)
         plt.savefig(out / "markers.png", dpi=90, bbox_inches="tight")
 
     figure, axes = plt.subplots(1, 2, figsize=(9, 4.4))

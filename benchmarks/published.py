@@ -1,6 +1,6 @@
 """Published data sets and their authors' types, beside Wilcoxon's test, COSG and Leiden; what each threshold earns.
 
-python benchmarks/published.py DATA_FOLDER [markers] [clusters] [types] [thresholds] [--seed 0]
+python benchmarks/published.py DATA_FOLDER [workflow] [markers] [clusters] [types] [thresholds] [--seed 0]
 
 Each file holds counts, obs["label"], Leiden's clusters as obs["leiden_<resolution>"], and maybe obs["batch"].
 """
@@ -24,6 +24,8 @@ from scmirror._questions.labels import clustering
 
 RESULTS = Path(__file__).parent / "results"
 SETS = ("islets_mouse", "worm_neurons", "cortex", "merfish_poa", "marrow_aml", "tumour", "seqfish_embryo")
+# These set no threshold. They come without Leiden's clusters.
+UNTUNED = ("blood_teaseq", "gut_haber")
 OWNERS = {"n_neighbors": "measure.MEASURING", "shared": "places.PLACING", "apart": "places.PLACING"}
 # Each is a value at which the threshold does nothing, or nearly.
 SWITCHED_OFF = {
@@ -100,10 +102,14 @@ def precisions(fresh, lists, types):
     return pd.Series(found, types)
 
 
+def two_thirds_and_the_rest(adata, seed):
+    folds = StratifiedKFold(3, shuffle=True, random_state=seed).split(adata.obs, adata.obs["label"])
+    return (adata[rows].copy() for rows in next(folds))
+
+
 def with_peers(adata, seed):
     """Two thirds of the cells, the other third, and each peer's precision for each type of ten cells or more."""
-    folds = StratifiedKFold(3, shuffle=True, random_state=seed).split(adata.obs, adata.obs["label"])
-    used, fresh = (adata[rows].copy() for rows in next(folds))
+    used, fresh = two_thirds_and_the_rest(adata, seed)
     logs, fresh, sizes = normalised(used), normalised(fresh), used.obs["label"].value_counts()
     types = list(sizes.index[sizes >= 10])
     sc.tl.rank_genes_groups(logs, "label", groups=types, method="wilcoxon", n_genes=5)
@@ -142,6 +148,45 @@ def against_authors(adata, types):
     label = adata.obs["label"]
     f1, in_clusters = recovered(label, types), recovered(label, adata.obs["leiden_3"])
     return {"ARI": adjusted_rand_score(label, types), "F1": f1.mean(), "lost": (f1[in_clusters >= 0.6] < 0.4).mean()}
+
+
+def with_leiden(adata):
+    """By the pipeline that made the other sets' columns."""
+    work = normalised(adata)
+    sc.pp.highly_variable_genes(work, n_top_genes=min(2000, work.n_vars), subset=True)
+    sc.pp.scale(work, max_value=10)
+    sc.pp.pca(work, n_comps=30)
+    sc.pp.neighbors(work)
+    for resolution in (0.5, 3):
+        sc.tl.leiden(work, resolution=resolution, flavor="igraph", n_iterations=2, directed=False)
+        adata.obs[f"leiden_{resolution}"] = work.obs["leiden"]
+    return adata
+
+
+def precision_of_best_groups(used, fresh, column, lists):
+    """Each of the authors' types of ten cells or more gets the five markers of the group that is most like it."""
+    both = pd.crosstab(used.obs["label"], used.obs[column])
+    likeness = both / np.add.outer(both.sum(axis=1).to_numpy(), both.sum(axis=0).to_numpy())
+    best = likeness[both.sum(axis=1) >= 10].idxmax(axis=1)
+    return precisions(fresh, {name: lists.get(group, []) for name, group in best.items()}, list(best.index)).mean()
+
+
+def workflow(folder, seed):
+    """The README's one run from Leiden at resolution 3, beside Leiden at 0.5 and Wilcoxon's test."""
+    for name in (*SETS, *UNTUNED):
+        adata = load(folder, name) if name in SETS else with_leiden(load(folder, name))
+        used, fresh = two_thirds_and_the_rest(adata, seed)
+        fresh, logs, sizes = normalised(fresh), normalised(used), used.obs["leiden_0.5"].value_counts()
+        for cells in (adata, used):
+            scm.tl.mds_de(cells, "leiden_3", **options(cells, seed))
+        sc.tl.rank_genes_groups(logs, "leiden_0.5", groups=list(sizes.index[sizes > 1]), method="wilcoxon", n_genes=5)
+        for column, lists in (
+            ("mds_de_types", scm.get.markers(used, 5, level="types")),
+            ("leiden_0.5", top_five(logs)),
+        ):
+            row = {"set": name, "groups": column, "n": adata.obs[column].nunique()}
+            row |= against_authors(adata, adata.obs[column])
+            yield row | {"markers": precision_of_best_groups(used, fresh, column, lists)}
 
 
 def types(folder, seed):
@@ -229,7 +274,7 @@ def thresholds(folder, seed):
     yield from pd.DataFrame(rows).groupby("off", sort=False).sum().reset_index().to_dict("records")
 
 
-STUDIES = {study.__name__: study for study in (markers, clusters, types, thresholds)}
+STUDIES = {study.__name__: study for study in (workflow, markers, clusters, types, thresholds)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

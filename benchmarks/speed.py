@@ -1,8 +1,6 @@
 """Time and memory against scanpy's Wilcoxon test on the same cells, as ratios measured in one run.
 
-    python benchmarks/speed.py DATA_FOLDER [CASE ...] [--earlier CHECKOUT]
-
-CHECKOUT is a clone at an earlier release, which the case `million` then runs too.
+python benchmarks/speed.py DATA_FOLDER [CASE ...]
 """
 
 import argparse
@@ -144,6 +142,11 @@ def large(folder, scratch):
     return figures | {"10 x cells, time x": own / seconds(lambda: ours(tenth))}
 
 
+def all_levels(adata, **options):
+    scm.tl.mds_de(adata, "leiden_1", **options)
+    return [scm.get.markers(adata, level=level) for level in ("clusters", "types", "states")]
+
+
 def real(folder, _scratch):
     """The published sets with Leiden's clusters, and their batches. Each time is the better of two."""
     import scanpy as sc
@@ -153,8 +156,8 @@ def real(folder, _scratch):
         adata = published.load(folder, name)
         logs = published.normalised(adata)
         calls = {
-            "scmirror": partial(scm.tl.mds_de, adata, "leiden_1", **published.options(adata, 0)),
-            "five splits": partial(scm.tl.mds_de, adata, "leiden_1", n_splits=5, **published.options(adata, 0)),
+            "scmirror": partial(all_levels, adata, **published.options(adata, 0)),
+            "five splits": partial(all_levels, adata, n_splits=5, **published.options(adata, 0)),
             "wilcoxon": partial(sc.tl.rank_genes_groups, logs, "leiden_1", method="wilcoxon"),
         }
         figures[name] = {method: min(seconds(call), seconds(call)) for method, call in calls.items()}
@@ -219,7 +222,8 @@ def size(folder, _scratch):
     adata = published.load(folder, "islets_mouse")
     scm.tl.mds_de(adata, "leiden_1", batch_key="batch")
     record = adata.uns["mds_de"]
-    arrays = [each for each in record.values() if isinstance(each, np.ndarray) and each.dtype.kind != "O"]
+    fields = [each for level in (record, *record["levels"].values()) for each in level.values()]
+    arrays = [each for each in fields if isinstance(each, np.ndarray) and each.dtype.kind != "O"]
     return {"bytes per gene and cluster": sum(each.nbytes for each in arrays) / record["selected"].size}
 
 
@@ -269,14 +273,9 @@ def on_four_workers(path):
     }
 
 
-def million(folder, scratch, earlier=None):
+def million(folder, scratch):
     call = [sys.executable, Path(__file__).with_name("under_cap.py"), stored_zarr(folder, scratch, 10)]
-    figures = json.loads(subprocess.check_output([*call, "5000000000"]))
-    if earlier is None:
-        return figures
-    # With no cap, which 0.2.0 would exceed.
-    before = json.loads(subprocess.check_output(call, env=os.environ | {"PYTHONPATH": str(earlier.resolve() / "src")}))
-    return figures | {"earlier": before, "ratio": figures["seconds"] / before["seconds"]}
+    return json.loads(subprocess.check_output([*call, "5000000000"]))
 
 
 def first(folder, _scratch):
@@ -299,9 +298,7 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path, help="the folder that holds pbmc3k.h5ad")
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; default: all")
     parser.add_argument("--scratch", type=Path, help="keep the large inputs here, for the next call")
-    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release, for the case million")
     arguments = parser.parse_args()
-    CASES["million"] = partial(million, earlier=arguments.earlier)
     warm_up()
     with TemporaryDirectory() as scratch:
         for case in arguments.cases or CASES:
