@@ -163,3 +163,22 @@ def test_format_4_asks_for_a_run_to_give_the_other_levels():
     with refused(adata, "before scmirror 0.5.*Run scm.tl.mds_de"):
         scm.get.markers(adata, level="types")
     assert scm.pl.programs(adata, groupby=adata.uns["mds_de"]["params"]["groupby"]).images
+
+
+@pytest.mark.parametrize("file", ["anndata_0.12.h5ad", "anndata_0.14.h5ad"])
+def test_format_5_opens(file, tmp_path):
+    """These stay as they are, too. The cells are those of format 4; in `own_types`, b and c were given as one type."""
+    adata = ad.read_h5ad(STORED.with_name("format_5") / file)
+    adata.obs["mds_de_types"] = adata.obs["mds_de_types"].cat.rename_categories({"b1+b2": "B"})
+    types = scm.get.markers(adata, 10, level="types", specific=True)
+    states = scm.get.markers(adata, 10, level="states", key="own_types")
+    for genes, first in ((types["B"], 20), (types["c"], 40), (states["b1+b2"], 20), (states["c"], 40)):
+        assert len(set(genes) & set(adata.var_names[first : first + 20])) == 10
+    levels = [(key, level) for key in ("mds_de", "own_types") for level in ("clusters", "types", "states")]
+    for key, level in (*levels, ("mds_programs", "clusters")):
+        table, summary = (get(adata, key=key, level=level) for get in (scm.get.mds_de_df, scm.get.mds_de_summary))
+        scm.tl.reselect(adata, key=key)
+        pd.testing.assert_frame_equal(scm.get.mds_de_df(adata, key=key, level=level), table)
+        pd.testing.assert_frame_equal(scm.get.mds_de_summary(adata, key=key, level=level), summary)
+    scm.pl.report(adata, tmp_path / "report.html")
+    assert types["B"][0] in (tmp_path / "report.html").read_text(encoding="utf-8")
