@@ -41,7 +41,7 @@ class Shelves:
 @compiled_in_any_order
 def _search(queries: Values, points: Values, firsts: Codes, centres: Values, products: Values, found: Codes) -> None:
     for i in range(len(queries)):
-        query, best = queries[i], -np.inf
+        query, best = queries[i], np.float32(-np.inf)
         for shelf in range(len(centres)):
             product = np.float32(0)
             for k in range(len(query)):
