@@ -31,7 +31,7 @@ from .tree import distinct_rows
 _FDR = 0.05
 _SELECTION = {"fdr": _FDR, "rule": "stable", "inclusion": "weighted"}
 # Its share of the time, from a profile.
-_TESTING = Stage(0.2)
+_TESTING = Stage(0.23)
 # The genes between two neighbours are only counted, so they get the fewest splits that can find a short list.
 _SPLITS_FOR_PAIRS = FEW_MARKERS_MIN_SPLITS
 

@@ -22,7 +22,7 @@ from .measure import Measured
 from .neighbors import set_distances
 
 # Its share of the time, from a profile.
-_HOLDING_OUT = Stage(0.05)
+_HOLDING_OUT = Stage(0.1)
 # Set on bent paths in two and three stages. A cluster is cut into at most so many pieces, of so many cells of a half.
 _MOST_PIECES, _PIECE_CELLS = 4, 60
 
