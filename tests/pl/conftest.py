@@ -28,11 +28,11 @@ def judged(_judged):
 @pytest.fixture(scope="session")
 def _tissue():
     rng, genes = np.random.default_rng(0), np.arange(400)
-    state = np.repeat(np.arange(8), [120, 110, 100, 120, 100, 130, 60, 4])
+    state = np.repeat(np.arange(8), [120, 110, 100, 120, 100, 130, 30, 4])
     family = np.array([0, 0, 0, 1, 1, 2, 3, 4])[state]
     change = 1.8 * (family[:, None] == genes // 30) + 1.5 * (state[:, None] == (genes - 150) // 25)
     x = draw(rng, change - 1)
-    x[state == 6] = x[state == 0][:60] + x[state == 5][:60]
+    x[state == 6] = x[state == 0][:30] + x[state == 5][:30]
     x[:, 398] = 0
     labels = np.array(["t1", "t2", "t3", "m1", "m2", "b", "sums", "scrap"], object)[state]
     labels[0] = None

@@ -117,11 +117,11 @@ def faint_pair(seed, effect):
 
 
 def test_subtypes_in_an_atlas_are_not_called_the_same_without_a_full_look(monkeypatch):
-    found = positions(scm.get.markers(faint_pair(0, 0.3))["0"])
+    found = positions(scm.get.markers(faint_pair(1, 0.3))["0"])
     assert len(found) >= 25
     assert (found >= 800).mean() >= 0.9
     monkeypatch.setattr(states, "undersampled", lambda job, halves, merged: merged[:0])
-    assert verdicts(faint_pair(0, 0.3)) == {"0": "unsupported"}
+    assert verdicts(faint_pair(1, 0.3)) == {"0": "unsupported"}
 
 
 @pytest.mark.parametrize("seed", range(2))

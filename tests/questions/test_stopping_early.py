@@ -29,7 +29,7 @@ def island_and_slices(seed):
 def test_clear_borders_take_fewer_splits_and_get_the_verdicts_of_all(seed, monkeypatch):
     lines = calls_of(monkeypatch, held_out._HeldOut, "straight")
     early, n_early = summary(run(island_and_slices(seed), "part", n_splits=8)), len(lines)
-    monkeypatch.setattr(held_out, "_FIRST_SPLITS", 8)
+    monkeypatch.setattr(held_out, "FIRST_SPLITS", 8)
     late = summary(run(island_and_slices(seed), "part", n_splits=8))
     assert early["verdict"].tolist() == late["verdict"].tolist() == ["gradient", "gradient", "distinct"]
     assert n_early < len(lines) - n_early
@@ -69,3 +69,11 @@ def test_marker_lists_are_the_top_of_the_whole_table(options):
     expected = {group: own["names"].tolist() for group, own in table.groupby("group", observed=True)}
     assert len(expected) >= 2
     assert scm.get.markers(adata) == expected
+
+
+@pytest.mark.parametrize("n_splits", [3, 10])
+def test_two_clusters_with_a_short_list_are_confirmed_in_few_splits_too(n_splits):
+    adata = subtypes(1, 2, 320)
+    found = summary(run(adata, "type", n_splits=n_splits))
+    assert found["n_selected"].between(20, 38).all()
+    assert found["verdict"].tolist() == ["distinct", "distinct"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..._engine.halves import Halves
 from ..._engine.splits import Half
 from ..._input.job import Job
 from ..._result.selection import select_lists
-from ...stats._directions import HIGHER, LOWER, OFF_CENTRE, Directed, directed
+from ...stats._directions import HIGHER, LOWER, OFF_CENTRE, SYMMETRIC, Directed, directed
 from ...stats._ladder import LEVELS
 from ...stats._mirror import aligned_mirror
 from ...stats._select import FEW_MARKERS_MIN_SPLITS
@@ -86,10 +87,12 @@ def test_genes(
     statistics = [
         [] if at < 0 else [(first.asked[at], second.asked[at]) for first, second in tested] for at in asked_places
     ]
+    # As for the user's own lists: with two labels there are no others to drag the typical gene.
+    select = partial(_select, job, test, OFF_CENTRE if n_joins > 1 else SYMMETRIC)
     # The last entry stands for the place -1: not tested.
     chosen = [
-        *_select(job, tested, range(len(join_sides)), test, np.append(LEVELS, job.params["fdr"])),
-        *_select(job, tested[:_SPLITS_FOR_PAIRS], range(len(join_sides), len(map_sides)), test, LEVELS[:0]),
+        *select(tested, range(len(join_sides)), np.append(LEVELS, job.params["fdr"])),
+        *select(tested[:_SPLITS_FOR_PAIRS], range(len(join_sides), len(map_sides)), LEVELS[:0]),
         _Chosen(0, np.ones(n_genes), np.ones(n_genes, np.int8)),
     ]
     map_genes = MapGenes(
@@ -124,7 +127,7 @@ def _test_half(
 
 
 def _select(
-    job: Job, tested: list[tuple[_HalfGenes, _HalfGenes]], places: range, test: str, others: Values
+    job: Job, test: str, weight: float, tested: list[tuple[_HalfGenes, _HalfGenes]], places: range, others: Values
 ) -> list[_Chosen]:
     """The genes of the map's comparisons at `places`, with q-values among the `others`. Each side holds the level."""
     signs = {}
@@ -139,7 +142,7 @@ def _select(
         signs[index] = np.where(found.direction < 0, -1, 1).astype(np.int8)
         return found
 
-    params, weights = job.params | _SELECTION | {"test": test}, {HIGHER: OFF_CENTRE, LOWER: OFF_CENTRE}
+    params, weights = job.params | _SELECTION | {"test": test}, {HIGHER: weight, LOWER: weight}
     lists = select_lists(comparison, [others] * len(places), range(len(places)), weights, params, job.executor.map)
     # A list of few markers counts as selected, as in the summary.
     return [
