@@ -77,9 +77,11 @@ def save(figure, path):
 
 
 def published_names(labels, types):
-    """Each type is named after the labels that make up a fifth of it or more."""
+    """Each type is named after the labels that make up a fifth of it or more. Namesakes are numbered."""
     shares = pd.crosstab(types, labels, normalize="index")
-    return {name: ", ".join(own[own >= 0.2].sort_values(ascending=False).index) for name, own in shares.iterrows()}
+    names = shares.apply(lambda own: ", ".join(own[own >= 0.2].sort_values(ascending=False).index), axis=1)
+    numbered = names + " " + (names.groupby(names).cumcount() + 1).astype(str)
+    return numbered.where(names.duplicated(keep=False), names).to_dict()
 
 
 def readme(folder, out):
