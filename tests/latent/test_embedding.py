@@ -181,3 +181,12 @@ def test_batches_with_other_mixes_of_types_are_lined_up(batch_effect):
     truth -= truth.mean(0)
     assert np.abs(centred - truth).max() > 2
     assert np.abs(aligned(seen, batch, kind) - truth).max() < 1
+
+
+@pytest.mark.parametrize("normalize", ["pearson_residuals", "log1p"])
+def test_dense_counts_are_normalised_as_the_matrix_is(normalize):
+    x = np.random.default_rng(0).poisson(2, (60, 80)).astype(np.float32)
+    features = Features.choose(cells := core_cells(x), normalize).anchored(cells)
+    np.testing.assert_allclose(
+        features.of_counts(x[:, features.genes].copy(order="C"), cells), features.of(cells), atol=1e-5
+    )

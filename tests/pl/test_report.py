@@ -20,9 +20,9 @@ import scmirror as scm
 from scmirror._base.log import noting_warnings, warn
 from scmirror._questions.labels.decide import Thresholds, Verdict
 from scmirror._questions.labels.labelling import MIN_GROUP
+from scmirror._result.modes.labels import FEWEST_CELLS
 from scmirror._result.view import View
 from scmirror.pl._report.methods import methods_of
-from scmirror.pl._types import FEWEST_CELLS
 
 DATA = Path(__file__).parents[1] / "data"
 MARKUP = '<b id=x>T & "NK"</b>'

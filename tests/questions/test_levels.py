@@ -10,7 +10,9 @@ from matplotlib import pyplot as plt
 
 import scmirror as scm
 from scmirror._cli import main
+from scmirror._result import store
 from scmirror._result.joined import short_names
+from scmirror._result.modes.labels import LabelsMode
 
 LEVELS = ("clusters", "types", "states")
 
@@ -165,7 +167,18 @@ def test_a_run_on_our_types_gives_them_back_and_spares_their_column():
     ],
 )
 def test_a_types_name_stays_short(parts, name):
-    assert set(short_names(parts, [0] * len(parts)).values()) == {name}
+    assert set(short_names(parts, [0] * len(parts), [1] * len(parts)).values()) == {name}
+
+
+def test_a_shortened_name_shows_the_largest_parts():
+    assert set(short_names(list("abcde"), [0] * 5, [8, 50, 9, 700, 60]).values()) == {"d+e+b and 2 more"}
+
+
+def test_the_closing_message_counts_a_scrap_apart():
+    result = store.read(run(types([200, 200, 4]), "type"), "mds_de")
+    said = LabelsMode().sentence(result)
+    assert "form 2 types and 2 states" in said
+    assert "Too small to count as types, though listed there: 'c'" in said
 
 
 def test_tested_as_tells_a_merged_cluster_from_a_label_of_that_name():

@@ -65,7 +65,7 @@ def test_the_drop_in_says_once_what_to_do(ranked, caplog, request, verbosity, n_
     assert len(said) == n_messages
     assert all(
         re.search(
-            r"2 of 5 clusters are confirmed.*2 are unsupported.*1 is undecided.*'tiny'.*4 states.*'b1\+b2'",
+            r"2 of 5 clusters are confirmed.*2 are unsupported.*1 is undecided.*'tiny'.*3 states.*'b1\+b2'",
             each,
         )
         for each in said

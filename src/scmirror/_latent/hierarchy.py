@@ -34,6 +34,7 @@ class Settings:
     types_per_branch: int = 10
     """More types get more PCs and more branches. Set on 300 planted types, of which the fewest confirm half."""
     root_depth: int = 5
+    """Of the first PCA. It lies below `EXACT_DEPTH`, so that it stops early where the axes are strong."""
     n_bisections: int = 2
     """Set on the paper's weak signals, alone and beside a clear type."""
     cuts: tuple[int, ...] = (2, 4)

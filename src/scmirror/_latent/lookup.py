@@ -20,6 +20,7 @@ class Shelves:
     positions: Codes
     """Of `points`, among those that were given."""
     firsts: Codes
+    """Where each shelf starts in `points`, and where the last one ends."""
     centres: Values
 
     @classmethod

@@ -26,12 +26,14 @@ def joined_names(
     return {name: joined[name] for name in names}
 
 
-def short_names(names: Sequence[str], codes: Sequence[Hashable]) -> dict[str, str]:
-    """As `joined_names`, but many parts give the first few and a count, as in "0+3+4 and 4 more"."""
+def short_names(names: Sequence[str], codes: Sequence[Hashable], sizes: Sequence[int]) -> dict[str, str]:
+    """As `joined_names`, but many parts give the largest few and a count, as in "0+3+4 and 4 more"."""
+    size_of = dict(zip(names, sizes, strict=True))
 
     def join(parts: list[str]) -> str:
         if len(parts) <= 2 or (len(parts) <= _MOST_PARTS and len("+".join(parts)) <= _MOST_LETTERS):
             return "+".join(parts)
+        parts = sorted(parts, key=lambda name: -size_of[name])
         fits = [n for n in range(2, min(_MOST_PARTS, len(parts))) if len("+".join(parts[:n])) <= _MOST_LETTERS / 2]
         n_shown = max(fits, default=1)
         return f"{'+'.join(parts[:n_shown])} and {len(parts) - n_shown} more"
@@ -54,12 +56,17 @@ def type_names(clusters: pd.DataFrame) -> dict[str, str]:
     return joined_names(names, clusters["type"].tolist())
 
 
+def types_by_parts(clusters: pd.DataFrame) -> list[str]:
+    """For each cluster of the stored table, the short name that its type has until the user gives it one."""
+    names = [str(each) for each in clusters["group"]]
+    return list(short_names(names, clusters["type"].tolist(), clusters["n_cells"].tolist()).values())
+
+
 def named_types(clusters: pd.DataFrame) -> dict[Hashable, str]:
     """By their codes in the stored table, the types that are not just called after their clusters."""
     if "type_name" not in clusters:
         return {}
-    by_parts = short_names([str(each) for each in clusters["group"]], clusters["type"].tolist()).values()
-    both = zip(clusters["type"], map(str, clusters["type_name"]), by_parts, strict=True)
+    both = zip(clusters["type"], map(str, clusters["type_name"]), types_by_parts(clusters), strict=True)
     return {code: name for code, name, ours in both if name != ours}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._base.frames import as_labels, frame
-from .joined import joined_names, short_names, type_names
+from .joined import type_names, types_by_parts
 from .modes.labels import LabelsMode
 from .record import Result, text_column
 from .renaming import new_names, with_names
@@ -35,8 +35,7 @@ def follow_types(adata: AnnData, stored: Result, result: Result) -> tuple[Result
     if clusters is None or stored.evidence.clusters is None or "type" not in clusters:
         return result, {}, ""
     before = list(type_names(stored.evidence.clusters).values())
-    after_parts = short_names if "type_name" in clusters else joined_names
-    by_parts = list(after_parts([str(each) for each in clusters["group"]], clusters["type"].tolist()).values())
+    by_parts = types_by_parts(clusters) if "type_name" in clusters else list(type_names(clusters).values())
     unnamed = dict(zip(before, by_parts if stored.params["types"] is None else before, strict=True))
     in_column, complaint = _names_in_column(adata, stored)
 

@@ -4,12 +4,10 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from .._result.joined import short_names
+from .._result.joined import types_by_parts
+from .._result.modes.labels import FEWEST_CELLS
 from .._result.modes.protocol import Side
 from .._result.view import View
-
-FEWEST_CELLS = 10
-"""A run tests no smaller group."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ def types_of(view: View) -> list[StoredType]:
     """In the order of their first clusters. A result from before version 0.4 has none."""
     if view.result.evidence.pairs is None or "type" not in (clusters := view.cluster_map()[0]):
         return []
-    by_parts = list(short_names(clusters["group"].tolist(), clusters["type"].tolist()).values())
+    by_parts = types_by_parts(clusters)
     clusters = clusters.assign(type_name=clusters.get("type_name", by_parts), flag=clusters.get("flag", ""))
     return [
         StoredType(index, own["type_name"].iloc[0], own.index.tolist(), own["n_cells"].sum(), all(own["flag"]))

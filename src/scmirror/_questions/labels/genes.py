@@ -33,7 +33,7 @@ _FDR = 0.05
 _SELECTION = {"fdr": _FDR, "rule": "stable", "inclusion": "weighted"}
 # Its share of the time, from a profile.
 _TESTING = Stage(0.23)
-# The genes between two neighbours are only counted, so they get the fewest splits that can find a short list.
+# A verdict only asks whether two neighbours have any genes, so they get the fewest splits that can find a short list.
 _SPLITS_FOR_PAIRS = FEW_MARKERS_MIN_SPLITS
 
 
@@ -127,9 +127,9 @@ def _test_half(
 
 
 def _select(
-    job: Job, test: str, weight: float, tested: list[tuple[_HalfGenes, _HalfGenes]], places: range, others: Values
+    job: Job, test: str, weight: float, tested: list[tuple[_HalfGenes, _HalfGenes]], places: range, levels: Values
 ) -> list[_Chosen]:
-    """The genes of the map's comparisons at `places`, with q-values among the `others`. Each side holds the level."""
+    """The genes of the map's comparisons at `places`, with q-values among the `levels`. Each side holds the FDR."""
     signs = {}
 
     def comparison(index: int) -> Directed:
@@ -143,7 +143,7 @@ def _select(
         return found
 
     params, weights = job.params | _SELECTION | {"test": test}, {HIGHER: weight, LOWER: weight}
-    lists = select_lists(comparison, [others] * len(places), range(len(places)), weights, params, job.executor.map)
+    lists = select_lists(comparison, [levels] * len(places), range(len(places)), weights, params, job.executor.map)
     # A list of few markers counts as selected, as in the summary.
     return [
         _Chosen(

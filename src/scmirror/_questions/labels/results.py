@@ -64,5 +64,6 @@ class Results:
     @cached
     def type_names(self) -> list[str]:
         names, order = self.labelling.names, self.labelling.order
-        short = short_names([names[each] for each in order], self.cluster_map.types[order].tolist())
+        types, sizes = self.cluster_map.types[order].tolist(), self.labelling.sizes[order].tolist()
+        short = short_names([names[each] for each in order], types, sizes)
         return self.labelling.given_types or [short[name] for name in names]

@@ -85,7 +85,7 @@ def sides_of(group: Array, reference: Array) -> Array:
 
 
 def distinct_rows(rows: list[Array | None], width: int) -> tuple[Array, list[int]]:
-    """The different rows, filled up with -1, and each one's place among them; -1 for None."""
+    """The different rows in the order first seen, filled up with -1, and each one's place among them; -1 for None."""
     filled = [None if row is None else (*row.tolist(), *[-1] * (width - len(row))) for row in rows]
     places = {row: place for place, row in enumerate(dict.fromkeys(row for row in filled if row is not None))}
     return np.array(list(places), np.int8).reshape(-1, width), [-1 if row is None else places[row] for row in filled]

@@ -13,6 +13,8 @@ from .protocol import Side, on_flags
 _VERDICTS = ("distinct", "gradient", "unsupported", "undecided")
 # Keeps the closing message to a few lines.
 _MOST_NAMED = 10
+FEWEST_CELLS = 10
+"""A run tests no smaller group."""
 HOW_TO_MERGE = "scm.get.merged_labels(adata)"
 HOW_TO_GET_TYPES = 'scm.get.merged_labels(adata, level="types")'
 
@@ -53,12 +55,17 @@ class LabelsMode:
         if clusters is None or result.evidence.pairs is None:
             return said
         if "type" in clusters:
-            n_types, n_states = clusters["type"].nunique(), clusters["merged"].nunique()
+            # As in the report, flagged clusters and scraps count as no types.
+            is_flagged = clusters["flag"] != "" if "flag" in clusters else np.zeros(len(clusters), bool)
+            is_scrap = (clusters.groupby("type")["n_cells"].transform("sum") < FEWEST_CELLS) & ~is_flagged
+            n_types, n_states = clusters.loc[~is_flagged & ~is_scrap, ["type", "merged"]].nunique()
             column = result.params["types_column"]
             said += (
-                f" The clusters form {n_types} type{'s' * (n_types > 1)} and {n_states} state{'s' * (n_states > 1)}."
+                f" The clusters form {n_types} type{'s' * (n_types != 1)} and {n_states} state{'s' * (n_states != 1)}."
                 f" The types are in {f'obs[{column!r}]' if column else HOW_TO_GET_TYPES}."
             )
+            if scraps := clusters["group"][is_scrap].astype(str).tolist():
+                said += f" Too small to count as types, though listed there: {listing(scraps, _MOST_NAMED)}."
         said += on_flags(clusters)
         merged = [
             parts

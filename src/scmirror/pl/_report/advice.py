@@ -7,7 +7,7 @@ from .hierarchy import Cluster, Hierarchy, State
 # By the reason, for the clusters that are neither confirmed nor to be merged.
 _DOUBTS = {
     "unconfirmed": "The halves did not find these by themselves, nor are they clearly the same as another cluster. "
-    "Keep them apart, and seek other evidence before you name them.",
+    "Keep them as separate clusters, and seek other evidence before you name them.",
     "small": "These have too few cells to be tested. More cells could settle them.",
     "confounded": "These can't be told from a batch or a covariate, so they were not tested.",
     "alone": "The halves confirm no way to divide these cells. Treat them as one type.",

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+from ..._result.modes.labels import FEWEST_CELLS
 from ..._result.view import View
 from .._kind import Kind, has_direction, is_against_rest, kind_of
-from .._types import FEWEST_CELLS
 from .hierarchy import Hierarchy
 from .sizes import n_cells_analysed, sizes_of_groups
 from .verdicts import Row

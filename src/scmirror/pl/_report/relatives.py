@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._base.types import Values
 from ..._result.joined import state_names
+from ..._result.modes.labels import FEWEST_CELLS
 from ..._result.view import View
-from .._types import FEWEST_CELLS, StoredType
+from .._types import StoredType
 from .gene_tables import N_TOP
 
 # By judgement: a smaller difference in the shares of cells says little about which of the two a cell is.

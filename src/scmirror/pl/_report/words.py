@@ -8,7 +8,7 @@ _FOR_CLUSTERS = {
     "distinct": "Both halves find it, and a gap separates it from its neighbours. Name it by its markers.",
     "gradient": "Both halves find it and its markers hold, but it touches a neighbour with no gap. "
     "It may be a state, a stage or a closely related type.",
-    "merged": "It is made of clusters that can't be told apart. Treat them as one.",
+    "merged": "It is made of unsupported clusters, which can't be told apart. Treat them as one.",
     "unsupported": "The halves mix it with other clusters, and even its best genes hardly tell it from them. "
     "Merge them, unless your labels come from outside the RNA.",
     "undecided": "The halves don't confirm it, but nothing shows that it is the same as another cluster. "

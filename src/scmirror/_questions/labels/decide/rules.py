@@ -119,8 +119,8 @@ def is_valley_settled(first: Gaps, limits: Thresholds) -> bool:
 
 
 def is_gap_settled(first: Gaps, limits: Thresholds) -> bool:
-    """As `is_valley_settled`. A deep valley must also be significant in each of them, with a margin."""
-    is_sure = first.depths.min() > limits.valley or first.pvalues.max() <= limits.margin * limits.gap_level
+    """As `is_valley_settled`. A deep valley must also be significant in each of them, at a tenth of the level."""
+    is_sure = first.depths.min() > limits.valley or first.pvalues.max() <= limits.gap_level / 10
     return bool(is_sure) and is_valley_settled(first, limits)
 
 

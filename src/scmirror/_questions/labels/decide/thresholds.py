@@ -37,7 +37,7 @@ class Thresholds:
     gap_level: float = VERDICT_LEVEL
     """A gap is a valley of at most the first depth, at the second level, as for two groups."""
     margin: float = 0.1
-    """If the first three splits all clear the bar for a valley by so much, the others are not asked."""
+    """If the first three splits all clear the bar for a valley by so much, the others are not asked. By judgement."""
     clean: float = 0.8
     """If the halves part two clusters this well, such a valley needs no p-value if one has too few cells for it."""
     too_few: int = 40
