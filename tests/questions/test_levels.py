@@ -175,7 +175,7 @@ def test_a_shortened_name_shows_the_largest_parts():
 
 
 def test_the_closing_message_counts_a_scrap_apart():
-    result = store.read(run(types([200, 200, 4]), "type"), "mds_de")
+    result = store.read(run(types([200, 200, 6], effect=3), "type"), "mds_de")
     said = LabelsMode().sentence(result)
     assert "form 2 types and 2 states" in said
     assert "Too small to count as types, though listed there: 'c'" in said
