@@ -72,7 +72,7 @@ def test_strong_axes_are_exact_though_the_search_stops_early():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(500, 900)) + 0.2 * rng.normal(size=(500, 8)) @ rng.normal(size=(8, 900))
     x = (x - x.mean(0)).astype(np.float32)
-    axes, quick = (principal_axes(x, 20, np.random.default_rng(1), depth) for depth in (5, 3))
+    axes, quick = (principal_axes(x, 20, np.random.default_rng(1), depth, stops_early=True) for depth in (5, 3))
     np.testing.assert_allclose(np.abs((axes * quick).sum(0)), 1, atol=1e-3)
     exact = PCA(8, svd_solver="full").fit(x).components_
     assert np.linalg.svd(exact @ axes[:, :8])[1].min() > 0.99

@@ -1,6 +1,7 @@
 """Principal components fitted to some cells, and applied to any."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -57,12 +58,14 @@ def embed(
     depth: int = EXACT_DEPTH,
     *,
     tempered: bool = True,
+    stops_early: bool = False,
 ) -> Embedding:
     """Fit the PCs of the chosen genes, after whitening by their known `covariance`. The cells are in memory.
 
     If `tempered`, the genes whose Pearson residuals vary most count for less.
     """
     genes, features = chosen.genes, chosen.of(cells)
+    axes_of = partial(principal_axes, n_pcs=n_pcs, rng=rng, depth=depth, stops_early=stops_early)
     if cells.nuisance.rank == 1:  # in place and by BLAS, which saves a tenth of the time
         features -= np.full(len(features), 1 / len(features), np.float32) @ features
     else:
@@ -72,14 +75,14 @@ def embed(
         variances = np.einsum("ij,ij->j", features, features) / len(features)
         weights = np.maximum(1, variances) ** np.float32(-1 / 4)
         features *= weights
-        axes = principal_axes(features, n_pcs, rng, depth)
+        axes = axes_of(features)
         return Embedding(chosen, weights[:, None] * axes, features @ axes)
     if covariance is None:
-        loadings = principal_axes(features, n_pcs, rng, depth)
+        loadings = axes_of(features)
     else:
         # Any square root of the covariance gives the same PCs; Cholesky's is the cheapest.
         root = np.linalg.cholesky(covariance[np.ix_(genes, genes)]).astype(np.float32)
-        axes = principal_axes(linalg.solve_triangular(root, features.T, lower=True).T, n_pcs, rng, depth)
+        axes = axes_of(linalg.solve_triangular(root, features.T, lower=True).T)
         loadings = linalg.solve_triangular(root.T, axes)
     return Embedding(chosen, loadings, features @ loadings)
 

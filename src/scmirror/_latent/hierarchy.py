@@ -34,7 +34,6 @@ class Settings:
     types_per_branch: int = 10
     """More types get more PCs and more branches. Set on 300 planted types, of which the fewest confirm half."""
     root_depth: int = 5
-    """Of the first PCA. It lies below `EXACT_DEPTH`, so that it stops early where the axes are strong."""
     n_bisections: int = 2
     """Set on the paper's weak signals, alone and beside a clear type."""
     cuts: tuple[int, ...] = (2, 4)
@@ -224,7 +223,7 @@ def _embed(
             QUICK_DEPTH,
         )
     n_pcs = settings.pcs_for(n_types)
-    embedding = embed(cells, features.anchored(cells), n_pcs, rng, settings.covariance, depth)
+    embedding = embed(cells, features.anchored(cells), n_pcs, rng, settings.covariance, depth, stops_early=True)
     plain, embedding = embedding.scores, replace(embedding, scores=embedding.scores[:0])
     if cells.nuisance.rank > 1:
         plain = np.vstack(cells.serve([embedding.placing(cells)])[0])

@@ -19,10 +19,12 @@ _N_STRONG, _STRONG = 5, 2
 _ROUNDING = float(np.finfo(np.float32).eps) ** 2
 
 
-def principal_axes(centred: Array, n_pcs: int, rng: np.random.Generator, depth: int = EXACT_DEPTH) -> Array:
+def principal_axes(
+    centred: Array, n_pcs: int, rng: np.random.Generator, depth: int = EXACT_DEPTH, *, stops_early: bool = False
+) -> Array:
     """Orthonormal axes, genes x at most `n_pcs`, of a centred cells x genes matrix.
 
-    Below `EXACT_DEPTH`, it stops at `QUICK_DEPTH` if there are many strong axes.
+    With `stops_early`, it stops at `QUICK_DEPTH` if there are many strong axes.
     """
     width = n_pcs + _OVERSAMPLING
     if centred.shape[1] <= width * depth:
@@ -41,7 +43,7 @@ def principal_axes(centred: Array, n_pcs: int, rng: np.random.Generator, depth: 
             block -= (block @ basis[:start].T) @ basis[:start]
             _orthonormalise(block)
         np.matmul(block, centred, out=images[start : start + width])
-        if start == (QUICK_DEPTH - 1) * width and QUICK_DEPTH < depth < EXACT_DEPTH:
+        if stops_early and depth > QUICK_DEPTH and start == (QUICK_DEPTH - 1) * width:
             axes, variances = _leading(images[: start + width], n_pcs)
             if n_pcs > _N_STRONG and variances[_N_STRONG - 1] >= _STRONG * variances[-1]:
                 return axes
