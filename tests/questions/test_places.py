@@ -124,6 +124,13 @@ def test_subtypes_in_an_atlas_are_not_called_the_same_without_a_full_look(monkey
     assert verdicts(faint_pair(1, 0.3)) == {"0": "unsupported"}
 
 
+def test_subtypes_that_a_sample_barely_parts_get_a_full_look_too(monkeypatch):
+    found = positions(scm.get.markers(adata := faint_pair(1, 0.34))["0"])
+    assert (found >= 800).mean() >= 0.9
+    monkeypatch.setattr(states.decide, "is_barely_parted", lambda pair, limits: False)
+    assert summary(adata)["n_selected"].iloc[0] >= 10 + summary(faint_pair(1, 0.34))["n_selected"].iloc[0]
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_a_full_look_does_not_part_the_pieces_of_one_type(seed):
     assert verdicts(faint_pair(seed, 0)) == {"0": "unsupported"}

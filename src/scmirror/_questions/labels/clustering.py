@@ -50,7 +50,7 @@ class Subclustering:
     n_levels: int = 3
     """Set on published types: three levels find them nearly as well as four."""
     least_gain: float = 0.25
-    """A branch is subclustered only if that could raise a label's match by so much. Set on published types, where it
+    """A closer look is taken only if it could raise a label's match by so much. Set on published types, where it
     spares two looks in three, and those raised all matches in their branch by 0.01 together."""
     smallest_mean_cluster: int = 5
     """By judgement: a callable's clusters of fewer cells just copy the labels."""

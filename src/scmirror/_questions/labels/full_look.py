@@ -1,4 +1,4 @@
-"""Before labels are called the same, the halves embed their cells by themselves, as a run on them alone would.
+"""Before labels are called the same or left barely parted, the halves embed their cells by themselves.
 
 A half's first sample spreads over all types, so in an atlas it has few cells of each. The cells are drawn anew from
 the half's own cluster for those labels. Cells chosen by their labels would be apart wherever the labels were cut.

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.types import Mask
 from ..._input.job import Job
 from . import decide
+from .clustering import SUBCLUSTERING
 from .evidence import Merges, Pairs
 from .full_look import trial_matches, undersampled, with_full_looks
 from .labelling import Labelling
@@ -19,7 +20,8 @@ def find_states(
 ) -> tuple[Measured, Pairs, Merges]:
     """The measurements come back too, with any full looks in them."""
     pairs, merges = _merge(measured, join_labels(measured), limits)
-    if not len(in_doubt := _in_doubt(job, labelling, measured, merges, limits)):
+    merged = _merged_in_doubt(job, labelling, measured, merges, limits)
+    if not len(in_doubt := np.vstack([merged, _siblings_in_doubt(job, labelling, measured, pairs, merges, limits)])):
         return measured, pairs, merges
     measured = replace(measured, halves=with_full_looks(job, labelling, measured.halves, in_doubt))
     return measured, *_merge(measured, merges.tree, limits)
@@ -36,7 +38,9 @@ def _merge(measured: Measured, tree: LabelTree, limits: decide.Thresholds) -> tu
         tree = changed
 
 
-def _in_doubt(job: Job, labelling: Labelling, measured: Measured, merges: Merges, limits: decide.Thresholds) -> Mask:
+def _merged_in_doubt(
+    job: Job, labelling: Labelling, measured: Measured, merges: Merges, limits: decide.Thresholds
+) -> Mask:
     """States x labels: the merged ones that a full look at their cells parts, in the first split."""
     tree = merges.tree
     nodes = np.unique(merges.clusters[merges.clusters >= tree.n_labels])
@@ -45,3 +49,21 @@ def _in_doubt(job: Job, labelling: Labelling, measured: Measured, merges: Merges
     matches = trial_matches(job, labelling, measured.halves, states, all_sides)
     n_cells = [np.minimum((sides == 0) @ tree.sizes, (sides == 1) @ tree.sizes) for sides in all_sides]
     return states[[decide.needs_full_look(*each, limits) for each in zip(matches, n_cells, strict=True)]]
+
+
+def _siblings_in_doubt(
+    job: Job, labelling: Labelling, measured: Measured, pairs: Pairs, merges: Merges, limits: decide.Thresholds
+) -> Mask:
+    """Sets x labels: two states that are barely parted, and that a full look parts far better in the first split."""
+    tree = merges.tree
+    joins = [
+        sides
+        for sides, is_of_states in zip(tree.join_sides, np.isin(tree.children, merges.clusters).all(1), strict=True)
+        if is_of_states
+        and decide.is_barely_parted(pairs[sides], limits)
+        and len(undersampled(job, measured.halves, sides[None] >= 0))
+    ]
+    both = np.array(joins).reshape(-1, tree.n_labels) >= 0
+    matches = trial_matches(job, labelling, measured.halves, both, [sides[None] for sides in joins])
+    gains = [new[0] - np.ravel(pairs[sides].match)[0] for sides, new in zip(joins, matches, strict=True)]
+    return both[np.array(gains) >= SUBCLUSTERING.least_gain]

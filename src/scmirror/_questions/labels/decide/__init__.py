@@ -6,7 +6,7 @@
 
 from .flags import DAMAGED, DOUBLETS, MIXED, flag
 from .merging import merge, merge_pieces, merge_unconfirmed, set_aside, wanted_for_merge
-from .rules import VERDICTS, gap_pvalues, is_found, is_gap_settled, is_valley_settled, needs_full_look
+from .rules import VERDICTS, gap_pvalues, is_barely_parted, is_found, is_gap_settled, is_valley_settled, needs_full_look
 from .thresholds import Thresholds
 from .types import rough_types, type_tree
 from .verdicts import Verdict, Verdicts, on_set, verdicts
@@ -21,6 +21,7 @@ __all__ = [
     "Verdicts",
     "flag",
     "gap_pvalues",
+    "is_barely_parted",
     "is_found",
     "is_gap_settled",
     "is_valley_settled",

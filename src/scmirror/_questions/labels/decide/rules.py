@@ -101,6 +101,12 @@ def is_unresolved(pair: Pair, limits: Thresholds) -> Array:
     return (one_cluster | (pair.both_found and not pair.has_genes and is_close)) & (not pair.untestable)
 
 
+def is_barely_parted(pair: Pair, limits: Thresholds) -> bool:
+    """For two states: neither the halves nor five genes tell them well apart, so more cells could matter."""
+    is_clear = is_separable(pair, limits) or np.ravel(pair.match)[0] >= limits.clean
+    return pair.may_merge and not (pair.untestable or is_clear)
+
+
 def needs_full_look(matches: Array, n_cells: Array, limits: Thresholds) -> bool:
     """From the matches of a state's branches in one trial. Noise comes closer in more cells, so both bars apply."""
     return bool((is_found(matches, limits) & is_parted(matches, n_cells, limits)).any())
