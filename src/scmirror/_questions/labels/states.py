@@ -58,8 +58,8 @@ def _siblings_in_doubt(
     tree = merges.tree
     joins = [
         sides
-        for sides, is_of_states in zip(tree.join_sides, np.isin(tree.children, merges.clusters).all(1), strict=True)
-        if is_of_states
+        for sides, children in zip(tree.join_sides, tree.children, strict=True)
+        if np.isin(children, merges.clusters).all()
         and decide.is_barely_parted(pairs[sides], limits)
         and len(undersampled(job, measured.halves, sides[None] >= 0))
     ]
