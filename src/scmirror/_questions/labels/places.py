@@ -30,8 +30,8 @@ class Placing:
 
 
 PLACING = Placing()
-# With so many cells, a canonical correlation near the threshold is right to about 0.02, in each of so many splits.
-_N_CELLS, _N_SPLITS = 1000, 4
+# With so many cells, a canonical correlation near the threshold is right to about 0.02.
+_N_CELLS = 1000
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _n_shared_axes(measured: Measured) -> int:
         # PCs that fill most of the genes' space span the same whatever the cells are like.
         return found[: min(len(each.features.genes) for each in embeddings) // 2]
 
-    in_splits = measured.halves.executor.map(correlations, measured.halves.fits[:_N_SPLITS])
+    in_splits = measured.halves.executor.map(correlations, measured.halves.fits)
     mean = np.mean([each[: min(map(len, in_splits))] for each in in_splits], axis=0)
     return int(np.flatnonzero(mean >= PLACING.shared).max(initial=-1)) + 1
 
