@@ -446,10 +446,13 @@ def test_a_search_says_which_clusters_a_gene_marks(reader, report, selected, scr
 def test_a_search_for_several_genes_a_candidate_and_an_unknown_name(reader, report):
     reader.open(report)
     reader.search(f"g210, {(candidate := reader.texts('#markers-5 td')[0])} nope")
-    *of_marker, of_candidate, of_unknown = reader.texts("#found p")
-    assert of_marker[:2] == ["g210 marks 2 types:", "g210 marks 2 clusters:"]
-    assert re.match(f"{candidate} (marks no cluster|was tested, and is not selected)", of_candidate)
-    assert of_unknown == "The data have no gene named “nope”."
+    said = [
+        "g210 marks 2 types:",
+        "g210 marks 2 clusters:",
+        f"{candidate} was tested, and is not selected anywhere in the run.",
+        "The data have no gene named “nope”.",
+    ]
+    assert reader.texts("#found p") == said
     assert set(reader.texts("#found .hits a")) == {"b1+b2", "c"}
 
 
